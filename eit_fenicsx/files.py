@@ -1,0 +1,82 @@
+"""Safe writing, and the place of the cache."""
+
+import json
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eit_fenicsx.errors import InputError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary name with the same suffix, which becomes `path` on success."""
+    temporary = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}.partial{path.suffix}")
+    try:
+        yield temporary
+        with temporary.open("rb") as written:
+            os.fsync(written.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text, all or nothing."""
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def plain(value: Any) -> Any:
+    """Return `value` in types that strict JSON holds; NaN and infinity become None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, complex):
+        return {"real": plain(value.real), "imag": plain(value.imag)}
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def write_json(path: Path, content: Any) -> None:
+    """Write strict JSON, all or nothing."""
+    write_text(path, json.dumps(plain(content), indent=2, ensure_ascii=False) + "\n")
+
+
+def output_directory(path: Path) -> Path:
+    """Create `path` and check that it can be written, before any work is spent."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise InputError(f"{path}: cannot write into this folder: {error.strerror}") from None
+    return path
+
+
+def cache_directory(name: str) -> Path:
+    """Return a writable cache folder.
+
+    It lies in `$EIT_FENICSX_CACHE`, else in the user's cache, else (as in a container with a
+    read-only home) in a private folder of the temporary directory.
+    """
+    if chosen := os.environ.get("EIT_FENICSX_CACHE"):
+        return output_directory(Path(chosen) / name)
+    with suppress(InputError, RuntimeError):
+        home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        return output_directory(Path(home) / "eit_fenicsx" / name)
+    private = Path(tempfile.gettempdir()) / f"eit_fenicsx-{os.getuid()}"
+    private.mkdir(mode=0o700, exist_ok=True)
+    # Compiled code is loaded from here, so it must not be another user's.
+    if private.lstat().st_uid != os.getuid():
+        raise InputError(f"{private}: belongs to another user. Set EIT_FENICSX_CACHE to a folder.")
+    return output_directory(private / name)

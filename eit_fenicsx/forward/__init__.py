@@ -1,0 +1,1 @@
+"""The finite-element model: forms, factors, Jacobians and directional derivatives."""

@@ -1,0 +1,1 @@
+"""Shapes, electrodes, clusters and distributed meshes."""

@@ -1,0 +1,1 @@
+"""Priors and reconstruction methods: dense algebra that knows nothing of meshes or MPI."""

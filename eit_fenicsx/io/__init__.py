@@ -1,0 +1,1 @@
+"""Problem files, readers, results and checkpoints."""

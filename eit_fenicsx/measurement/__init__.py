@@ -1,0 +1,1 @@
+"""Protocols, measured data and noise models."""

@@ -1,0 +1,100 @@
+"""A measurement protocol as a linear map of the electrode matrix.
+
+The electrode matrix Λ takes currents to potentials with the last electrode grounded, so it is
+symmetric of order M - 1. Its upper triangle, row by row, is the *packed* electrode matrix.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.errors import InputError
+
+
+def pack(matrix: Array) -> Array:
+    """Return the upper triangles of symmetric matrices (..., m, m)."""
+    rows, columns = np.triu_indices(matrix.shape[-1])
+    return matrix[..., rows, columns]
+
+
+def packed_positions(order: int) -> Indices:
+    """Return for each entry of a symmetric matrix its place in the packed form."""
+    positions = np.empty((order, order), dtype=np.int64)
+    rows, columns = np.triu_indices(order)
+    positions[rows, columns] = positions[columns, rows] = np.arange(len(rows))
+    return positions
+
+
+def unpack(packed: Array) -> Array:
+    """Return the symmetric matrices whose upper triangles are `packed` (..., pairs)."""
+    return packed[..., packed_positions(int(np.sqrt(2 * packed.shape[-1])))]
+
+
+@dataclass(frozen=True, eq=False)
+class Protocol:
+    """Which currents are driven and which voltages are read.
+
+    Datum i is `measurements[:, channel[i]] @ U`, where U holds the electrode potentials under
+    the currents `currents[:, pattern[i]]`.
+
+    Attributes:
+        currents: Amperes into each electrode, (electrodes, patterns). Columns sum to zero.
+        measurements: Weights of the potentials, (electrodes, channels). Columns sum to zero.
+        pattern: The pattern of each datum, from 0.
+        channel: The channel of each datum, from 0.
+    """
+
+    currents: Array
+    measurements: Array
+    pattern: Indices
+    channel: Indices
+
+    def __post_init__(self) -> None:
+        if len(self.currents) != len(self.measurements):
+            raise InputError(
+                f"the currents are for {len(self.currents)} electrodes, "
+                f"but the measurements for {len(self.measurements)}"
+            )
+        for name, matrix in ("current pattern", self.currents), ("channel", self.measurements):
+            unbalanced = ~(np.abs(matrix.sum(axis=0)) <= 1e-9 * np.abs(matrix).sum(axis=0))
+            if unbalanced.any():
+                raise InputError(f"{name} {np.argmax(unbalanced) + 1} does not sum to zero")
+
+    @classmethod
+    def from_matrices(cls, currents: Array, measurements: Array) -> "Protocol":
+        """Read every channel under every pattern; the channel varies fastest."""
+        channels = np.shape(measurements)[1]
+        pattern, channel = np.divmod(np.arange(np.shape(currents)[1] * channels), channels)
+        return cls(np.asarray(currents, float), np.asarray(measurements, float), pattern, channel)
+
+    def __len__(self) -> int:
+        return len(self.pattern)
+
+    @property
+    def electrode_count(self) -> int:
+        return len(self.currents)
+
+    def select(self, which: Mask | Indices) -> "Protocol":
+        """Keep some of the data."""
+        return replace(self, pattern=self.pattern[which], channel=self.channel[which])
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """The map (data, pairs) from the packed electrode matrix to the data."""
+        order = self.electrode_count - 1
+        currents = sparse.csr_array(self.currents[:-1].T)[self.pattern]
+        weights = sparse.csr_array(self.measurements[:-1].T)[self.channel]
+        identity, ones = sparse.eye_array(order), np.ones((1, order))
+        outer = (currents @ sparse.kron(identity, ones, "csr")).multiply(
+            weights @ sparse.kron(ones, identity, "csr")
+        )
+        entries = np.arange(order**2)
+        fold = sparse.csr_array((np.ones(order**2), (entries, packed_positions(order).ravel())))
+        return sparse.csr_array(outer @ fold)
+
+    def voltages(self, packed: Array) -> Array:
+        """Return the data (data, ...) of packed electrode matrices (pairs, ...)."""
+        return self.matrix @ packed

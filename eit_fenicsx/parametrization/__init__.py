@@ -1,0 +1,1 @@
+"""Maps from parameters to the Taylor coefficients of conductivity and contact admittivity."""
