@@ -1,0 +1,198 @@
+"""What a reconstruction returns. Plain arrays on one rank, in SI units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.errors import InputError, did_you_mean
+from eit_fenicsx.geometry.clusters import Clusters
+from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.geometry.sampling import grid_axes, grid_points, locate, values_at
+from eit_fenicsx.measurement.protocol import Protocol
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Image:
+    """The reconstruction by one method, for all frames.
+
+    Attributes:
+        conductivity: S/m, real or complex, (frames, clusters).
+        deviation: Posterior standard deviation of the conductivity in S/m, (clusters,). If it
+            is complex, each part belongs to that part of the conductivity; if real, to both.
+        contact_impedance: Ω m², real or complex, (frames, electrodes).
+        contact_deviation: Standard deviation of its natural logarithm, (electrodes,).
+        contact_positions: Metres, (frames, electrodes, dim).
+        predicted: The model's voltages, comparable with the measured ones, (frames, data).
+        misfit: Root mean square of the residual in noise standard deviations, (frames,).
+        notes: What the method has to say about its run.
+    """
+
+    conductivity: Array
+    deviation: Array | None = None
+    contact_impedance: Array
+    contact_deviation: Array | None = None
+    contact_positions: Array | None = None
+    predicted: Array
+    misfit: Array
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Image: (frames, clusters) = {self.conductivity.shape}>"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Result:
+    """The images of a body, with the data and the model that they came from.
+
+    Attributes:
+        mesh: The body and its electrodes.
+        clusters: The groups of cells that share one conductivity.
+        protocol: What each datum measures.
+        measured: Volts, (frames, data).
+        reference: Volts, (data,), for a difference image. None for an absolute image.
+        noise: Standard deviations in volts, (data,).
+        reference_conductivity: The background or base point in S/m, (clusters,).
+        images: By the name of the method. The first is the main one.
+        frame_rate: Frames a second, if known.
+        settings: What was asked for, in types that JSON holds.
+        estimates: What was estimated from the data, in types that JSON holds.
+        warnings: Reasons to doubt the images.
+    """
+
+    mesh: Mesh
+    clusters: Clusters
+    protocol: Protocol
+    measured: Array
+    reference: Array | None = None
+    noise: Array
+    reference_conductivity: Array
+    images: dict[str, Image]
+    frame_rate: float | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    estimates: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.images or np.ndim(self.measured) != 2 or not len(self.measured):
+            raise InputError("a result needs an image, and measured voltages (frames, data)")
+        if self.frame_rate is not None and not 0 < self.frame_rate < np.inf:
+            raise InputError(f"frame_rate: expected a number above 0, not {self.frame_rate}")
+        frames, data, clusters = self.frame_count, len(self.protocol), len(self.clusters)
+        electrodes = self.mesh.electrode_count
+        _check_shapes(
+            self,
+            "",
+            measured=(frames, data),
+            reference=(data,),
+            noise=(data,),
+            reference_conductivity=(clusters,),
+        )
+        for method, image in self.images.items():
+            _check_shapes(
+                image,
+                f"image {method}: ",
+                conductivity=(frames, clusters),
+                deviation=(clusters,),
+                contact_impedance=(frames, electrodes),
+                contact_deviation=(electrodes,),
+                contact_positions=(frames, electrodes, self.mesh.dim),
+                predicted=(frames, data),
+                misfit=(frames,),
+            )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self.mesh.dim}D, {len(self.clusters)} clusters, "
+            f"{self.frame_count} frame(s), methods {list(self.images)}>"
+        )
+
+    @property
+    def method(self) -> str:
+        """The name of the main method."""
+        return next(iter(self.images))
+
+    @property
+    def frame_count(self) -> int:
+        return len(self.measured)
+
+    @property
+    def times(self) -> Array | None:
+        """Seconds since the first frame, (frames,), if the frame rate is known."""
+        return None if self.frame_rate is None else np.arange(self.frame_count) / self.frame_rate
+
+    @cached_property
+    def frame(self) -> int:
+        """The frame shown by default, from 0: the main image's largest change in the L² norm."""
+        change = np.abs(self.image().conductivity - self.reference_conductivity)
+        return int(np.argmax(np.nan_to_num(change**2 @ self.clusters.volumes, nan=-1.0)))
+
+    @property
+    def conductivity(self) -> Array:
+        """The main method's conductivity in the frame shown, in S/m, (clusters,)."""
+        return self.image().conductivity[self.frame]
+
+    @property
+    def change(self) -> Array:
+        """`conductivity` minus `reference_conductivity`, in S/m, (clusters,)."""
+        return self.conductivity - self.reference_conductivity
+
+    def image(self, method: str | None = None) -> Image:
+        """Return the image of a method; by default the main one."""
+        name = self.method if method is None else str(method)
+        if name not in self.images:
+            raise InputError(f"method: no image by '{name}'. {did_you_mean(name, self.images)}")
+        return self.images[name]
+
+    def mean_conductivity(self, method: str | None = None) -> Array:
+        """Return the mean over the body's volume in S/m, (frames,)."""
+        volumes = self.clusters.volumes
+        return self.image(method).conductivity @ (volumes / volumes.sum())
+
+    def cell_conductivity(self, *, method: str | None = None, frame: int | None = None) -> Array:
+        """Return the conductivity of each cell in S/m. Frames count from 0, as in NumPy."""
+        frame, count = self.frame if frame is None else frame, self.frame_count
+        if not isinstance(frame, int | np.integer) or not -count <= frame < count:
+            raise InputError(f"frame: expected a whole number from 0 to {count - 1}, not {frame}")
+        return self.image(method).conductivity[int(frame), self.clusters.labels]
+
+    def sample(
+        self, points: ArrayLike, *, method: str | None = None, frame: int | None = None
+    ) -> Array:
+        """Return the conductivity (...) of the cells that hold points (..., dim); NaN outside."""
+        values = self.cell_conductivity(method=method, frame=frame)
+        return values_at(values, locate(self.mesh, points))
+
+    def grid_axes(
+        self, shape: int | Sequence[int], *, bounds: ArrayLike | None = None
+    ) -> tuple[Array, ...]:
+        """Return the rising x, y (and z) of the pixel or voxel centres of `grid`."""
+        return grid_axes(self.mesh, shape, bounds)
+
+    def grid(
+        self,
+        shape: int | Sequence[int],
+        *,
+        bounds: ArrayLike | None = None,
+        method: str | None = None,
+        frame: int | None = None,
+    ) -> Array:
+        """Return the conductivity at the centres of pixels or voxels; NaN outside the body.
+
+        The axes are (x, y) or (x, y, z), each rising: entry [i, j] lies at (x[i], y[j]).
+        `np.rot90` turns a 2D grid into a picture with y upwards. `shape` may be one count for
+        all axes. `bounds` holds (lowest, highest) for each axis; by default those of the body.
+        """
+        points = grid_points(self.grid_axes(shape, bounds=bounds))
+        return self.sample(points, method=method, frame=frame)
+
+
+def _check_shapes(owner: object, place: str, **shapes: tuple[int, ...]) -> None:
+    for name, shape in shapes.items():
+        value = getattr(owner, name)
+        if value is not None and np.shape(value) != shape:
+            raise InputError(f"{place}{name}: expected the shape {shape}, not {np.shape(value)}")
