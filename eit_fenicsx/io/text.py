@@ -1,0 +1,59 @@
+"""Text files in the encodings and line endings that editors and spreadsheets use."""
+
+import codecs
+from pathlib import Path
+
+from eit_fenicsx import limits
+from eit_fenicsx.errors import InputError
+
+UNDECODED = "\ufffd"
+"""Stands for a byte of an unknown code page. Harmless in comments and titles."""
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_DOCUMENTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf", b"%PDF")
+
+
+def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
+    """Return the text of a file of at most `limit` bytes, with "\\n" ending its lines.
+
+    A byte-order mark decides the encoding, else `encoding` does. Without both, a code page is
+    not guessed: bytes that are not UTF-8 become `UNDECODED`.
+    """
+    limits.check_file(path, limit)
+    content = path.read_bytes()
+    if content.startswith(_DOCUMENTS):
+        raise InputError(f"{path}: is a workbook, document or archive. Save it as CSV or text.")
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
+    encoding = encoding or _unmarked_utf16(content[:4096])
+    try:
+        text = content.decode(encoding) if encoding else content.decode(errors="replace")
+    except UnicodeError as error:
+        raise InputError(f"{path}: is not valid {encoding} text: {error}") from None
+    except (LookupError, ValueError):
+        raise InputError(
+            f"{path}: the encoding '{encoding}' is unknown. Examples: utf-8, cp1252, shift_jis."
+        ) from None
+    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
+    if "\x00" in text:
+        raise InputError(f"{path}: is a binary file, not text")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def shorten(value: object, length: int = 40) -> str:
+    """Return a user's value, quoted and cut to fit a message."""
+    text = str(value)
+    return repr(text if len(text) <= length else text[:length] + "...")
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
