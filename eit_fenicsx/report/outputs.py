@@ -1,0 +1,88 @@
+"""Everything that a reconstruction leaves in its folder, apart from summary.json."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files import output_directory, replacing, write_text
+from eit_fenicsx.geometry.sampling import grid_points, locate, values_at
+from eit_fenicsx.io import image_table
+from eit_fenicsx.io.fields import write_fields, write_series
+from eit_fenicsx.io.result_file import save
+from eit_fenicsx.report.images import draw_image
+from eit_fenicsx.report.page import render_report
+from eit_fenicsx.report.style import save_figure
+from eit_fenicsx.result import Result
+
+__all__ = ["save_figure", "write_outputs"]
+
+GRID_FORMAT = 1
+MAX_SERIES_VALUES = 10_000_000
+"""Frames times cells, beyond which no time series is written for ParaView."""
+
+
+def write_outputs(result: Result, folder: str | Path, grid: int | None = None) -> list[Path]:
+    """Write the files of `docs/outputs.md` into `folder`, and return their paths.
+
+    `grid` asks for grid.npz with that many pixels or voxels along each axis.
+    """
+    axes = None if grid is None else result.grid_axes(grid)
+    folder = output_directory(Path(folder))
+    try:
+        # The result comes first, as everything else can be made again from it.
+        save(result, folder / "result.h5")
+        written = [folder / "result.h5", *_write_tables(result, folder)]
+        written += _write_for_paraview(result, folder)
+        written.append(save_figure(draw_image(result), folder / "image.png"))
+        if axes is not None:
+            written.append(_write_grid(result, axes, folder / "grid.npz"))
+        write_text(folder / "report.html", render_report(result))
+    except OSError as error:
+        place = error.filename2 or folder
+        raise InputError(f"{place}: cannot be written: {error.strerror or error}") from None
+    return [*written, folder / "report.html"]
+
+
+def _write_tables(result: Result, folder: Path) -> list[Path]:
+    writers = {
+        folder / "image.csv": image_table.write_image_table,
+        folder / "contacts.csv": image_table.write_contact_table,
+    }
+    if result.frame_count > 1:
+        writers[folder / "frames.csv"] = image_table.write_frame_table
+    for path, write in writers.items():
+        write(result, path)
+    return list(writers)
+
+
+def _write_for_paraview(result: Result, folder: Path) -> list[Path]:
+    mesh, labels = result.mesh, result.clusters.labels
+    fields = {name: values[labels] for name, values in image_table.image_columns(result).items()}
+    written = write_fields(folder / "image.vtu", mesh, fields | {"cluster": labels + 1})
+    if result.frame_count > 1 and result.frame_count * len(labels) <= MAX_SERIES_VALUES:
+        times = np.arange(1, result.frame_count + 1) if result.times is None else result.times
+        base = result.reference_conductivity
+        steps = (
+            (time, {"conductivity": values[labels], "change": (values - base)[labels]})
+            for time, values in zip(times, result.image().conductivity, strict=True)
+        )
+        written += write_series(folder / "image_series.xdmf", mesh, steps)
+    return written
+
+
+def _write_grid(result: Result, axes: tuple[np.ndarray, ...], path: Path) -> Path:
+    cells, labels = locate(result.mesh, grid_points(axes)), result.clusters.labels
+    fields = {
+        "conductivity": result.conductivity,
+        "reference_conductivity": result.reference_conductivity,
+        "deviation": result.image().deviation,
+    }
+    arrays: dict[str, Any] = {"format": GRID_FORMAT, **dict(zip("xyz", axes, strict=False))}
+    for name, values in fields.items():
+        if values is not None:
+            arrays[name] = values_at(values[labels], cells)
+    with replacing(path) as temporary:
+        np.savez_compressed(temporary, **arrays)
+    return path

@@ -1,0 +1,135 @@
+"""Which cell or facet each pixel shows.
+
+A mesh is cut and projected once; after that, a field is drawn by looking up its colours.
+Hidden surfaces are removed pixel by pixel, which Matplotlib's 3D axes cannot do.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, cast
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.geometry import slices
+from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.geometry.sampling import containing_pairs, grid_points, locate_in
+
+PIXELS = 440
+type Direction = tuple[float, float]
+"""Where the viewer stands: azimuth and elevation in degrees."""
+type Plane = tuple[int, float]
+"""An axis, and the level on it in metres."""
+
+
+def _remembered[Function: Callable[..., Any]](function: Function) -> Function:
+    """Keep a function's last results for each mesh, for as long as that mesh lives."""
+    kept: WeakKeyDictionary[Mesh, dict[Hashable, Any]] = WeakKeyDictionary()
+
+    @wraps(function)
+    def lookup(mesh: Mesh, *arguments: Hashable) -> Any:
+        results = kept.setdefault(mesh, {})
+        if arguments not in results:
+            if len(results) >= 10:
+                del results[next(iter(results))]
+            results[arguments] = function(mesh, *arguments)
+        return results[arguments]
+
+    return cast(Function, lookup)
+
+
+outer_surface = _remembered(slices.outer_surface)
+
+
+def level(mesh: Mesh, axis: int, share: float) -> float:
+    """Return the coordinate that lies a share of the way through the body."""
+    return float(mesh.points[:, axis].min() + share * np.ptp(mesh.points[:, axis]))
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """A 2D body, or a plane through a 3D one, in the two remaining coordinates.
+
+    Attributes:
+        cells: The cell at each pixel or -1, (rows, columns), from the bottom left.
+        extent: Left, right, bottom and top in metres.
+        outline: The boundary as segments (segments, 2, 2).
+        outline_facets: Each segment's row in `mesh.facets`, or -1.
+    """
+
+    cells: Indices
+    extent: tuple[float, float, float, float]
+    outline: Array
+    outline_facets: Indices
+
+
+def _pixel_centres(low: Array, high: Array, pixels: int) -> Array:
+    """Return points (rows, columns, 2) with `pixels` of them along the longer side."""
+    counts = np.maximum(np.rint(pixels * (high - low) / (high - low).max()), 1)
+    axes = [low[k] + (high - low)[k] * (np.arange(counts[k]) + 0.5) / counts[k] for k in (0, 1)]
+    return grid_points(axes).swapaxes(0, 1)
+
+
+@_remembered
+def section(mesh: Mesh, plane: Plane | None, pixels: int) -> Section:
+    """Return the section of a 3D body by `plane`, or with None a whole 2D body."""
+    facets, _, rows = outer_surface(mesh)
+    if plane is None:
+        points, triangles, outline = mesh.points, mesh.points[mesh.cells], mesh.points[facets]
+        owners: Indices = np.arange(len(mesh.cells))
+    else:
+        triangles, owners = slices.cut(mesh.points, mesh.cells, *plane)
+        outline, crossed = slices.cut(mesh.points, facets, *plane)
+        rows = rows[crossed]
+        points, triangles, outline = (
+            np.delete(array, plane[0], axis=-1) for array in (mesh.points, triangles, outline)
+        )
+    low, high = points.min(axis=0), points.max(axis=0)
+    centres = _pixel_centres(low, high, pixels)
+    found = locate_in(triangles, centres.reshape(-1, 2)).reshape(centres.shape[:2])
+    return Section(np.append(owners, -1)[found], (low[0], high[0], low[1], high[1]), outline, rows)
+
+
+def camera(direction: Direction) -> Array:
+    """Return as rows the unit vectors to the right, upwards and towards the viewer."""
+    azimuth, elevation = np.radians(direction)
+    right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
+    towards = np.append(np.cos(elevation) * np.array([right[1], -right[0]]), np.sin(elevation))
+    return np.array([right, np.cross(towards, right), towards])
+
+
+def nearest_triangles(mesh: Mesh, triangles: Array, direction: Direction) -> Indices:
+    """Return for each pixel of a view of `mesh` the nearest of triangles (n, 3, 3), or -1."""
+    turn = camera(direction).T
+    seen, body = triangles @ turn, mesh.points @ turn[:, :2]
+    middle, half = (body.min(axis=0) + body.max(axis=0)) / 2, 0.51 * np.ptp(body, axis=0).max()
+    centres = _pixel_centres(middle - half, middle + half, PIXELS).reshape(-1, 2)
+    nearest, closeness = np.full(len(centres), -1), np.full(len(centres), -np.inf)
+    slopes = seen[:, 1:, 2] - seen[:, :1, 2]
+    for triangle, pixel, weights in containing_pairs(seen[..., :2], centres):
+        close = seen[triangle, 0, 2] + np.einsum("pi,pi->p", weights, slopes[triangle])
+        np.maximum.at(closeness, pixel, close)
+        wins = close == closeness[pixel]
+        nearest[pixel[wins]] = triangle[wins]
+    return nearest.reshape(PIXELS, PIXELS)
+
+
+@_remembered
+def surface_view(mesh: Mesh, direction: Direction) -> Indices:
+    """Return for each pixel the facet of `outer_surface` that is seen, or -1."""
+    facets, normals, _ = outer_surface(mesh)
+    facing = np.flatnonzero(normals @ camera(direction)[2] > 0)
+    return np.append(facing, -1)[nearest_triangles(mesh, mesh.points[facets[facing]], direction)]
+
+
+@_remembered
+def slice_view(
+    mesh: Mesh, planes: tuple[Plane, ...], direction: Direction
+) -> tuple[Indices, Indices]:
+    """Return for each pixel the cell that is seen and the number of its plane, or -1."""
+    triangles, owners = zip(*(slices.cut(mesh.points, mesh.cells, *p) for p in planes), strict=True)
+    numbers = np.repeat(np.arange(len(planes)), [len(cells) for cells in owners])
+    nearest = nearest_triangles(mesh, np.concatenate(triangles), direction)
+    return np.append(np.concatenate(owners), -1)[nearest], np.append(numbers, -1)[nearest]
