@@ -1,9 +1,6 @@
 """The one reader of text tables, as spreadsheets and instruments save them."""
 
-import csv
-import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,10 +13,8 @@ from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io import numerals
+from eit_fenicsx.io import table_layout as layout
 from eit_fenicsx.io.text import UNDECODED, read_text, shorten
-
-_COMMENTS = ("#", "%", "//")
-_UNIT = r"[mµμunkc\ufffd]?[vam]|deg|°"
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +72,7 @@ class Table:
     ) -> Array:
         """Return finite numbers (rows, columns), by default of all columns.
 
-        `missing` lets empty cells, "NaN" and the like through as NaN. `imaginary` lets 1+2i through.
+        `missing` admits empty cells, "NaN" and the like, as NaN. `imaginary` admits 1+2i.
         """
         chosen = range(self.width) if columns is None else [self._position(c) for c in columns]
         cells = [row[position] for row in self.rows for position in chosen]
@@ -143,10 +138,10 @@ class Table:
         values = []
         for index, cell in enumerate(cells):
             value = numerals.parse(cell, mark)
-            if other in cell and numerals.is_number(cell):
-                if value is None or (not grouped and numerals.is_ambiguous(cell)):
-                    cause = f"{shorten(cell)} does not fit the table's decimal mark '{mark}'."
-                    raise self.error(index // width, f"{cause} {_DECIMAL_ADVICE}")
+            foreign = other in cell and numerals.is_number(cell)
+            if foreign and (value is None or (not grouped and numerals.is_ambiguous(cell))):
+                cause = f"{shorten(cell)} does not fit the table's decimal mark '{mark}'."
+                raise self.error(index // width, f"{cause} {_DECIMAL_ADVICE}")
             if value is None:
                 advice = f". {_ENCODING_ADVICE}" if UNDECODED in cell else ""
                 raise self.error(index // width, f"{shorten(cell)} is not a number{advice}")
@@ -167,22 +162,31 @@ def read_table(path: Path, *, decimal: str | None = None, encoding: str | None =
         encoding: The code page of a file that is not Unicode and has names in it.
     """
     path = Path(path)
-    lines = read_text(path, limits.TABLE_BYTES, encoding).split("\n")
-    delimiter = _find_delimiter(path, lines, decimal)
-    numbered = list(_split(path, lines, delimiter))
+    text = read_text(path, limits.TABLE_BYTES, encoding)
+    limits.check_count(text.count("\n"), limits.TABLE_LINES, "lines", path)
+    lines = text.split("\n")
+    delimiter = layout.find_delimiter(path, lines, decimal)
+    cell_count = len(lines) + text.count(delimiter)
+    if delimiter == " " and cell_count + text.count("\t") > limits.TABLE_CELLS:
+        blank = np.frombuffer(text.encode(errors="replace"), np.uint8) <= ord(" ")
+        cell_count = int(np.count_nonzero(blank[1:] > blank[:-1]))
+    limits.check_count(cell_count, limits.TABLE_CELLS, "cells", path)
+    numbered = list(layout.split(path, lines, delimiter))
     body = [(line, cells) for line, cells, comment in numbered if not comment]
-    start = _first_row(path, body)
+    start = layout.first_row(path, body)
     first_line, body = body[start][0], body[start:]
     above = [cells for line, cells, _ in numbered if line < first_line]
-    body = [(line, cells) for line, cells in body if cells not in above[-2:] or _counts(cells)[0]]
-    width = max(_filled(cells) for _, cells in body)
-    headings = _find_headings(above, width, min(len(cells) for _, cells in body))
-    if headings is None and len(body) > 1 and _is_index_header(body[0][1]):
+    body = [
+        (line, cells) for line, cells in body if cells not in above[-2:] or layout.counts(cells)[0]
+    ]
+    width = max(layout.filled(cells) for _, cells in body)
+    headings = layout.find_headings(above, width, min(len(cells) for _, cells in body))
+    if headings is None and len(body) > 1 and layout.is_index_header(body[0][1]):
         headings = body.pop(0)[1]
-    width = max(width, _filled(headings or []))
+    width = max(width, layout.filled(headings or []))
     for line, cells in body:
         if len(cells) < width:
-            raise _ragged(path, body, line, len(cells))
+            raise layout.ragged(path, body, line, len(cells))
     # Margins, and the unnamed row numbers that pandas and R write, are not data.
     kept = [
         column
@@ -191,7 +195,7 @@ def read_table(path: Path, *, decimal: str | None = None, encoding: str | None =
     ]
     while not (headings and headings[kept[0]]) and not any(row[kept[0]] for _, row in body):
         kept.pop(0)
-    named = [_name_and_unit(headings[column]) for column in kept] if headings else []
+    named = [layout.name_and_unit(headings[column]) for column in kept] if headings else []
     return Table(
         path,
         tuple(name for name, _ in named) or None,
@@ -201,126 +205,3 @@ def read_table(path: Path, *, decimal: str | None = None, encoding: str | None =
         delimiter,
         decimal,
     )
-
-
-def _find_delimiter(path: Path, lines: list[str], decimal: str | None) -> str:
-    if declared := re.match(r'"?sep=([,;|\t])', lines[0], re.IGNORECASE):
-        return declared[1]
-    content = [(n, line) for n, line in enumerate(lines, 1) if re.search(r"\d", line)]
-    content = [(n, line) for n, line in content if not _is_comment(line)][-200:]
-    content = [item for item in content if not re.search(r"[^\W\d]{4}", item[1])] or content
-    sample = [re.sub(r'"[^"]*"', "0", line) for _, line in content]
-    for delimiter in ";|\t,":
-        # A tab beside a comma only pads it.
-        texts = [re.sub(r",\s+|\s+,", ",", line) if delimiter == "\t" else line for line in sample]
-        if sum(delimiter in line for line in texts) > len(sample) / 2:
-            break
-    else:
-        return " "
-    words = [numerals.tidy(word) for line in sample for word in line.split()]
-    if delimiter != "," or decimal == ".":
-        return delimiter
-    if not all(re.fullmatch(r"[-+]?\d+(,\d+)?(e[-+]?\d+)?|[^\d,]+|[^\W\d]\w*", w) for w in words):
-        return ","
-    if decimal == "," or len(words) >= 2 * len(sample):
-        return " "
-    if any(re.search(r",0\d|^-0,", word) for word in words):
-        return " "
-    if any("," in line for line in lines[: content[0][0] - 1][-1:]):
-        return ","
-    number, line = next(item for item in content if "," in item[1])
-    raise InputError(
-        f"{path}: line {number}: {shorten(line)} may be one number or two. "
-        'Set decimal = "," for one, or decimal = "." for two.'
-    )
-
-
-def _is_comment(line: str) -> bool:
-    line = line.lstrip()
-    return line.startswith(_COMMENTS) and not re.match(r"#(N/A|NV|[A-Z/0]+[!?])", line)
-
-
-def _split(path: Path, lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str], bool]]:
-    """Yield the number and cells of each line that has any, and whether it is a comment."""
-    for number, line in enumerate(lines, 1):
-        if comment := _is_comment(line):
-            line = line.lstrip("#%/ \t")
-        if '"' in line:
-            line = line.strip().replace("\t", " ") if delimiter == " " else line
-            try:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            except csv.Error as error:
-                raise InputError(f"{path}: line {number}: {error}") from None
-        elif delimiter == " ":
-            cells = re.split(r"[ \t]+(?![(\[][^\W\d])", line.strip())
-        else:
-            cells = line.split(delimiter)
-        cells = [cell.strip() for cell in cells]
-        if any(cells):
-            yield number, cells, comment
-
-
-def _filled(cells: list[str]) -> int:
-    """Count cells up to the last that is not empty."""
-    count = len(cells)
-    while count and not cells[count - 1]:
-        count -= 1
-    return count
-
-
-def _counts(cells: list[str]) -> tuple[int, int]:
-    """Count the numbers and the words in a row."""
-    present = [cell for cell in cells if not numerals.is_missing(cell)]
-    numbers = sum(map(numerals.is_number, present))
-    return numbers, len(present) - numbers
-
-
-def _first_row(path: Path, rows: list[tuple[int, list[str]]]) -> int:
-    """Find where the body starts. A mistyped first row must not pass for a title."""
-    sample = rows[-max(3, min(50, 5000 // len(rows[-1][1]))) :] if rows else []
-    kinds = [kind for _, cells in sample if (kind := _counts(cells))[0]]
-    if not kinds:
-        raise InputError(f"{path}: the file holds no rows of numbers")
-    numbers, words = Counter(reversed(kinds)).most_common(1)[0][0]
-    start = 0
-    for index, (_, cells) in enumerate(rows):
-        row_numbers, row_words = _counts(cells)
-        if row_words <= words and (row_numbers or not row_words):
-            break
-        if row_words >= row_numbers + (row_numbers + row_words == numbers + words):
-            start = index + 1
-    return start
-
-
-def _find_headings(above: list[list[str]], width: int, room: int) -> list[str] | None:
-    """Return the last row of names above the body, joined with a row of units below it."""
-    units: list[str] = []
-    for cells in reversed(above):
-        bare = [cell.strip("()[]") for cell in cells]
-        if all(re.fullmatch(f"{_UNIT}|-|", cell, re.IGNORECASE) for cell in bare) and not units:
-            units = bare
-        elif width <= _filled(cells) <= max(width, room) and not _counts(cells)[0]:
-            padded = zip(cells, units + [""] * len(cells), strict=False)
-            return [f"{name} ({unit})" if unit.strip("-") else name for name, unit in padded]
-    return None
-
-
-def _is_index_header(cells: list[str]) -> bool:
-    return len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
-
-
-def _ragged(path: Path, body: list[tuple[int, list[str]]], line: int, count: int) -> InputError:
-    usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
-    line, cells = next((row for row in body if len(row[1]) != usual), (line, [""] * count))
-    return InputError(
-        f"{path}: line {line}: the row {shorten(' '.join(cells))} has {len(cells)} cells, but "
-        f"most rows have {usual}. Between commas, a number with a decimal comma needs quotes."
-    )
-
-
-def _name_and_unit(heading: str) -> tuple[str, str]:
-    heading = heading.replace("\u200b", "").strip("' ")
-    found = re.fullmatch(r"(.{1,80}?) ?[(\[](.*)[)\]]", heading)
-    found = found or re.fullmatch(f"(.{{1,80}}?)(?: ?/ ?| in |[_ ])({_UNIT})", heading, re.I)
-    name, unit = found.groups() if found else (heading, "")
-    return re.sub(r"[\s_-]+", "_", name.strip().casefold()), unit.strip()

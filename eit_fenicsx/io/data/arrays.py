@@ -1,0 +1,129 @@
+"""Named arrays of NumPy and MATLAB files."""
+
+import math
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+from scipy import sparse
+
+from eit_fenicsx import limits
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.errors import InputError, did_you_mean
+from eit_fenicsx.io.matlab import read_mat
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put `source` in front of the message of an input error that does not start with it."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"{source}: "):
+            raise
+        raise InputError(f"{source}: {error}") from None
+
+
+def container(path: Path) -> str:
+    """Tell "numpy", "matlab", "goe-mf" and "table" apart, by the first bytes or the suffix."""
+    limits.check_file(path, limits.ARRAY_BYTES)
+    with path.open("rb") as file:
+        start = file.read(128)
+    if start.startswith(npy.MAGIC_PREFIX):
+        return "numpy"
+    if start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI"):
+        return "matlab"
+    suffixes = {".npy": "numpy", ".npz": "numpy", ".mat": "matlab", ".get": "goe-mf"}
+    return suffixes.get(path.suffix.lower(), "table")
+
+
+def read_variables(path: Path, kind: str) -> dict[str, Any]:
+    """Return the variables of a "numpy" or "matlab" file."""
+    if kind != "numpy":
+        return read_mat(path)
+    size = limits.check_file(path, limits.ARRAY_BYTES)
+    try:
+        with naming(path), path.open("rb") as file:
+            is_archive = file.read(2) == b"PK"
+            file.seek(0)
+            if not is_archive:
+                return {"array": _read_npy(file, size)}
+            with zipfile.ZipFile(file) as archive:
+                members = [item for item in archive.infolist() if item.filename.endswith(".npy")]
+                size = sum(member.file_size for member in members)
+                limits.check_count(size, limits.ARRAY_BYTES, "bytes of unpacked arrays")
+                return {m.filename[:-4]: _read_npy(archive.open(m), m.file_size) for m in members}
+    except InputError:
+        raise
+    except Exception as error:  # The parsers fail in many ways on a damaged file.
+        raise InputError(f"{path}: is not a NumPy file, or is damaged ({error})") from None
+
+
+def _read_npy(file: IO[bytes], size: int) -> Array | None:
+    """Return an array; or None for pickled objects, which are never loaded."""
+    old = npy.read_magic(file) == (1, 0)
+    shape, _, kind = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    if kind.hasobject:
+        return None
+    limits.check_count(math.prod(shape), limits.VALUES, "numbers")
+    if math.prod(shape) * kind.itemsize > size:
+        raise InputError(f"declares an array of shape {shape}, but is cut short")
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+def walk(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield every variable and every field of a struct, with names such as "data.meas"."""
+    for name, value in variables.items():
+        yield prefix + name, value
+        if isinstance(value, dict):
+            yield from walk(value, f"{prefix}{name}.")
+
+
+def lookup(variables: dict[str, Any], name: str) -> Any:
+    """Return a variable or a field of a struct."""
+    known = dict(walk(variables))
+    if name not in known:
+        raise InputError(f"there is no variable '{name}'. {did_you_mean(name, known)}")
+    return known[name]
+
+
+def choose_array(variables: dict[str, Any], name: str | None, key: str) -> Array:
+    """Return the array `name`, or else the only one. The user names it with the setting `key`."""
+    if name is None:
+        names = [
+            name
+            for name, value in walk(variables)
+            if sparse.issparse(value)
+            or (isinstance(value, np.ndarray) and value.dtype.kind in "iufc" and value.size > 1)
+        ]
+        names = names or list(variables)
+        if not names:
+            raise InputError("the file holds no arrays")
+        if len(names) > 1:
+            raise InputError(f"set {key} to one of: {', '.join(names[:30])}")
+        name = names[0]
+    return numeric(lookup(variables, name), name)
+
+
+def numeric(value: Any, name: str) -> Array:
+    """Return a variable as a dense array of real or complex floats."""
+    if sparse.issparse(value):
+        limits.check_count(math.prod(value.shape), limits.VALUES, f"numbers in '{name}'")
+        try:
+            value.check_format(full_check=True)
+        except ValueError as error:
+            raise InputError(f"the sparse matrix '{name}' is damaged: {error}") from None
+        value = value.toarray()
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"'{name}' holds arrays of different sizes") from None
+    if array.dtype.kind not in "iufc" or not array.size:
+        raise InputError(f"'{name}' is not an array of numbers (Python objects are never loaded)")
+    limits.check_count(array.size, limits.VALUES, f"numbers in '{name}'")
+    return array.astype(complex if array.dtype.kind == "c" else float)

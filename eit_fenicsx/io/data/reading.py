@@ -1,0 +1,141 @@
+"""From a [data] section to measurements: files joined, frames chosen, the reference found."""
+
+from dataclasses import replace
+from itertools import zip_longest
+from pathlib import Path
+
+import numpy as np
+
+from eit_fenicsx import limits
+from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.io.data.arrays import naming
+from eit_fenicsx.io.data.formats import Reader
+from eit_fenicsx.io.data.sections import DataSection, Frames, ProtocolSection
+from eit_fenicsx.measurement.data import Measurements
+from eit_fenicsx.measurement.patterns import distinct_rows, occurrence
+from eit_fenicsx.measurement.protocol import Protocol
+
+
+def read_measurements(
+    data: DataSection, protocol: ProtocolSection | None, electrode_count: int
+) -> Measurements:
+    """Return the usable measurements: those without gaps and dead electrodes."""
+    recording = read_recording(data, protocol, electrode_count)
+    with naming(data.files[0]):
+        return recording.usable(data.dead_electrodes)
+
+
+def read_recording(
+    data: DataSection, protocol: ProtocolSection | None, electrode_count: int
+) -> Measurements:
+    """Return the chosen frames in the file's own order of data, gaps and dead electrodes too."""
+    reader = Reader(data, protocol or ProtocolSection(), electrode_count)
+    sources = list(zip_longest(data.files, data.imaginary_files))
+    whole = _read_parts(reader, *sources[0], data.variable, "variable")
+    magnitudes = whole.magnitudes or bool(data.magnitudes)
+    if len(sources) > 1:
+        frames = [whole.voltages]
+        for real, imaginary in sources[1:]:
+            more = _read_parts(reader, real, imaginary, data.variable, "variable")
+            frames.append(_aligned(more, whole.protocol, real, magnitudes))
+            limits.check_count(sum(part.size for part in frames), limits.VALUES, "voltages", real)
+        whole = replace(whole, voltages=np.vstack(frames))
+    reference = None
+    if data.reference or data.reference_variable:
+        path = data.reference or data.files[0]
+        imaginary = data.reference_imaginary if data.reference else sources[0][1]
+        variable = data.reference_variable or data.variable
+        source = _read_parts(reader, path, imaginary, variable, "reference_variable")
+        chosen = _positions(source, data.reference_frames or "all", path, "reference_frames")
+        reference = _mean(_aligned(source, whole.protocol, path, magnitudes)[chosen])
+    elif data.reference_frames:
+        chosen = _positions(whole, data.reference_frames, data.files[0], "reference_frames")
+        reference = _mean(whole.voltages[chosen])
+    chosen = _positions(whole, data.frames, data.files[0], "frames")
+    with naming(data.files[0]):
+        return replace(
+            whole,
+            voltages=whole.voltages[chosen],
+            reference=reference,
+            magnitudes=magnitudes,
+            frame_rate=data.frame_rate,
+            frame_numbers=whole.frame_numbers[chosen],
+        )
+
+
+def _read_parts(
+    reader: Reader, real: Path, imaginary: Path | None, variable: str | None, key: str
+) -> Measurements:
+    found = reader.read(real, variable, key)
+    voltages = found.voltages
+    if not np.nan_to_num(voltages).any():
+        raise InputError(f"{real}: every voltage is zero or missing")
+    if imaginary is not None:
+        part = _aligned(reader.read(imaginary, variable, key), found.protocol, imaginary, False)
+        if part.shape != voltages.shape or np.iscomplexobj(part) or np.iscomplexobj(voltages):
+            raise InputError(f"{imaginary}: should hold real numbers, in as many frames as {real}")
+        voltages = voltages + 1j * part
+    with naming(real):
+        return replace(
+            found,
+            voltages=voltages.conj() if reader.data.conjugate else voltages,
+            magnitudes=found.magnitudes or bool(reader.data.magnitudes),
+        )
+
+
+def _positions(found: Measurements, frames: Frames, path: Path, key: str) -> Indices:
+    numbers = found.frame_numbers
+    if isinstance(frames, str):
+        return np.arange(len(numbers))
+    places = {number: place for place, number in enumerate(numbers.tolist())}
+    if absent := [number for number in frames if number not in places]:
+        raise InputError(
+            f"{path}: [data] {key}: there is no frame {absent[0]}; "
+            f"the frames are {numbers[0]} to {numbers[-1]}"
+        )
+    limits.check_count(len(frames) * len(found.protocol), limits.VALUES, "voltages", path)
+    return np.array([places[number] for number in frames])
+
+
+def _mean(frames: Array) -> Array:
+    """Average the complete frames, so that all data share one state; else whatever is there."""
+    present = ~np.isnan(frames)
+    complete = (present == present.any(axis=0)).all(axis=1)
+    if complete.any():
+        return np.asarray(frames[complete].mean(axis=0))
+    counts = np.where(present.any(axis=0), present.sum(axis=0), np.nan)
+    return np.asarray(np.nansum(frames, axis=0) * (1 / counts))
+
+
+def _aligned(found: Measurements, target: Protocol, path: Path, magnitudes: bool) -> Array:
+    """Return voltages (frames, data) in the order, and at the currents, of another protocol."""
+    source = found.protocol
+    names = "currents", "measurements", "pattern", "channel"
+    if all(np.array_equal(getattr(source, name), getattr(target, name)) for name in names):
+        return found.voltages
+    drive, amperes = _directions(source.currents, source.pattern, target.currents, target.pattern)
+    reading, gain = _directions(
+        source.measurements, source.channel, target.measurements, target.channel
+    )
+    kind = distinct_rows(np.column_stack([drive, reading]))[1]
+    count, scale = len(source), amperes * gain
+    labels = [zip(part, occurrence(part), strict=True) for part in (kind[:count], kind[count:])]
+    places = {label: place for place, label in enumerate(labels[0])}
+    match = np.array([places.get(label, -1) for label in labels[1]])
+    if (match < 0).all():
+        raise InputError(f"{path}: shares no measurement with [data] file; the protocols differ")
+    factor = np.where(match < 0, np.nan, scale[count:] / scale[match])
+    return found.voltages[:, match] * (np.abs(factor) if magnitudes else factor)
+
+
+def _directions(
+    first: Array, first_used: Indices, second: Array, second_used: Indices
+) -> tuple[Indices, Array]:
+    """Label the data of two protocols by their columns up to a factor, and give that factor."""
+    columns = np.hstack([first, second]).T
+    large = np.abs(columns) > 0.7 * np.abs(columns).max(axis=1, keepdims=True)
+    factor = columns[np.arange(len(columns)), large.argmax(axis=1)]
+    labels = distinct_rows(np.round(columns / factor[:, None], 6) + 0.0)[1]
+    used = np.concatenate([first_used, second_used + first.shape[1]])
+    return labels[used], factor[used]

@@ -1,0 +1,81 @@
+"""Plain arrays of voltages, sorted into frames by their shape."""
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.io.tables import Table
+from eit_fenicsx.measurement.protocol import Protocol
+
+_LABELS = {"frame", "time", "t", "timestamp", "date", "index", "pattern", "channel", "electrode"}
+
+
+def value_columns(table: Table) -> list[int]:
+    """Return the columns of a table without those at its left that only label the rows."""
+    columns = list(range(table.width))
+    while table.header and len(columns) > 1 and table.header[columns[0]] in _LABELS:
+        columns.pop(0)
+    return columns
+
+
+def table_values(table: Table, *, missing: bool) -> Array:
+    """Return the numbers (rows, columns) of a table without its row labels."""
+    return table.numbers(value_columns(table), missing=missing, imaginary=True)
+
+
+def readings(values: Array, protocol: Protocol, layout: str | None) -> dict[str, Array]:
+    """Return each way, by its layout, in which an array is frames (frames, data) of a protocol."""
+    count = len(protocol)
+    values = np.atleast_1d(values.squeeze())
+    if values.ndim == 1:
+        return {} if values.size % count else {"column": values.reshape(-1, count)}
+    found = {}
+    if values.ndim == 2:
+        sides = ("frames-in-rows", values), ("frames-in-columns", values.T)
+        found = {name: side for name, side in sides if side.shape[1] == count}
+    patterns = len(np.unique(protocol.pattern))
+    grid = (patterns, count // patterns)
+    if count % patterns == 0 and np.ptp(protocol.pattern[: grid[1]]) == 0:
+        stacks = []
+        if values.ndim == 3:
+            stacks = [values, np.moveaxis(values, 2, 0)]
+        elif values.ndim == 2:
+            # Frames may lie one below the other.
+            heights = [height for height in dict.fromkeys(grid) if len(values) % height == 0]
+            stacks = [values.reshape(-1, height, values.shape[1]) for height in heights]
+        for stack in stacks:
+            for name, side in ("patterns-in-rows", stack), ("patterns-in-columns", stack.mT):
+                if side.shape[1:] == grid:
+                    found.setdefault(name, side.reshape(-1, count))
+    return {name: frames for name, frames in found.items() if layout in (name, None)}
+
+
+def choose_reading(found: dict[str, Array], shape: tuple[int, ...], notes: list[str]) -> Array:
+    """Return the only reading. Of a square frame, the rows are the patterns."""
+    if set(found) == {"patterns-in-rows", "patterns-in-columns"}:
+        notes.append(
+            "Each row of the voltages is taken as one current pattern. If each column is, "
+            'set [data] layout = "patterns-in-columns".'
+        )
+        return found["patterns-in-rows"]
+    if len(found) > 1:
+        options = " or ".join(f'"{name}"' for name in found)
+        raise InputError(
+            f"an array of shape {shape} can be read in several ways. Set [data] layout = {options}."
+        )
+    return next(iter(found.values()))
+
+
+def misfit(values: Array, protocol: Protocol, layout: str | None) -> InputError:
+    """Return the error for an array that no reading fits."""
+    count, patterns = len(protocol), len(np.unique(protocol.pattern))
+    advice = "Check the number of electrodes and [protocol]."
+    if layout and readings(values, protocol, None):
+        advice = f'It would fit without layout = "{layout}".'
+    elif values.squeeze().ndim == 1 and values.size > count and values.size % count <= 8:
+        advice = f"If the first are not voltages, set [data] skip_values = {values.size % count}."
+    return InputError(
+        f"{values.size} values in shape {values.squeeze().shape} do not fit the protocol, which "
+        f"has {count} data a frame from {patterns} current patterns on {protocol.electrode_count} "
+        f"electrodes. {advice}"
+    )
