@@ -1,0 +1,186 @@
+"""The forward model: from parameters to the electrode matrix and its derivatives."""
+
+import copy
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.errors import InputError, SolverError
+from eit_fenicsx.forward.options import SolverOptions
+from eit_fenicsx.forward.solver import generous_bytes
+from eit_fenicsx.forward.system import Admittivity, System
+from eit_fenicsx.geometry.body import Body
+from eit_fenicsx.ledger import Ledger
+from eit_fenicsx.measurement.protocol import Protocol
+from eit_fenicsx.memory import GIB
+from eit_fenicsx.parallel import on_root, root_only
+from eit_fenicsx.parametrization.field import Field, Parametrization
+
+_WORK, _KEPT = 0, 1
+
+
+class ForwardModel:
+    """The smoothened complete electrode model of a body. Creating one is collective.
+
+    Args:
+        body: The body.
+        conductivity: The parametrization of the conductivity, with a value for each cluster.
+        contacts: That of the contact admittivity, with a value for each contact point.
+        solver: How to solve the linear systems.
+    """
+
+    def __init__(
+        self, body: Body, conductivity: Field, contacts: Field, solver: SolverOptions | None = None
+    ) -> None:
+        self.body, self.parametrization = body, Parametrization(conductivity, contacts)
+        self.is_complex = self.on_root(self._check_fields)
+        self.system = System(body, solver or SolverOptions(), self.is_complex)
+        self._occupants: dict[int, Point] = {}
+
+    def _check_fields(self) -> bool:
+        values = self.admittivity(np.zeros(self.size))
+        sites = len(self.body.clusters), len(self.body.contact_points.weights)
+        for name, field, count in zip(("conductivity", "contacts"), values, sites, strict=True):
+            if field.shape != (count,):
+                raise InputError(f"{name}: expected {count} values, got the shape {field.shape}")
+        return any(map(np.iscomplexobj, values))
+
+    def with_fields(self, conductivity: Field, contacts: Field) -> Self:
+        """Return a model with other parametrizations that shares this one's matrices."""
+        other = copy.copy(self)
+        other.parametrization = Parametrization(conductivity, contacts)
+        if other._check_fields() and not self.is_complex:
+            raise InputError("a real model cannot take complex fields")
+        return other
+
+    @property
+    def size(self) -> int:
+        """The number of parameters: the conductivity's, then the contacts'."""
+        return self.parametrization.size
+
+    @property
+    def ledger(self) -> Ledger:
+        return self.system.ledger
+
+    def on_root[R](self, task: Callable[[], R]) -> R:
+        """Run serial code that uses the model on rank 0, and share its result. Collective."""
+        return on_root(task, self.body.comm)
+
+    def voltages(self, protocol: Protocol, parameters: Array | None = None) -> Array:
+        """Return the protocol's data in volts, by default at the initial guess. Collective."""
+        self._check_protocol(protocol)
+        return self.on_root(lambda: protocol.voltages(self.at(parameters).values))
+
+    def jacobian(self, protocol: Protocol, parameters: Array | None = None) -> Array | None:
+        """Return the data's derivative (data, parameters) on rank 0, None elsewhere. Collective."""
+        self._check_protocol(protocol)
+        return root_only(lambda: self.at(parameters).jacobian(protocol.matrix), self.body.comm)
+
+    def _check_protocol(self, protocol: Protocol) -> None:
+        if protocol.electrode_count != self.body.electrode_count:
+            raise InputError(
+                f"the protocol is for {protocol.electrode_count} electrodes, "
+                f"but the body has {self.body.electrode_count}"
+            )
+
+    def admittivity(self, parameters: Array) -> Admittivity:
+        """Return the conductivity of each cluster and the admittivity at each contact point."""
+        conductivity, contacts = self.parametrization.coefficients(parameters[None])
+        return conductivity[0], contacts[0]
+
+    def constrain(self, parameters: Array) -> Array:
+        """Return admissible parameters near these."""
+        return self.parametrization.constrain(parameters)
+
+    def at(self, parameters: Array | None = None, keep: bool = False) -> "Point":
+        """Solve the model. On several ranks, call this inside `on_root`.
+
+        With `keep`, the point gets a factor of its own, if factors are small. A point whose
+        factor has been replaced stays valid, and factors again when it needs to.
+        """
+        parameters = np.zeros(self.size) if parameters is None else np.array(parameters, float)
+        if parameters.shape != (self.size,):
+            raise InputError(f"expected {self.size} parameters, got the shape {parameters.shape}")
+        is_small = generous_bytes(self.body.node_count) < GIB * self.body.comm.size
+        slot = _KEPT if keep and is_small else _WORK
+        for point in self._occupants.values():
+            same = point.parametrization is self.parametrization
+            if same and point.slot >= slot and np.array_equal(point.parameters, parameters):
+                return point
+        return Point(self, parameters, slot)
+
+    def close(self) -> None:
+        """Free the factors. Collective."""
+        self._occupants.clear()
+        self.system.close()
+
+
+class Point:
+    """The model solved at `parameters`, with its packed electrode matrix `values`."""
+
+    def __init__(self, model: ForwardModel, parameters: Array, slot: int) -> None:
+        self.model, self.parameters, self.slot = model, parameters, slot
+        self.parametrization = model.parametrization
+        with model.ledger.account() as self.cost:
+            self.values = self._factor()
+
+    def _factor(self) -> Array:
+        admittivity = self.model.admittivity(self.parameters)
+        if (
+            not all(np.isfinite(part).all() for part in admittivity)
+            or admittivity[0].real.min() <= 0
+        ):
+            raise SolverError("these parameters give no finite, positive conductivity and contacts")
+        self.model._occupants.pop(self.slot, None)
+        values = self.model.system.factor(self.slot, admittivity)
+        self.model._occupants[self.slot] = self
+        return values
+
+    def _restore(self) -> None:
+        if self.model._occupants.get(self.slot) is not self:
+            self._factor()
+
+    def jacobian(self, protocol: sparse.csr_array | None = None) -> Array:
+        """Return the derivative (pairs, parameters) of the values, or of `protocol @ values`."""
+        self._restore()
+        with self.model.ledger.stage("jacobian"):
+            inside, outside = self.parametrization.split(self.parameters)
+            by_cluster = self.parametrization.conductivity.derivative(inside)
+            by_point = self.parametrization.contacts.derivative(outside)
+            rows = self.model.system.sensitivities(self.slot, by_point, protocol)
+            clusters, diagonal = by_cluster.shape[0], by_cluster.diagonal()
+            if clusters == len(inside) and by_cluster.nnz == np.count_nonzero(diagonal):
+                rows[:clusters] *= diagonal[:, None]  # in place: there may be a row a cell
+                return rows.T
+            return np.concatenate([by_cluster.T @ rows[:clusters], rows[clusters:]]).T
+
+    def expansion(self) -> "Expansion":
+        """Start a curve of parameters here. This ends any earlier one."""
+        self._restore()
+        return Expansion(self)
+
+
+class Expansion:
+    """The Taylor series of the values along a curve of parameters, built a term at a time."""
+
+    def __init__(self, point: Point) -> None:
+        self._model, self._slot, self._curve = point.model, point.slot, [point.parameters]
+
+    def extend(self, term: Array) -> Array:
+        """Append the curve's coefficient of tᵏ. Return the values' coefficient of tᵏ⁺¹, as it is
+        while the curve has no such term."""
+        self._curve.append(term)
+        with self._model.ledger.stage("series"):
+            curve = np.stack([*self._curve, np.zeros_like(term)])
+            inside, outside = self._model.parametrization.coefficients(curve)
+            return self._model.system.extend(
+                self._slot, len(curve) == 3, (inside[-2], outside[-2]), (inside[-1], outside[-1])
+            )
+
+    def estimate(self, parameters: Array) -> Array:
+        """Approximate the values at `parameters` from the solutions found so far, with no solve."""
+        with self._model.ledger.stage("series"):
+            return self._model.system.estimate(self._model.admittivity(parameters))

@@ -1,0 +1,209 @@
+"""Factoring a matrix once and solving with it many times, by MUMPS or by multigrid."""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from mpi4py import MPI  # isort: skip  # must load before PETSc
+
+from petsc4py import PETSc
+
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.errors import SolverError
+from eit_fenicsx.forward.matrix import GlobalMatrix
+from eit_fenicsx.forward.options import PREFIX, SolverOptions
+from eit_fenicsx.memory import GIB, available_per_rank
+
+_SHORT_OF_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}
+_WORKSPACE_MARGINS = 100, 400, 1600  # per cent, for the retries
+_AMF, _METIS = 2, 5
+_METIS_FROM = 10_000  # unknowns; below this, its slower analysis costs more than it saves
+_REFINEMENT_STEPS = 20
+
+
+class MemoryShortage(SolverError):
+    """The solver would not fit in memory."""
+
+
+def generous_bytes(order: int) -> float:
+    """More than a factor of a 3D mesh takes: nested dissection fills in as order^(4/3)."""
+    return 500 * order ** (4 / 3)
+
+
+@contextmanager
+def _petsc_options(defaults: Mapping[str, object], chosen: Mapping[str, object]) -> Iterator[None]:
+    """Put options in PETSc's database for a while. Those already there beat the defaults."""
+    database = PETSc.Options(PREFIX)
+    wanted = {key: value for key, value in defaults.items() if not database.hasName(key)}
+    wanted.update(chosen)
+    before = {key: database.getString(key, "") for key in wanted if database.hasName(key)}
+    for key, value in wanted.items():
+        database[key] = value
+    try:
+        yield
+    except PETSc.Error as error:
+        reason = " ".join(line.partition("] ")[2] for line in str(error).splitlines()[-2:])
+        raise SolverError(f"PETSc failed; check its options: {reason.strip()}") from None
+    finally:
+        for key in wanted:
+            del database[key]
+        for key, value in before.items():
+            database[key] = value or None
+
+
+class Solver:
+    """A matrix with its factor or preconditioner. All methods are collective.
+
+    Attributes:
+        analyses: How often the pattern was analysed: once, unless a factorisation failed.
+    """
+
+    def __init__(self, matrix: GlobalMatrix, options: SolverOptions, width: int) -> None:
+        self.matrix, self.options, self.width = matrix, options, width
+        self.analyses = 0
+        self._ksp: PETSc.KSP | None = None
+        self._overrides: dict[str, object] = {}
+
+    def _defaults(self) -> dict[str, object]:
+        kind, order = self.options.kind, self.matrix.order
+        if kind == "cg":
+            return {
+                "ksp_type": "cg",
+                "ksp_rtol": self.options.tolerance,
+                "ksp_max_it": 2000,
+                "pc_type": "gamg",
+                "pc_gamg_reuse_interpolation": True,
+                "pc_gamg_threshold": 0.01,
+            }
+        defaults: dict[str, object] = {
+            "ksp_type": "preonly",
+            "pc_type": "cholesky",
+            "pc_factor_mat_solver_type": "mumps",
+            "mat_mumps_icntl_7": _AMF if order < _METIS_FROM else _METIS,
+        }
+        if kind == "blr":
+            defaults |= {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-7}
+        if kind == "out-of-core":
+            defaults |= {"mat_mumps_icntl_22": 1, "mat_mumps_ooc_tmpdir": tempfile.gettempdir()}
+        return defaults
+
+    @contextmanager
+    def _configured(self, **extra: object) -> Iterator[PETSc.KSP]:
+        with _petsc_options(self._defaults(), {**self.options.petsc, **self._overrides, **extra}):
+            if self._ksp is None:
+                self._ksp = PETSc.KSP().create(self.matrix.comm)
+                self._ksp.setOptionsPrefix(PREFIX)
+                self._ksp.setOperators(self.matrix.petsc)
+                self._ksp.setFromOptions()
+                self.analyses += 1
+            yield self._ksp
+
+    def mumps_report(self, index: int) -> int:
+        """Return MUMPS's INFOG(index), or 0 if another solver is in use."""
+        pc = self._ksp and self._ksp.getPC()
+        if not pc or pc.getType() not in ("cholesky", "lu") or pc.getFactorSolverType() != "mumps":
+            return 0
+        return pc.getFactorMatrix().getMumpsInfog(index)
+
+    def factor(self, entries: Array) -> None:
+        """Take new entries. The symbolic analysis, or the multigrid hierarchy, is kept."""
+        self.matrix.fill(entries)
+        if self.analyses == 0:
+            self._check_memory()
+        for margin in (*_WORKSPACE_MARGINS, None):
+            with self._configured() as ksp:
+                ksp.setUp()
+            status = self.mumps_report(1)
+            if status >= 0 and not self.matrix.comm.allreduce(
+                bool(ksp.getPC().getFailedReason()), MPI.LOR
+            ):
+                return
+            self.discard()  # PETSc does not use a failed factor again
+            if status not in _SHORT_OF_WORKSPACE or margin is None:
+                break
+            self._overrides = {"mat_mumps_icntl_14": margin}
+        if status in (-7, -13, -19, *_SHORT_OF_WORKSPACE):
+            raise MemoryShortage(f"MUMPS ran out of memory (error {status}). {self._advice()}")
+        raise SolverError(
+            f"the system matrix could not be factored (MUMPS status {status}): it is singular or "
+            "not positive definite. Is the mesh in one piece, and every contact positive?"
+        )
+
+    def _check_memory(self) -> None:
+        comm, order = self.matrix.comm, self.matrix.order
+        available = available_per_rank(comm)
+        blocks = 6 * 8 * self.width * order / comm.size
+        if self.options.kind == "cg":
+            needed = blocks + 1000 * order / comm.size
+        elif blocks + generous_bytes(order) < available * comm.size / 2 ** (comm.size > 1):
+            return
+        else:
+            # With one megabyte allowed, MUMPS stops right after its analysis, with an estimate.
+            with self._configured(mat_mumps_icntl_23=1) as ksp:
+                ksp.setUp()
+            index = {"mumps": 16, "out-of-core": 26, "blr": 36}[self.options.kind]
+            needed = blocks + 1e6 * (self.mumps_report(index) or self.mumps_report(16))
+            self.discard()
+        if needed > available:
+            self.analyses = 0
+            raise MemoryShortage(
+                f"solving for {order:,} unknowns needs about {needed / GIB:.2f} GiB on the fullest "
+                f"rank, and {available / GIB:.2f} GiB are free. {self._advice()}"
+            )
+
+    def _advice(self) -> str:
+        leaner = {
+            "mumps": "cg, out-of-core or blr",
+            "blr": "cg or out-of-core",
+            "out-of-core": "cg",
+        }
+        solver = (
+            f", or the solver {leaner[self.options.kind]}" if self.options.kind in leaner else ""
+        )
+        return f"Use more nodes or a coarser mesh{solver}."
+
+    def solve(self, loads: Array) -> Array:
+        """Solve for all columns of the summed local loads (local unknowns, m)."""
+        right = self.matrix.sum_loads(loads)
+        solutions = right.duplicate()
+        try:
+            self._solve(right, solutions)
+            if self.options.kind == "blr":
+                self._refine(right, solutions)
+            return self.matrix.spread_solutions(solutions)
+        finally:
+            right.destroy()
+            solutions.destroy()
+
+    def _solve(self, right: PETSc.Mat, solutions: PETSc.Mat) -> None:
+        with self._configured() as ksp:
+            ksp.matSolve(right, solutions)
+        if (reason := ksp.getConvergedReason()) < 0:
+            raise SolverError(
+                f"the solver did not converge in {ksp.getIterationNumber()} iterations "
+                f"(PETSc's reason {reason}). Try the solver mumps."
+            )
+
+    def _refine(self, right: PETSc.Mat, solutions: PETSc.Mat) -> None:
+        """Remove the error of a compressed factor by iterative refinement."""
+        correction = right.duplicate()
+        for _ in range(_REFINEMENT_STEPS):
+            residual = self.matrix.petsc.matMult(solutions)
+            residual.axpy(-1, right)
+            converged = residual.norm() <= self.options.tolerance * right.norm()
+            if not converged:
+                self._solve(residual, correction)
+                solutions.axpy(-1, correction)
+            residual.destroy()
+            if converged or correction.norm() <= self.options.tolerance * solutions.norm():
+                correction.destroy()
+                return
+        raise SolverError(
+            "the block low-rank factor is too coarse. Lower the PETSc option mat_mumps_cntl_7."
+        )
+
+    def discard(self) -> None:
+        """Free the factor and its analysis."""
+        if self._ksp is not None:
+            self._ksp.destroy()
+            self._ksp = None

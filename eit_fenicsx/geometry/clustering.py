@@ -1,0 +1,119 @@
+"""Dividing a mesh into connected, roundish clusters of about equal volume."""
+
+import hashlib
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.geometry.clusters import Clusters
+from eit_fenicsx.geometry.mesh import Mesh, cell_facets, group_means, simplex_sizes
+from eit_fenicsx.geometry.meshing import cached
+
+_SWEEPS = 30
+
+
+def make_clusters(mesh: Mesh, count: int) -> Clusters:
+    """Divide `mesh` into `count` clusters, none of which crosses a region's border.
+
+    There are fewer if the mesh has fewer cells, and more if its regions fall into more pieces.
+    """
+    if count < 1:
+        raise InputError(f"the number of clusters must be at least 1, not {count}")
+    if count >= len(mesh.cells):
+        return Clusters.from_labels(mesh, np.arange(len(mesh.cells)))
+    digest = hashlib.sha256()
+    for array in mesh.points, mesh.cells, mesh.regions:
+        digest.update(np.ascontiguousarray(array).tobytes())
+    settings = {"mesh": digest.hexdigest(), "count": count}
+    stored = cached("clusters", settings, lambda: {"labels": _partition(mesh, count)})
+    return Clusters.from_labels(mesh, stored["labels"])
+
+
+def cluster_interfaces(mesh: Mesh, clusters: Clusters) -> tuple[Indices, Array]:
+    """Return the pairs (n, 2) of touching clusters within a region, and their common areas."""
+    pairs = cell_facets(mesh.cells)[2]
+    labels, regions = clusters.labels[pairs], mesh.regions[pairs]
+    between = (labels[:, 0] != labels[:, 1]) & (regions[:, 0] == regions[:, 1])
+    first, second = mesh.cells[pairs[between].T]
+    shared = first[(first[:, :, None] == second[:, None, :]).any(axis=2)].reshape(-1, mesh.dim)
+    touching, which = np.unique(np.sort(labels[between], axis=1), axis=0, return_inverse=True)
+    return touching, np.bincount(which, simplex_sizes(mesh.points[shared]) * mesh.thickness)
+
+
+def _pieces(pairs: Indices, labels: Indices) -> Indices:
+    """Number the connected sets of cells that share a label."""
+    first, second = pairs[labels[pairs[:, 0]] == labels[pairs[:, 1]]].T
+    graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(len(labels),) * 2)
+    return connected_components(graph, directed=False)[1]
+
+
+def _partition(mesh: Mesh, count: int) -> Indices:
+    pairs = cell_facets(mesh.cells)[2]
+    pieces = _pieces(pairs, mesh.regions)
+    shares = _share_out(count, np.bincount(pieces, mesh.cell_volumes), np.bincount(pieces))
+    labels = np.empty(len(mesh.cells), dtype=np.int32)
+    for piece, first in enumerate(np.cumsum(shares) - shares):
+        cells = np.flatnonzero(pieces == piece)
+        labels[cells] = first + _balanced_means(
+            mesh.cell_centres[cells], mesh.cell_volumes[cells], shares[piece]
+        )
+    return _connect(mesh, pairs[pieces[pairs[:, 0]] == pieces[pairs[:, 1]]], labels)
+
+
+def _share_out(count: int, volumes: Array, cells: Indices) -> Indices:
+    """Give each piece clusters by its volume: at least one, and at most one a cell."""
+    shares = np.ones(len(volumes), dtype=np.int64)
+    for _ in range(count - len(volumes)):
+        shares[np.argmax(np.where(shares < cells, volumes / (shares + 0.5), 0))] += 1
+    return shares
+
+
+def _balanced_means(points: Array, volumes: Array, count: int) -> Indices:
+    """Lloyd's iteration, with a handicap for each cluster that evens out the volumes."""
+    if count == 1:
+        return np.zeros(len(points), dtype=np.int32)
+    seeds = np.random.default_rng(0).choice(len(points), count, False, volumes / volumes.sum())
+    centres, handicap = points[seeds], np.zeros(count)
+    flat = np.pad(points, ((0, 0), (0, 1)))
+    for _ in range(_SWEEPS):
+        # Lifted by √handicap, the nearest centre minimises squared distance plus handicap.
+        lifted = np.column_stack([centres, np.sqrt(handicap - handicap.min())])
+        labels = _fill_empty(KDTree(lifted).query(flat)[1], volumes, count)
+        sizes = np.bincount(labels, volumes)
+        centres = group_means(labels, points, volumes)
+        spread = np.average(((points - centres[labels]) ** 2).sum(axis=1), weights=volumes)
+        handicap = 0.9 * handicap + 0.4 * spread * np.clip(sizes / sizes.mean() - 1, -1, 1)
+    return labels
+
+
+def _fill_empty(labels: Indices, volumes: Array, count: int) -> Indices:
+    """Restart each empty cluster from a cell of the largest one that has cells to spare."""
+    sizes, members = np.bincount(labels, volumes, count), np.bincount(labels, minlength=count)
+    for empty in np.flatnonzero(members == 0):
+        donor = np.argmax(np.where(members > 1, sizes, 0))
+        labels[np.argmax(labels == donor)] = empty
+        members[donor] -= 1
+        sizes[donor] /= 2
+    return labels
+
+
+def _connect(mesh: Mesh, pairs: Indices, labels: Indices) -> Indices:
+    """Keep each cluster's largest piece, and hand stray cells to the nearest adjacent cluster."""
+    centres = group_means(labels, mesh.cell_centres, mesh.cell_volumes)
+    pieces = _pieces(pairs, labels)
+    by_size = np.argsort(-np.bincount(pieces, mesh.cell_volumes)[pieces], kind="stable")
+    largest = pieces[by_size[np.unique(labels[by_size], return_index=True)[1]]]
+    settled = pieces == largest[labels]
+    both_ways = np.concatenate([pairs, pairs[:, ::-1]])
+    while not settled.all():
+        stray, host = both_ways[~settled[both_ways[:, 0]] & settled[both_ways[:, 1]]].T
+        distance = np.linalg.norm(mesh.cell_centres[stray] - centres[labels[host]], axis=1)
+        by_distance = np.argsort(distance, kind="stable")
+        best = by_distance[np.unique(stray[by_distance], return_index=True)[1]]
+        labels[stray[best]] = labels[host[best]]
+        settled[stray] = True
+    return labels

@@ -1,0 +1,68 @@
+"""Inverses of the Jacobian, which act on reduced data."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.inverse.prior import Prior
+
+
+class RegularisedInverse:
+    """η = Γ Jᵀ (J Γ Jᵀ + I)⁻¹ r, which minimises |J η - r|² + ηᵀ Γ⁻¹ η."""
+
+    def __init__(self, jacobian: Array, prior: Prior) -> None:
+        self.jacobian, self.prior = jacobian, prior
+        self._spread = prior.apply(jacobian.T)
+        kernel = jacobian @ self._spread
+        # Where the signal dwarfs the noise, rounding could make the kernel indefinite.
+        kernel[np.diag_indices_from(kernel)] += 1 + 1e-14 * kernel.diagonal().max(initial=0)
+        self._factor = linalg.cholesky(kernel, lower=True, check_finite=False)
+
+    def weights(self, residual: Array) -> Array:
+        """Return (J Γ Jᵀ + I)⁻¹ r, which is also the residual that the linear step leaves."""
+        return linalg.cho_solve((self._factor, True), residual, check_finite=False)
+
+    def __call__(self, residual: Array) -> Array:
+        return self._spread @ self.weights(residual)
+
+    @cached_property
+    def deviations(self) -> Array:
+        """The standard deviations of the linearised posterior."""
+        learnt = linalg.solve_triangular(self._factor, self._spread.T, lower=True)
+        return np.sqrt(np.maximum(self.prior.variances - (learnt**2).sum(axis=0), 0))
+
+    def sample(self, generator: np.random.Generator, count: int) -> Array:
+        """Return deviations (count, parameters) from the mean of the linearised posterior."""
+        draws = self.prior.sample(generator, count).T
+        noise = generator.standard_normal((len(self.jacobian), count))
+        return (draws - self(self.jacobian @ draws + noise)).T
+
+
+class PseudoInverse:
+    """The least-squares inverse of an injective Jacobian."""
+
+    def __init__(self, jacobian: Array) -> None:
+        self.jacobian = jacobian
+        scale = np.maximum(np.linalg.norm(jacobian, axis=0), np.finfo(float).tiny)
+        inverse, rank = linalg.pinv(jacobian / scale, return_rank=True)
+        if rank < jacobian.shape[1]:
+            raise InputError(
+                f"the data determine only {rank} of the {jacobian.shape[1]} parameters. "
+                "Give a prior, or use fewer clusters."
+            )
+        self._matrix = inverse / scale[:, None]
+
+    def __call__(self, residual: Array) -> Array:
+        return self._matrix @ residual
+
+    @cached_property
+    def deviations(self) -> Array:
+        """The standard deviations that the noise causes."""
+        return np.linalg.norm(self._matrix, axis=1)
+
+    def sample(self, generator: np.random.Generator, count: int) -> Array:
+        """Return errors (count, parameters) that the noise could cause."""
+        return self(generator.standard_normal((len(self.jacobian), count))).T

@@ -1,0 +1,172 @@
+"""Zero-mean Gaussian priors. Their covariances may be singular, so none is ever inverted."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.errors import InputError
+
+_STORED_UP_TO = 3000  # unknowns; larger covariances are computed a strip at a time
+_STRIP_ENTRIES = 2**21
+_DROPPED_VARIANCE = 1e-7
+
+
+class Prior(ABC):
+    """A covariance Γ, known by its action."""
+
+    @property
+    @abstractmethod
+    def variances(self) -> Array:
+        """The diagonal of Γ."""
+
+    @abstractmethod
+    def apply(self, block: Array) -> Array:
+        """Return Γ @ block, for a block (parameters, n)."""
+
+    @abstractmethod
+    def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
+        """Return draws (count, parameters)."""
+
+    @property
+    def size(self) -> int:
+        return len(self.variances)
+
+
+class IndependentPrior(Prior):
+    """Independent parameters with these standard deviations. Zero holds a parameter fixed."""
+
+    def __init__(self, deviations: Array) -> None:
+        self.deviations = np.asarray(deviations, float)
+
+    @property
+    def variances(self) -> Array:
+        return self.deviations**2
+
+    def apply(self, block: Array) -> Array:
+        return self.variances[:, None] * block
+
+    def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
+        return self.deviations * generator.standard_normal((count, self.size))
+
+
+class FactorPrior(Prior):
+    """Γ = S Sᵀ: the parameters move along the columns of `factor` only."""
+
+    def __init__(self, factor: Array) -> None:
+        self.factor = factor
+
+    @property
+    def variances(self) -> Array:
+        return (self.factor**2).sum(axis=1)
+
+    def apply(self, block: Array) -> Array:
+        return self.factor @ (self.factor.T @ block)
+
+    def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
+        return generator.standard_normal((count, self.factor.shape[1])) @ self.factor.T
+
+
+class SmoothPrior(Prior):
+    """Γᵢⱼ = γᵢ γⱼ exp(-|zᵢ - zⱼ|² / 2λ²) within a region, and 0 between regions.
+
+    Args:
+        centres: The clusters' centres z, (clusters, dim).
+        deviation: γ: one value, or one for each cluster.
+        correlation_length: λ in metres: one value, or one for each cluster, equal within a region.
+        regions: Each cluster's region. By default there is one.
+    """
+
+    def __init__(
+        self,
+        centres: Array,
+        deviation: Array | float,
+        correlation_length: Array | float,
+        regions: Indices | None = None,
+    ) -> None:
+        if not (np.all(np.asarray(deviation) >= 0) and np.all(np.asarray(correlation_length) > 0)):
+            raise InputError("prior: the deviation and the correlation length must be positive")
+        self.deviations = np.broadcast_to(deviation, len(centres))
+        scaled = (centres - centres.mean(axis=0)) / np.reshape(correlation_length, (-1, 1))
+        # An extra coordinate puts the regions out of each other's reach.
+        apart = 0 if regions is None else 40.0 * np.unique(regions, return_inverse=True)[1]
+        self._points = np.column_stack([scaled, np.broadcast_to(apart, len(centres))]) / np.sqrt(2)
+
+    @property
+    def variances(self) -> Array:
+        return self.deviations**2
+
+    def _correlations(self, rows: slice) -> Array:
+        squares = cdist(self._points[rows], self._points, "sqeuclidean")
+        # The cut-off keeps slow subnormal numbers out of the products.
+        return np.exp(-np.minimum(squares, 200, out=squares), out=squares)
+
+    @cached_property
+    def _stored(self) -> Array:
+        return self._correlations(slice(None))
+
+    def apply(self, block: Array) -> Array:
+        block = self.deviations[:, None] * block
+        if self.size <= _STORED_UP_TO:
+            return self.deviations[:, None] * (self._stored @ block)
+        step = max(_STRIP_ENTRIES // self.size, 64)
+        strips = [self._correlations(slice(k, k + step)) @ block for k in range(0, self.size, step)]
+        return self.deviations[:, None] * np.concatenate(strips)
+
+    @cached_property
+    def _factor(self) -> Array:
+        """Rows of a pivoted Cholesky factor of the correlations, down to a negligible rest."""
+        rows, rest = np.empty((64, self.size)), np.ones(self.size)
+        for rank in range(self.size + 1):
+            # Rounding makes the choice among nearly equal pivots the same on every machine.
+            pivot = int(np.argmax(rest.round(11)))
+            if rest[pivot] < _DROPPED_VARIANCE:
+                break
+            if rank == len(rows):
+                rows = np.concatenate([rows, np.empty_like(rows)])
+            row = self._correlations(slice(pivot, pivot + 1))[0] - rows[:rank, pivot] @ rows[:rank]
+            rows[rank] = row / np.sqrt(rest[pivot])
+            rest -= rows[rank] ** 2
+        return rows[:rank].copy()
+
+    def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
+        white = generator.standard_normal((count, self.size))[:, : len(self._factor)]
+        return self.deviations * (white @ self._factor)
+
+
+class JointPrior(Prior):
+    """Independent priors for consecutive groups of parameters."""
+
+    def __init__(self, *parts: Prior) -> None:
+        self.parts = parts
+        self._cuts = np.cumsum([part.size for part in parts])[:-1]
+
+    @cached_property
+    def variances(self) -> Array:
+        return np.concatenate([part.variances for part in self.parts])
+
+    def apply(self, block: Array) -> Array:
+        pieces = zip(self.parts, np.split(block, self._cuts), strict=True)
+        return np.concatenate([part.apply(piece) for part, piece in pieces])
+
+    def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
+        return np.hstack([part.sample(generator, count) for part in self.parts])
+
+
+class SumPrior(Prior):
+    """The sum of independent random vectors, such as a common level and local changes."""
+
+    def __init__(self, *parts: Prior) -> None:
+        self.parts = parts
+
+    @cached_property
+    def variances(self) -> Array:
+        return np.sum([part.variances for part in self.parts], axis=0)
+
+    def apply(self, block: Array) -> Array:
+        return np.sum([part.apply(block) for part in self.parts], axis=0)
+
+    def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
+        return np.sum([part.sample(generator, count) for part in self.parts], axis=0)
