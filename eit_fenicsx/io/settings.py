@@ -1,10 +1,12 @@
 """Problem files: TOML, checked by pydantic, with messages that name the line and the key."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
+from unicodedata import normalize
 
 import numpy as np
 from pydantic import (
@@ -38,7 +40,10 @@ def _resolve(value: Any, info: ValidationInfo) -> Path:
         path = Path(name).expanduser()
     except RuntimeError:
         path = Path(name)
-    return (info.context or {}).get("base", Path()) / path
+    base: Path = (info.context or {}).get("base", Path())
+    # macOS spells accents as separate characters, in file names or in the text typed there.
+    spellings = [base / path, *(base / normalize(form, str(path)) for form in ("NFC", "NFD"))]
+    return next(filter(os.path.exists, spellings), spellings[1])
 
 
 FilePath = Annotated[Path, BeforeValidator(_resolve)]
@@ -78,7 +83,7 @@ class Section(BaseModel):
     ) -> Any:
         parts = list(_parts(cls.model_fields[info.field_name or ""].annotation))
         choices = {
-            choice.casefold(): choice
+            _folded(choice): choice
             for part in parts
             if get_origin(part) is Literal
             for choice in get_args(part)
@@ -143,7 +148,11 @@ def _spelled(value: Any, choices: dict[str, str]) -> Any:
         return _spelled(value.tolist(), choices)
     if isinstance(value, list | tuple) and choices:
         return [_spelled(item, choices) for item in value]
-    return choices.get(value.strip().casefold(), value) if isinstance(value, str) else value
+    return choices.get(_folded(value), value) if isinstance(value, str) else value
+
+
+def _folded(word: str) -> str:
+    return normalize("NFKC", word).strip().casefold()
 
 
 def _boolean_became_number(given: Any, result: Any) -> bool:

@@ -103,7 +103,11 @@ def _cause(details: ErrorDetails) -> str:
     message = f"{message[:1].lower()}{message[1:]}, but is {shorten(value)}"
     if kind == "literal_error" and isinstance(value, str):
         choices = re.findall("'([^']*)'", details["ctx"]["expected"])
-        return f"{message}. {did_you_mean(value, choices)}" if choices else message
+        return (
+            f"{shorten(value)} is not a choice. {did_you_mean(value, choices)}"
+            if choices
+            else message
+        )
     if kind.endswith("_parsing") and re.match(r"\s*[-+−]?\d", str(value)):
         return f"{message}. Write a number with a decimal point and without a unit."
     return message
@@ -121,6 +125,7 @@ _SYNTAX_ADVICE = (
     (r"=\s*[-+]?[\d.]+(e[-+]?\d+)?\s*(?![eE][-+\d])[^\W\d]", "Write the number without a unit."),
     (r"=\s*(?!true|false)[^\W\d]", "Put text in double quotes."),
     (r"^\s*\w+\s*:", "Write key = value."),
+    ("^```", "Remove the lines with backticks."),
     (r"^\s*(;|//|%)", "Start a comment with #."),
 )
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +11,9 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.io import numerals
 from eit_fenicsx.io.text import shorten
 
-_COMMENTS = ("#", "%", "//")
+_COMMENTS = ("#", "%", "//", "```")
+# What is left of a value in a single column, where it could pass for the header.
+_SPOILED = re.compile(r"#[A-Z/0]+[!?]|\S{0,9} ?[-+]?\d[.,]\d+ ?\S{0,3}")
 _UNIT = r"[mµμunkc\ufffd]?[vam]|deg|°"
 
 
@@ -53,9 +56,17 @@ def _is_comment(line: str) -> bool:
 
 def split(path: Path, lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str], bool]]:
     """Yield the number and cells of each line that has any, and whether it is a comment."""
+    joined = 0
     for number, line in enumerate(lines, 1):
+        if number <= joined:
+            continue
         if comment := _is_comment(line):
             line = line.lstrip("#%/ \t")
+        elif line.count('"') % 2 and f'{delimiter}"' in delimiter + line:
+            # A quoted cell may run over several lines.
+            following = enumerate(lines[number : number + 20], number + 1)
+            joined = next((end for end, text in following if text.count('"') % 2), number)
+            line = " ".join(lines[number - 1 : joined])
         if '"' in line:
             line = line.strip().replace("\t", " ") if delimiter == " " else line
             try:
@@ -96,9 +107,13 @@ def first_row(path: Path, rows: list[tuple[int, list[str]]]) -> int:
     start = 0
     for index, (_, cells) in enumerate(rows):
         row_numbers, row_words = counts(cells)
-        if row_words <= words and (row_numbers or not row_words):
+        if _is_units(cells):
+            start = index + 1
+        elif row_words <= words and (row_numbers or not row_words):
             break
-        if row_words >= row_numbers + (row_numbers + row_words == numbers + words):
+        elif len(cells) == 1 == numbers + words and _SPOILED.fullmatch(cells[0]):
+            start = index
+        elif not row_numbers or (row_numbers <= row_words != numbers + words - row_numbers):
             start = index + 1
     return start
 
@@ -108,12 +123,16 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
     units: list[str] = []
     for cells in reversed(above):
         bare = [cell.strip("()[]") for cell in cells]
-        if all(re.fullmatch(f"{_UNIT}|-|", cell, re.IGNORECASE) for cell in bare) and not units:
+        if _is_units(cells) and not units:
             units = bare
         elif width <= filled(cells) <= max(width, room) and not counts(cells)[0]:
             padded = zip(cells, units + [""] * len(cells), strict=False)
             return [f"{name} ({unit})" if unit.strip("-") else name for name, unit in padded]
     return None
+
+
+def _is_units(cells: list[str]) -> bool:
+    return all(re.fullmatch(f"{_UNIT}|-|", cell.strip("()[]"), re.IGNORECASE) for cell in cells)
 
 
 def is_index_header(cells: list[str]) -> bool:
@@ -129,14 +148,15 @@ def is_index_header(cells: list[str]) -> bool:
 def ragged(path: Path, body: list[tuple[int, list[str]]], line: int, count: int) -> InputError:
     usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     line, cells = next((row for row in body if len(row[1]) != usual), (line, [""] * count))
+    advice = ". Between commas, a decimal comma needs quotes." if len(cells) > usual else ""
     return InputError(
         f"{path}: line {line}: the row {shorten(' '.join(cells))} has {len(cells)} cells, but "
-        f"most rows have {usual}. Between commas, a number with a decimal comma needs quotes."
+        f"most rows have {usual}{advice}"
     )
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
-    heading = heading.replace("\u200b", "").strip("' ")
+    heading = unicodedata.normalize("NFKC", heading).replace("\u200b", "").strip("' ")
     found = re.fullmatch(r"(.{1,80}?) ?[(\[](.*)[)\]]", heading)
     found = found or re.fullmatch(f"(.{{1,80}}?)(?: ?/ ?| in |[_ ])({_UNIT})", heading, re.I)
     name, unit = found.groups() if found else (heading, "")

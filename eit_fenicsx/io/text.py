@@ -1,6 +1,7 @@
 """Text files in the encodings and line endings that editors and spreadsheets use."""
 
 import codecs
+import re
 from pathlib import Path
 
 from eit_fenicsx import limits
@@ -41,8 +42,10 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
             f"{path}: the encoding '{encoding}' is unknown. Examples: utf-8, cp1252, shift_jis."
         ) from None
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
-    if "\x00" in text:
+    if re.search(r"[\x01-\x06]", text[:4096]):
         raise InputError(f"{path}: is a binary file, not text")
+    # Fixed-width exports pad their cells with NUL.
+    text = text.replace("\x00", " ")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -148,7 +148,7 @@ def column_factor(table: Table, column: str | int, unit: str | None, base: str) 
     stated = unit_factor(heading, base)
     place = f"{table.path}: column '{column}' is in {shorten(heading)}"
     if stated is None and unit is None:
-        raise InputError(f"{place}, which is not a known unit. Set [data] {key}.")
+        raise InputError(f"{place}, which is not a known unit. Set [data] {key} or encoding.")
     if stated and unit and stated != chosen:
         raise InputError(f'{place}, but [data] has {key} = "{unit}"')
     return stated or chosen
@@ -158,7 +158,8 @@ def _voltages(table: Table, position: int, unit: str | None) -> Array:
     column = next(filter(table.has, _VOLTAGE), "voltage") if table.header else position
     factor = column_factor(table, column, unit, "V")
     values: Array = factor * table.column(column, missing=True, imaginary=True)
-    if name := next(filter(table.has, _IMAGINARY), None):
+    name = next(filter(table.has, _IMAGINARY), None)
+    if name and any(table.text(name)):
         factor = column_factor(table, name, unit, "V") if name in table.units else factor
         values = values + 1j * factor * table.column(name, missing=True)
     return values

@@ -1,9 +1,12 @@
 """Plain arrays of voltages, sorted into frames by their shape."""
 
+import re
+
 import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.io.numerals import is_missing, is_number
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.protocol import Protocol
 
@@ -11,11 +14,23 @@ _LABELS = {"frame", "time", "t", "timestamp", "date", "index", "pattern", "chann
 
 
 def value_columns(table: Table) -> list[int]:
-    """Return the columns of a table without those at its left that only label the rows."""
-    columns = list(range(table.width))
-    while table.header and len(columns) > 1 and table.header[columns[0]] in _LABELS:
-        columns.pop(0)
+    """Return the columns that are not labels or remarks, in the order of numbered headings."""
+    columns, names = list(range(table.width)), table.header
+    if names is None:
+        return columns
+    columns = [
+        c for c in columns if names[c] not in _LABELS and not _is_remark(table, c)
+    ] or columns
+    parts = [re.fullmatch(r"(\D*)(\d{1,9})", names[column]) for column in columns]
+    numbered = [(part[1], int(part[2])) for part in parts if part]
+    if len(numbered) == len(columns) and len({stem for stem, _ in numbered}) == 1:
+        return [column for _, column in sorted(zip(numbered, columns, strict=True))]
     return columns
+
+
+def _is_remark(table: Table, column: int) -> bool:
+    cells = [row[column] for row in table.rows[:100]]
+    return not any(map(is_number, cells)) and not all(map(is_missing, cells))
 
 
 def table_values(table: Table, *, missing: bool) -> Array:
