@@ -122,7 +122,7 @@ def grid_axes(
     `shape` holds the counts along x, y (and z), or one count for all. `bounds` (dim, 2) holds
     the lowest and highest coordinate on each axis; by default those of the body.
     """
-    counts = list(shape) if np.iterable(shape) else [shape] * mesh.dim  # type: ignore[arg-type, list-item]
+    counts = list(shape) if np.iterable(shape) else [shape] * mesh.dim
     whole = all(isinstance(count, int | np.integer) and count > 0 for count in counts)
     if len(counts) != mesh.dim or not whole:
         raise InputError(f"grid: expected one or {mesh.dim} whole numbers above 0, not {shape}")

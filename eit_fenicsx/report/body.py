@@ -57,9 +57,10 @@ def _draw_solid(mesh: Mesh, highlight: set[int]) -> Figure:
             directions.append((azimuth, elevation))
             missing -= set(painting.number_places(mesh, directions[-1]))
 
-    figure = new_figure(10.5, 0.4 + 3.6 * -(-len(directions) // 3))
+    across = 2 if len(directions) == 4 else 3
+    figure = new_figure(0.3 + 3.4 * across, 0.4 + 3.6 * -(-len(directions) // across))
     for k, direction in enumerate(directions):
-        axes = add_axes(figure, 0.35 + 3.4 * (k % 3), 0.65 + 3.6 * (k // 3), 3.05, 3.05)
+        axes = add_axes(figure, 0.35 + 3.4 * (k % across), 0.65 + 3.6 * (k // across), 3.05, 3.05)
         painting.paint_surface(axes, mesh, direction, highlight)
         painting.number_view(axes, mesh, direction, 9)
         set_title(axes, f"azimuth {round(direction[0])}°, elevation {round(direction[1])}°", 9)

@@ -65,7 +65,7 @@ def _write_for_paraview(result: Result, folder: Path) -> list[Path]:
         times = np.arange(1, result.frame_count + 1) if result.times is None else result.times
         base = result.reference_conductivity
         steps = (
-            (time, {"conductivity": values[labels], "change": (values - base)[labels]})
+            (float(time), {"conductivity": values[labels], "change": (values - base)[labels]})
             for time, values in zip(times, result.image().conductivity, strict=True)
         )
         written += write_series(folder / "image_series.xdmf", mesh, steps)

@@ -73,10 +73,10 @@ def _contact_table(result: Result) -> dict[str, list[str]]:
     columns: dict[str, Any] = {
         "Electrode": range(1, mesh.electrode_count + 1),
         "Impedance (Ω m²)": impedance,
-        "Per area (Ω)": impedance / mesh.electrode_areas,
+        "Over its area (Ω)": impedance / mesh.electrode_areas,
     }
     if image.contact_deviation is not None:
-        columns["Deviation of ln"] = image.contact_deviation
+        columns["Log deviation"] = image.contact_deviation
     if image.contact_positions is not None:
         positions = image.contact_positions[result.frame]
         columns["Position (mm)"] = [
@@ -96,8 +96,6 @@ def render_report(result: Result) -> str:
 
     main, maps = images.conductivity_maps(result), images.image_maps(result)
     layered = maps[-len(main) :]
-    if len(maps) == 1:
-        maps += images.change_maps(result)
     others = [
         replace(shown, title=f"Method {method}: {shown.title.lower()}")
         for method in list(result.images)[1:]

@@ -145,7 +145,7 @@ def paint_slices(
     _tint(pixels, _borders(numbers), INK, 0.6)
     facets = _seen_facets(mesh, VIEW)
     if electrodes:
-        _tint(pixels, facets >= 0, YELLOW, 0.33)
+        _tint(pixels, facets >= 0, YELLOW, 0.2)
         _tint(pixels, _borders(np.append(mesh.facet_electrodes, -1)[facets]), "#b8860b", 0.6)
     if contact_facets is not None:
         _tint(pixels, np.append(contact_facets, False)[facets], GREEN, 0.8)

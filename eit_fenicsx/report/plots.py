@@ -134,4 +134,6 @@ def draw_time_curve(result: Result) -> Figure:
 
 def draw_misfit_curve(result: Result) -> Figure:
     """Plot the misfit of each frame."""
-    return _over_time(result, [("Misfit (noise standard deviations)", result.image().misfit)])
+    figure = _over_time(result, [("Misfit (noise standard deviations)", result.image().misfit)])
+    figure.axes[0].set_ylim(0, 1.1 * figure.axes[0].get_ylim()[1])
+    return figure

@@ -12,6 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
@@ -20,12 +21,14 @@ from eit_fenicsx.files import replacing
 INK, MUTED, FAINT = "#1f2933", "#616e7c", "#d9dee4"
 BLUE, RED, YELLOW, GREEN = "#2166ac", "#c0392b", "#f5c211", "#1a9850"
 NO_VALUE = (0.55, 0.55, 0.55)
+DIVERGING = "RdBu_r"
 DPI = 150
 
 
 def new_figure(width: float, height: float) -> Figure:
     """Return an empty white figure; sizes are in inches."""
-    figure = Figure((width, height), dpi=DPI, facecolor="white", layout="none")
+    figure = Figure((width, height), dpi=DPI, facecolor="white")
+    figure.set_layout_engine("none")
     FigureCanvasAgg(figure)
     return figure
 
@@ -58,7 +61,7 @@ class Scale:
     low: float
     centre: float
     high: float
-    colour_map: str = "RdBu_r"
+    colour_map: str = DIVERGING
 
     @classmethod
     def diverging(cls, values: Array, centre: float = 0.0, reach: float | None = None) -> "Scale":
@@ -82,15 +85,28 @@ class Scale:
         colours = colormaps[self.colour_map](shares)[..., :3]
         return np.where(np.isnan(values)[..., None], NO_VALUE, colours).astype(np.float32)
 
+    def ticks(self) -> list[tuple[float, str]]:
+        """Return round values as their place on the bar, from 0 to 1, and their text."""
+        ends = self.low, self.centre, self.high
+        ticks = [self.centre] if self.colour_map == DIVERGING else []
+        for low, high in [ends[:2], ends[1:]] if ticks else [ends[::2]]:
+            locator = MaxNLocator(3 if ticks else 6, steps=[1, 2, 2.5, 5, 10])
+            ticks += [
+                tick
+                for tick in np.asarray(locator.tick_values(low, high))
+                if low <= tick <= high and all(abs(tick - t) > 0.12 * (high - low) for t in ticks)
+            ]
+        digits = 3 + math.ceil(math.log10(max(abs(self.centre) / (self.high - self.low), 1)))
+        return [
+            (float(np.interp(tick, ends, [0, 0.5, 1])), f"{tick:z.{digits}g}".replace("-", "−"))
+            for tick in sorted(ticks)
+        ]
+
     def draw(self, axes: Axes, label: str) -> None:
         """Fill `axes` with an upright colour bar."""
         bar = axes.figure.colorbar(ScalarMappable(Normalize(0, 1), self.colour_map), cax=axes)
-        shares = np.linspace(0, 1, 5)
-        ticks = np.interp(shares, [0, 0.5, 1], [self.low, self.centre, self.high])
-        digits = 3 + max(0, int(math.log10(max(abs(self.centre) / (self.high - self.low), 0.1))))
-        digits += abs(self.centre) > self.high - self.low
-        texts = [f"{tick:.{digits}g}".replace("-", "−") for tick in ticks]
-        bar.set_ticks(list(shares), labels=texts)
+        shares, texts = zip(*self.ticks(), strict=True)
+        bar.set_ticks(shares, labels=texts)
         bar.set_label(label, fontsize=9.5, color=INK, parse_math=False)
         axes.yaxis.set_label_position("left")
         axes.spines["outline"].set_color(FAINT)

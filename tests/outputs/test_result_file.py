@@ -1,0 +1,125 @@
+from dataclasses import fields, is_dataclass, replace
+
+import h5py
+import numpy as np
+import pytest
+from made_up import DATA, made_up_result, unit_box
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.io.result_file import load, save
+
+
+def assert_same(got, expected):
+    assert type(got) is type(expected)
+    if is_dataclass(expected):
+        for field in fields(expected):
+            assert_same(getattr(got, field.name), getattr(expected, field.name))
+    elif isinstance(expected, dict):
+        assert list(got) == list(expected)
+        for key in expected:
+            assert_same(got[key], expected[key])
+    else:
+        np.testing.assert_array_equal(got, expected, strict=True)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    save(made_up_result(unit_box(2, 2), frames=2), tmp_path / "result.h5")
+    return tmp_path / "result.h5"
+
+
+@pytest.mark.parametrize(("dim", "phase"), [(2, 0.0), (3, 0.3)])
+def test_round_trip(tmp_path, dim, phase):
+    mesh = unit_box(dim, 2)
+    if dim == 2:
+        contact = np.arange(len(mesh.facets)) % 2 == 0
+        mesh = replace(mesh, region_names={1: "Lünge"}, thickness=0.07, in_contact=contact)
+    result = made_up_result(mesh, dim, phase, dim == 2, methods=("z", "a/b", ".", "1,1"))
+    result = replace(result, estimates={"z": 1 - 2j, "worst": np.inf, "ω": [1, 2]})
+    save(result, str(tmp_path / "r.h5"))
+    assert_same(load(str(tmp_path / "r.h5")), result)
+
+
+def test_version_1_opens_for_good():
+    result = load(DATA / "result_files" / "version1.h5")
+    assert list(result.images) == ["resummed", "1,1"]
+    assert (result.frame_count, result.frame_rate, result.mesh.thickness) == (2, 13.0, 0.07)
+    assert result.mesh.region_names == {1: "saline"}
+    assert result.estimates["background"] == 0.3 + 0.1j
+    assert result.sample([0.9, 0.1], frame=1) == 3 + 1j
+    assert result.sample([0.1, 0.9], frame=0) == 2
+
+
+def test_files_that_are_no_results(tmp_path):
+    (tmp_path / "text.h5").write_text("x,y")
+    with h5py.File(tmp_path / "foreign.h5", "w") as file:
+        file.attrs["format"] = [1, 2]
+    causes = {"text.h5": "no HDF5", "foreign.h5": "not a result", "no": "no such", "": "folder"}
+    for name, cause in causes.items():
+        with pytest.raises(InputError, match=cause):
+            load(tmp_path / name)
+    with pytest.raises(InputError, match="cannot be written"):
+        save(made_up_result(unit_box(2, 1)), tmp_path / "no" / "r.h5")
+
+
+def test_newer_version(saved):
+    with h5py.File(saved, "r+") as file:
+        file.attrs["version"] = 2
+    with pytest.raises(InputError, match=r"result.h5: version: .* Upgrade"):
+        load(saved)
+
+
+@pytest.mark.parametrize("how", ["link", "group", "virtual", "raw"])
+def test_other_files_are_not_read(saved, how):
+    other, raw = saved.with_name("other.h5"), saved.with_name("raw")
+    other.write_bytes(saved.read_bytes())
+    raw.write_bytes(np.ones(16).tobytes())
+    place = "mesh" if how == "group" else "noise"
+    with h5py.File(saved, "r+") as file:
+        del file[place]
+        if how == "virtual":
+            layout = h5py.VirtualLayout((16,), float)
+            layout[:] = h5py.VirtualSource(other, place, (16,))
+            file.create_virtual_dataset(place, layout)
+        elif how == "raw":
+            file.create_dataset(place, (16,), float, external=[(raw, 0, 128)])
+        else:
+            file[place] = h5py.ExternalLink(other, place)
+    with pytest.raises(InputError, match="links are not followed"):
+        load(saved)
+
+
+@pytest.mark.parametrize(
+    ("place", "form", "message"),
+    [
+        ("noise", None, "noise: is missing"),
+        ("noise", {"data": np.ones(3)}, "noise: expected the shape"),
+        ("noise", {"data": [b"a"] * 16}, "noise: is not an array"),
+        ("noise", {"shape": (10**12,), "dtype": float, "chunks": (8,)}, "claims more"),
+        ("noise", {"data": np.ones(16), "compression": "gzip"}, "compressed"),
+        ("mesh/cells", {"data": np.full((8, 3), 99)}, "mesh/cells: does not agree"),
+        ("clusters/labels", {"data": np.full(8, -1)}, "clusters/labels: does not agree"),
+        ("description", {"data": np.frombuffer(b"[1]", np.uint8)}, "damaged"),
+    ],
+)
+def test_altered_files(saved, place, form, message):
+    with h5py.File(saved, "r+") as file:
+        del file[place]
+        if form:
+            file.create_dataset(place, **form)
+    with pytest.raises(InputError, match=message):
+        load(saved)
+
+
+def test_damage_is_refused_or_harmless(saved):
+    content, original, refused = saved.read_bytes(), load(saved), 0
+    for place in np.random.default_rng(0).integers(len(content), size=60):
+        saved.write_bytes(content[:place] + bytes([content[place] ^ 16]) + content[place + 1 :])
+        try:
+            assert_same(load(saved), original)
+        except InputError:
+            refused += 1
+        saved.write_bytes(content[:place])
+        with pytest.raises(InputError):
+            load(saved)
+    assert refused > 10
