@@ -66,12 +66,29 @@ choose_python() {
     fi
 }
 
+has_dolfinx() {
+    logged "$1" -c 'from mpi4py import MPI
+import dolfinx, dolfinx.fem.petsc
+assert dolfinx.__version__.startswith("0.11."), f"found DOLFINx {dolfinx.__version__}"'
+}
+
+# --system-site-packages would miss a DOLFINx that is itself in a virtual environment. And a wheel
+# of mpi4py looks for its MPI library under the running Python's prefix, which is now ours.
+link_site() {
+    local folders=("$venv"/lib/python*/site-packages)
+    "$python" >"${folders[0]}/site.pth" <<'PYTHON'
+import pathlib, site, sys
+for folder in site.getsitepackages():
+    print(f"import site; site.addsitedir({folder!r})")
+for library in sorted(pathlib.Path(sys.prefix, "lib").glob("libmpi.so*"))[:1]:
+    print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {str(library)!r})")
+PYTHON
+}
+
 create_environment() {
     choose_python
     if $site; then
-        logged "$python" -c 'from mpi4py import MPI
-import dolfinx, dolfinx.fem.petsc
-assert dolfinx.__version__.startswith("0.11."), f"found DOLFINx {dolfinx.__version__}"' ||
+        has_dolfinx "$python" ||
             fail_with_log "$python has no DOLFINx 0.11 with petsc4py. Load it, or set PYTHON"
     fi
     provide_packages "$python"
@@ -80,13 +97,7 @@ assert dolfinx.__version__.startswith("0.11."), f"found DOLFINx {dolfinx.__versi
     if [[ -e $state/adios ]]; then : >"$state/adios"; fi
     find "$venv/" -mindepth 1 -maxdepth 1 ! -name .setup -exec rm -rf {} +
     logged "$python" -m venv "$venv" || fail_with_log "$python could not create $venv"
-    if $site; then
-        # --system-site-packages would miss a DOLFINx that is itself in a virtual environment.
-        local folders=("$venv"/lib/python*/site-packages)
-        "$python" -c 'import site
-for folder in site.getsitepackages():
-    print(f"import site; site.addsitedir({folder!r})")' >"${folders[0]}/site.pth"
-    fi
+    if $site; then link_site; fi
     rm "$state/creating"
 }
 
@@ -112,6 +123,8 @@ install_project() {
     else
         pip install --constraint constraints.txt --editable '.[test]'
     fi || fail_with_log "pip failed"
+    [[ ! -s $state/site ]] || has_dolfinx "$venv/bin/python" ||
+        fail_with_log "the site's DOLFINx does not load in $venv"
     echo "$packages_stamp" >"$state/packages"
 }
 
