@@ -12,7 +12,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
@@ -90,12 +89,14 @@ class Scale:
         ends = self.low, self.centre, self.high
         ticks = [self.centre] if self.colour_map == DIVERGING else []
         for low, high in [ends[:2], ends[1:]] if ticks else [ends[::2]]:
-            locator = MaxNLocator(3 if ticks else 6, steps=[1, 2, 2.5, 5, 10])
-            ticks += [
-                tick
-                for tick in np.asarray(locator.tick_values(low, high))
-                if low <= tick <= high and all(abs(tick - t) > 0.12 * (high - low) for t in ticks)
-            ]
+            least = (high - low) / (4.1 if ticks else 7)
+            step = next(
+                size
+                for size in np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(least))
+                if size >= least
+            )
+            rounded = step * np.arange(np.ceil(low / step), np.floor(high / step) + 1)
+            ticks += [x for x in rounded if all(abs(x - tick) > least / 2 for tick in ticks)]
         digits = 3 + math.ceil(math.log10(max(abs(self.centre) / (self.high - self.low), 1)))
         return [
             (float(np.interp(tick, ends, [0, 0.5, 1])), f"{tick:z.{digits}g}".replace("-", "−"))
