@@ -217,3 +217,14 @@ def test_files_cut_short_are_refused(name):
         Path(name).write_bytes(content[:size])
         with pytest.raises(InputError, match=f"^{name}: "):
             read(name, {"measure": "potentials"})
+
+
+@pytest.mark.parametrize(("offset", "byte"), [(145, 0x08), (176, 0x0E), (176, 0x63)])
+def test_damage_that_would_crash_scipy_is_refused(offset, byte):
+    """The bytes are the first array's complex flag and the type of its numbers."""
+    savemat("v.mat", {"u": U, "v": U})
+    content = bytearray(Path("v.mat").read_bytes())
+    content[offset] = byte
+    Path("v.mat").write_bytes(content)
+    with pytest.raises(InputError, match="wrong type or number"):
+        read_mat(Path("v.mat"))

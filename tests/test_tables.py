@@ -59,6 +59,7 @@ def test_spellings_give_the_same_numbers(tmp_path, content):
         ("a,b\n1.5,2\n3,inf\n", "line 3: .* not a finite number"),
         ("a,b\n1.5,2\n3,\n", "line 3: column 2: an empty cell"),
         ("a,b\n1.5,2\n3,4,5\n6,7\n", "line 3: .* 3 cells, but most rows have 2"),
+        (",0,1\n1,2,3,4,x\n", "line 2: 'x' is not a number"),
         ("a,b\n", "no rows of numbers"),
         ("", "empty"),
         (b"PK\x03\x04abc", "Save it as CSV"),

@@ -4,13 +4,17 @@ import math
 import struct
 import warnings
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from eit_fenicsx import limits
 from eit_fenicsx.errors import InputError
 
-_COMPRESSED = 15
+# Types of elements, and classes of arrays, in the format of versions 5 to 7.
+_NUMBERS = frozenset({1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18})
+_ARRAY, _COMPRESSED = 14, 15
+_CHARACTERS, _SPARSE, _LAST_NUMERIC, _OPAQUE = 4, 5, 15, 17
 
 
 def read_mat(path: Path) -> dict[str, Any]:
@@ -60,24 +64,57 @@ def _hdf5_size(path: Path) -> int:
 
 
 def _classic_size(path: Path) -> int:
-    """Return the larger of the sizes that the variables' shapes and their tags declare."""
+    """Return the unpacked size of a file of version 4 to 7, whose structure is checked too."""
     from scipy.io import matlab
 
-    tagged = 0
-    if matlab.matfile_version(path, appendmat=False)[0] == 1:
-        with path.open("rb") as file:
-            tag = struct.Struct("<II" if file.read(128)[126:] == b"IM" else ">II")
-            while len(start := file.read(tag.size)) == tag.size:
-                kind, size = tag.unpack(start)
-                end = file.tell() + size
-                if kind == _COMPRESSED:
-                    size = tag.unpack(zlib.decompressobj().decompress(file.read(1024), 8))[1]
-                tagged += size
-                file.seek(end)
-    try:
-        variables = matlab.whosmat(path, appendmat=False)
-    except TypeError:  # SciPy lists no shape for objects such as strings and dates.
-        return tagged
-    return max(
-        tagged, sum(8 * math.prod(shape) for _, shape, kind in variables if kind != "sparse")
-    )
+    if matlab.matfile_version(path, appendmat=False)[0] == 0:
+        return sum(math.prod(shape) for _, shape, kind in matlab.whosmat(path) if kind != "sparse")
+    content = memoryview(path.read_bytes())
+    order = "<" if content[126:128] == b"IM" else ">"
+    total = 0
+    for kind, data in _elements(content[128:], order):
+        if kind == _COMPRESSED:
+            start = zlib.decompressobj().decompress(data[:4096], 8)
+            size = 8 + struct.unpack(f"{order}II", start)[1]
+            if total + size > limits.ARRAY_BYTES:
+                return total + size
+            data = memoryview(zlib.decompressobj().decompress(data, size))[8:]
+        total += max(len(data), _check_array(data, order))
+    return total
+
+
+def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """Yield the type and the bytes of each tagged element."""
+    position = 0
+    while position + 8 <= len(content):
+        kind, size = struct.unpack_from(f"{order}II", content, position)
+        if kind >> 16:  # Up to four bytes share the space of their tag.
+            yield kind & 0xFFFF, content[position + 4 : position + 4 + (kind >> 16)]
+            position += 8
+        else:
+            yield kind, content[position + 8 : position + 8 + size]
+            position += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+
+
+def _check_array(content: memoryview, order: str) -> int:
+    """Return the bytes that an array's shapes declare.
+
+    SciPy trusts the types and the number of an array's parts, and crashes if they are wrong.
+    """
+    if not content:
+        return 0
+    (_, flags), *parts = _elements(content, order)
+    (word,) = struct.unpack_from(f"{order}I", flags)
+    array_class, is_complex = word & 0xFF, bool(word & 0x800)
+    holds_numbers = _CHARACTERS <= array_class <= _LAST_NUMERIC
+    allowed = _NUMBERS if holds_numbers else _NUMBERS | {_ARRAY}
+    needed = (5 if array_class == _SPARSE else 3) + is_complex if holds_numbers else 2
+    if len(flags) != 8 or len(parts) < needed or any(kind not in allowed for kind, _ in parts):
+        raise ValueError("an array has parts of the wrong type or number")
+    inner = sum(_check_array(data, order) for kind, data in parts if kind == _ARRAY)
+    if array_class in (_SPARSE, _OPAQUE):
+        return inner
+    shape = struct.unpack(f"{order}{len(parts[0][1]) // 4}I", parts[0][1])
+    if not holds_numbers and math.prod(shape) > len(content):
+        raise ValueError("a struct or cell array declares more entries than it holds")
+    return inner + math.prod(shape)

@@ -184,6 +184,8 @@ def read_table(path: Path, *, decimal: str | None = None, encoding: str | None =
     if headings is None and len(body) > 1 and layout.is_index_header(body[0][1]):
         headings = body.pop(0)[1]
     width = max(width, layout.filled(headings or []))
+    if headings:
+        headings = headings + [""] * (width - len(headings))
     for line, cells in body:
         if len(cells) < width:
             raise layout.ragged(path, body, line, len(cells))

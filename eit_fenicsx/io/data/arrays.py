@@ -113,7 +113,8 @@ def choose_array(variables: dict[str, Any], name: str | None, key: str) -> Array
 def numeric(value: Any, name: str) -> Array:
     """Return a variable as a dense array of real or complex floats."""
     if sparse.issparse(value):
-        limits.check_count(math.prod(value.shape), limits.VALUES, f"numbers in '{name}'")
+        largest = limits.ELECTRODES * limits.PATTERNS
+        limits.check_count(math.prod(value.shape), largest, f"entries of the sparse '{name}'")
         try:
             value.check_format(full_check=True)
         except ValueError as error:
