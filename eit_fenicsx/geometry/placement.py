@@ -1,0 +1,245 @@
+"""Electrodes on an existing mesh: it is refined round them and cut along their outlines."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import coo_array, csgraph
+from scipy.spatial import KDTree
+
+from eit_fenicsx import limits
+from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.geometry.electrodes import Layout, Patch, length, locate, overlap_error
+from eit_fenicsx.geometry.mesh import Mesh, cell_facets
+from eit_fenicsx.geometry.outlines import Outline, covering, electrode_ends
+from eit_fenicsx.geometry.splitting import edge_keys, key_edges, split_at, split_edges
+from eit_fenicsx.geometry.surfaces import Faceted
+
+GROWTH = {2: 0.5, 3: 1.0}
+"""Increase of the longest edge per distance from an electrode's outline."""
+
+CLOSE = 0.03
+"""In 3D an outline passes through a node that is within this share of an edge from it."""
+
+
+def place_electrodes(mesh: Mesh, electrodes: Layout, electrode_size: float | None = None) -> Mesh:
+    """Return `mesh` with these electrodes instead of its own. Its shape and regions stay.
+
+    `electrode_size` is the longest edge at the electrodes' outlines, by default 1/16 of their
+    width in 2D and 1/4 in 3D.
+    """
+    facets, owners, _ = cell_facets(mesh.cells)
+    boundary = Faceted(mesh.points[facets])
+    patches = locate(electrodes, boundary)
+    sizes = np.array([min(p.width, p.height or p.width) for p in patches])
+    if electrode_size is None:
+        sizes /= 16 if mesh.dim == 2 else 4
+    else:
+        sizes = np.minimum(sizes / 2, length(electrode_size, "electrode_size"))
+    if sizes.min() < 1e-8 * np.ptp(mesh.points, axis=0).max():
+        raise InputError(f"electrode_size: {sizes.min():.3g} m is too small for this body.")
+    if mesh.dim == 2:
+        mesh, facets, labels = _place_intervals(mesh, facets, patches, sizes)
+    else:
+        rims = np.array([2 * (p.width + (p.height or p.width)) for p in patches])
+        estimate = 100 * (rims / sizes).sum()
+        limits.check_count(estimate, limits.GENERATED_CELLS, "cells", "electrode_size")
+        normals = _normals(boundary, mesh.cell_centres[owners], patches)
+        footprints = [Footprint(*pair) for pair in zip(patches, normals, strict=True)]
+        mesh, facets, labels = _place_patches(mesh, footprints, sizes)
+    for k in np.setdiff1d(np.arange(len(patches)), labels):
+        raise InputError(f"electrode {k + 1}: is empty: no part of the surface lies under it.")
+    order = np.argsort(labels, kind="stable")[(labels < 0).sum() :]
+    placed = replace(mesh, facets=facets[order], facet_electrodes=labels[order], in_contact=None)
+    _refuse_touching(placed)
+    return placed
+
+
+def _refuse_touching(mesh: Mesh) -> None:
+    """A shared node would short two electrodes of low contact impedance."""
+    labels = np.repeat(mesh.facet_electrodes, mesh.dim)
+    lowest = np.full(len(mesh.points), labels.max())
+    np.minimum.at(lowest, mesh.facets.ravel(), labels)
+    others = lowest[mesh.facets.ravel()]
+    for k in np.flatnonzero(others != labels):
+        raise overlap_error(others[k], labels[k])
+
+
+def _graph(edges: Indices, nodes: int) -> coo_array:
+    return coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(nodes, nodes))
+
+
+def _place_intervals(
+    mesh: Mesh, facets: Indices, patches: Sequence[Patch], sizes: Array
+) -> tuple[Mesh, Indices, Indices]:
+    """Return the 2D mesh with nodes at the electrodes' ends, its boundary, and their labels."""
+    if np.bincount(facets.ravel()).max() > 2:
+        raise InputError("electrodes: the boundary touches itself at a node. Use tags instead.")
+    graph = _graph(facets, len(mesh.points)).tocsr()
+    _, loop_of = csgraph.connected_components(graph, directed=False)
+    boundary = Faceted(mesh.points[facets])
+    starts = np.array([facets[boundary.nearest_facet(p.centre)[0], 0] for p in patches])
+    loops = []
+    for loop in np.unique(loop_of[starts]):
+        members = np.flatnonzero(loop_of[starts] == loop)
+        nodes = csgraph.depth_first_order(graph, starts[members[0]], directed=False)[0]
+        curve = Outline(mesh.points[nodes])
+        centres = np.array([curve.station(patches[k].centre) for k in members])
+        widths = np.array([patches[k].width for k in members])
+        ends = electrode_ends(centres, widths, curve.stations[-1], members.tolist())
+        loops.append((curve, ends, members, nodes[0]))
+
+    targets = np.vstack([curve.at(ends.ravel()) for curve, ends, _, _ in loops])
+    finest = np.concatenate([np.repeat(sizes[members], 2) for _, _, members, _ in loops])
+    tree = KDTree(targets)
+
+    def too_long(points: Array, edges: Indices) -> Array:
+        distances, nearest = tree.query(points[edges].mean(axis=1))
+        lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
+        return np.where(lengths > finest[nearest] + GROWTH[2] * distances, 0.5, np.nan)
+
+    mesh = split_edges(mesh, too_long)
+    while True:  # more than once only where two ends fall on one edge
+        facets = cell_facets(mesh.cells)[0]
+        boundary = Faceted(mesh.points[facets])
+        edges = facets[[boundary.nearest_facet(target)[0] for target in targets]]
+        first, second = mesh.points[edges.T]
+        shares = np.linalg.norm(targets - first, axis=1) / np.linalg.norm(second - first, axis=1)
+        inner = np.abs(shares - 0.5) < 0.5 - 1e-4
+        if not inner.any():
+            break
+        distinct = np.unique(edge_keys(edges[inner]), return_index=True)[1]
+        mesh = split_at(mesh, edges[inner][distinct], shares[inner][distinct])
+
+    graph = _graph(facets, len(mesh.points)).tocsr()
+    sides, labels = [], []
+    for curve, ends, members, start in loops:
+        nodes = csgraph.depth_first_order(graph, start, directed=False)[0]
+        finer = Outline(mesh.points[nodes])
+        if finer.signed_area * curve.signed_area < 0:
+            nodes = np.roll(nodes[::-1], 1)
+            finer = Outline(mesh.points[nodes])
+        found = covering((finer.stations[1:] + finer.stations[:-1]) / 2, ends, finer.stations[-1])
+        sides.append(np.column_stack([nodes, np.roll(nodes, -1)]))
+        labels.append(np.where(found < 0, -1, members[found]))
+    return mesh, np.vstack(sides), np.concatenate(labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """The part of space that a 3D electrode claims."""
+
+    patch: Patch
+    normal: Array
+
+    @property
+    def reach(self) -> float:
+        return float(np.hypot(self.patch.width, self.patch.height or 0) / 2)
+
+    def level(self, points: Array) -> Array:
+        """Return about the distance of surface points from the outline; negative inside."""
+        offsets = points - self.patch.centre
+        if self.patch.height is None:
+            return np.linalg.norm(offsets, axis=-1) - self.patch.width / 2
+        across, up = tangents(self.normal)
+        aside = np.hypot(offsets @ across, offsets @ self.normal)
+        return np.maximum(
+            aside - self.patch.width / 2, np.abs(offsets @ up) - self.patch.height / 2
+        )
+
+    def distance(self, points: Array) -> Array:
+        """Return about the distance of any points from the outline."""
+        depth = np.abs((points - self.patch.centre) @ self.normal)
+        level = self.level(points)
+        return np.where(level > 0, level, np.maximum(-level, depth))
+
+
+def tangents(normal: Array) -> tuple[Array, Array]:
+    """Return the directions of an electrode's width and height: level and upwards, or x and y."""
+    across = np.cross([0, 0, 1], normal)
+    if np.linalg.norm(across) < 1e-3:
+        across = np.eye(3)[0] - normal[0] * normal
+    across = across / np.linalg.norm(across)
+    return across, np.cross(normal, across)
+
+
+def _normals(boundary: Faceted, inner_points: Array, patches: Sequence[Patch]) -> list[Array]:
+    """Return the mean outward direction under each electrode."""
+    corners = boundary.corners
+    centres = corners.mean(axis=1)
+    vectors = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    vectors *= np.sign(((centres - inner_points) * vectors).sum(axis=1))[:, None]
+    normals = []
+    for patch in patches:
+        facet = boundary.nearest_facet(patch.centre)[0]
+        radius = min(patch.width, patch.height or patch.width) / 2
+        near = np.linalg.norm(centres - patch.centre, axis=1) < radius
+        near[facet] = True
+        total = vectors[near & (vectors @ vectors[facet] > 0)].sum(axis=0)
+        normals.append(total / np.linalg.norm(total))
+    return normals
+
+
+def _place_patches(
+    mesh: Mesh, footprints: Sequence[Footprint], sizes: Array
+) -> tuple[Mesh, Indices, Indices]:
+    """Return the 3D mesh cut along the outlines, its boundary, and their labels."""
+    for second, later in enumerate(footprints):
+        for first, earlier in enumerate(footprints[:second]):
+            if min(later.level(earlier.patch.centre), earlier.level(later.patch.centre)) <= 0:
+                raise overlap_error(first, second)
+    tree = KDTree([footprint.patch.centre for footprint in footprints])
+    reach = max(footprint.reach for footprint in footprints)
+
+    def too_long(points: Array, edges: Indices) -> Array:
+        middles = points[edges].mean(axis=1)
+        lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
+        near = np.flatnonzero(lengths > sizes.min() + GROWTH[3] * (tree.query(middles)[0] - reach))
+        middles, lengths, shares = middles[near], lengths[near], np.full(len(edges), np.nan)
+        for footprint, size in zip(footprints, sizes, strict=True):
+            shares[near[lengths > size + GROWTH[3] * footprint.distance(middles)]] = 0.5
+        return shares
+
+    mesh = split_edges(mesh, too_long)
+    facets = cell_facets(mesh.cells)[0]
+    edges = key_edges(np.unique(edge_keys(facets[:, [[0, 1], [0, 2], [1, 2]]])))
+    ends = mesh.points[edges]
+    cuts = np.full(len(edges), np.nan)
+    for footprint in footprints:
+        inside = footprint.level(ends) < 0
+        crossed = np.flatnonzero(inside[:, 0] != inside[:, 1])
+        cuts[crossed] = _crossings(footprint, ends[crossed], inside[crossed, 0])
+    inner = np.abs(cuts - 0.5) < 0.5 - CLOSE
+    mesh = split_at(mesh, edges[inner], cuts[inner])
+
+    facets = cell_facets(mesh.cells)[0]
+    corners = mesh.points[facets]
+    centres = corners.mean(axis=1)
+    labels = np.full(len(facets), -1)
+    for k, footprint in enumerate(footprints):
+        under = np.flatnonzero(footprint.level(centres) < 0)
+        # A sliver between a chord and the outline lies inside, but its far corner does not.
+        under = under[footprint.level(corners[under]).max(axis=1) < 2 * CLOSE * sizes[k]]
+        if len(under):
+            under = under[_joined(facets[under], mesh.points, footprint.patch.centre)]
+            if labels[under].max() >= 0:
+                raise overlap_error(labels[under].max(), k)
+            labels[under] = k
+    return mesh, facets, labels
+
+
+def _crossings(footprint: Footprint, ends: Array, starts_inside: Mask) -> Array:
+    """Return how far along each edge (n, 2, 3) the outline crosses it."""
+    shares = np.full(len(ends), 0.5)
+    for step in 0.5 ** np.arange(2, 32):
+        inside = footprint.level(ends[:, 0] + shares[:, None] * (ends[:, 1] - ends[:, 0])) < 0
+        shares += np.where(inside == starts_inside, step, -step)
+    return shares
+
+
+def _joined(facets: Indices, points: Array, centre: Array) -> Mask:
+    """Return the facets connected to the centre, and so not the far side of a thin body."""
+    graph = _graph(np.vstack([facets[:, :2], facets[:, 1:]]), len(points))
+    parts = csgraph.connected_components(graph, directed=False)[1][facets[:, 0]]
+    return parts == parts[Faceted(points[facets]).nearest_facet(centre)[0]]

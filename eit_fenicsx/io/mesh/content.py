@@ -1,0 +1,112 @@
+"""What a mesh file holds, in a form common to all formats, and its checks."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.sparse import coo_array, csgraph
+
+from eit_fenicsx import limits
+from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.geometry.electrodes import length, point_text
+from eit_fenicsx.geometry.mesh import Mesh, cell_facets, simplex_sizes
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A part of the boundary: facets (n, dim), or single nodes (n, 1)."""
+
+    members: Indices
+    tag: int | None = None
+    name: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Content:
+    """A file's simplices, unchecked and in its own unit, with node numbers from 0.
+
+    Attributes:
+        groups: The parts that a user can choose as electrodes.
+        lists_electrodes: The groups are the model's own electrodes, in order.
+    """
+
+    points: Array
+    cells: Indices
+    regions: Indices
+    region_names: dict[int, str] = field(default_factory=dict)
+    groups: list[Group] = field(default_factory=list)
+    lists_electrodes: bool = False
+
+
+def checked_body(content: Content, scale: float, thickness: float) -> tuple[Mesh, Indices]:
+    """Return the body without electrodes, and the new number of each node (-1 if unused)."""
+    limits.check_count(len(content.cells), limits.IMPORTED_CELLS, "cells")
+    dim, points = content.cells.shape[1] - 1, np.asarray(content.points, dtype=float)
+    if points.ndim != 2 or not dim <= points.shape[1] <= 3:
+        raise InputError(f"nodes: expected {dim} coordinates for each.")
+    for members in (content.cells, *(group.members for group in content.groups)):
+        if members.size and not 0 <= members.min() <= members.max() < len(points):
+            raise InputError(f"cells: they refer to nodes other than the {len(points)} listed.")
+    used = np.unique(content.cells)
+    numbers = np.full(len(points), -1)
+    numbers[used] = np.arange(len(used))
+    for node in used[~(np.abs(points[used]) < 1e30).all(axis=1)]:
+        raise InputError(f"node {node + 1}: its coordinates are not finite.")
+    points, cells = points[used] * scale, numbers[content.cells]
+    extents = np.ptp(points, axis=0)
+    length(extents.max(), "nodes: extent")
+    if points.shape[1] > dim:
+        flat = np.flatnonzero(extents <= 1e-9 * extents.max())
+        if not len(flat):
+            raise InputError(
+                "cells: there is only a surface, not in a coordinate plane. Mesh the volume; "
+                "in Gmsh, also put it in a physical group."
+            )
+        points = np.delete(points, flat[-1], axis=1)
+    if dim == 3 and thickness != 1:
+        raise InputError("thickness: applies to 2D bodies only, and this one is 3D.")
+    _check_sizes(points[cells])
+    cells, regions = _without_repeats(cells, content.regions)
+    _check_connections(points, cells)
+    present = set(np.unique(regions).tolist())
+    names = {tag: name for tag, name in content.region_names.items() if tag in present}
+    none = np.zeros((0, dim), dtype=int)
+    return Mesh(points, cells, none, none[:, 0], regions, names, thickness), numbers
+
+
+def _check_sizes(corners: Array) -> None:
+    spans = np.ptp(corners, axis=1).max(axis=1)
+    flat = np.flatnonzero(simplex_sizes(corners) <= 1e-13 * spans ** corners.shape[2])
+    if len(flat):
+        raise InputError(
+            f"cell {flat[0] + 1}: is degenerate, with no volume, at "
+            f"{point_text(corners[flat[0]].mean(axis=0))} m ({len(flat)} such in all). "
+            "Mesh the body again."
+        )
+
+
+def _without_repeats(cells: Indices, regions: Indices) -> tuple[Indices, Indices]:
+    """A cell is listed once for each region that holds it. The smallest region keeps it."""
+    _, labels, counts = np.unique(regions, return_inverse=True, return_counts=True)
+    nodes = np.sort(cells, axis=1)
+    order = np.lexsort([counts[labels], *nodes.T])
+    first = np.append(True, (nodes[order[1:]] != nodes[order[:-1]]).any(axis=1))
+    kept = np.sort(order[first])
+    return cells[kept], regions[kept]
+
+
+def _check_connections(points: Array, cells: Indices) -> None:
+    boundary, _, pairs = cell_facets(cells)
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(cells), len(cells)))
+    count, parts = csgraph.connected_components(graph, directed=False)
+    if count > 1:
+        smallest = np.flatnonzero(parts == np.bincount(parts).argmin())
+        raise InputError(
+            f"cells: the body falls into {count} disconnected parts; the smallest is at "
+            f"{point_text(points[cells[smallest[0]]].mean(axis=0))} m. Parts that touch must "
+            "share their nodes: in Gmsh, use BooleanFragments or Coherence."
+        )
+    if len(boundary) + 2 * len(pairs) != cells.size:
+        raise InputError(
+            "cells: they overlap, as more than two share a facet. Mesh the body again."
+        )

@@ -1,0 +1,50 @@
+"""XDMF files. meshio reads one grid, but DOLFINx writes the mesh and each set of tags as a grid."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import meshio
+import numpy as np
+
+from eit_fenicsx import limits
+from eit_fenicsx.arrays import Array
+
+_TYPES = {
+    "polyvertex": "vertex",
+    "polyline": "line",
+    "edge": "line",
+    "quadrilateral": "quad",
+    "tetrahedron": "tetra",
+}
+
+
+def read_xdmf(path: Path) -> meshio.Mesh:
+    """Return the mesh; the tags of further grids go into the cell array "tags"."""
+    grids = ElementTree.parse(path).findall("Domain/Grid[Topology]")
+    if len(grids) < 2:
+        return meshio.xdmf.read(path)
+    blocks, tags = [], []
+    for grid in grids:
+        kind = grid.findall("Topology")[0].attrib["TopologyType"].lower().partition("_")[0]
+        cells = _values(path, grid, "Topology/DataItem")
+        labels = np.zeros(len(cells), dtype=int)
+        if grid.find("Attribute[@Center='Cell']") is not None:
+            labels = _values(path, grid, "Attribute[@Center='Cell']/DataItem").ravel()
+        blocks.append((_TYPES.get(kind, kind), cells.astype(np.int64)))
+        tags.append(labels)
+    points = _values(path, grids[0], "Geometry/DataItem")
+    return meshio.Mesh(points, blocks, cell_data={"tags": tags})
+
+
+def _values(path: Path, grid: ElementTree.Element, place: str) -> Array:
+    import h5py
+
+    item = grid.findall(place)[0]
+    shape = [int(word) for word in item.attrib["Dimensions"].split()]
+    text = (item.text or "").strip()
+    if item.get("Format", "XML") == "XML":
+        return np.array(text.split(), dtype=float).reshape(shape)
+    name, _, inner = text.rpartition(":")
+    with h5py.File(path.parent / name, "r") as file:
+        limits.check_count(file[inner].nbytes, limits.MESH_FILE_BYTES, "bytes")
+        return file[inner][()].reshape(shape)
