@@ -80,7 +80,7 @@ link_site() {
 import pathlib, site, sys
 for folder in site.getsitepackages():
     print(f"import site; site.addsitedir({folder!r})")
-for library in sorted(pathlib.Path(sys.prefix, "lib").glob("libmpi.so*"))[:1]:
+for library in sorted(pathlib.Path(sys.prefix, "lib").glob("libmpi.so.*"))[:1]:
     print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {str(library)!r})")
 PYTHON
 }

@@ -17,15 +17,14 @@ set -uo pipefail
 
 read -ra launch <<<"${EIT_LAUNCH:-mpirun -n ${SLURM_NTASKS:?submit this script with sbatch}}"
 
+# The launcher gets TERM in both cases, since launchers differ in what they do with USR1.
+stopped=
+trap 'stopped=${stopped:-time}; kill -TERM %1 2>/dev/null' USR1
+trap 'stopped=cancelled; kill -TERM %1 2>/dev/null' TERM
+
 # Bash runs a trap only between commands, so the program runs in the background.
 "${launch[@]}" eit-fenicsx "$@" &
 launcher=$!
-
-# The launcher gets TERM in both cases, since launchers differ in what they do with USR1.
-stopped=
-trap 'stopped=${stopped:-time}; kill -TERM "$launcher" 2>/dev/null' USR1
-trap 'stopped=cancelled; kill -TERM "$launcher" 2>/dev/null' TERM
-
 wait "$launcher"
 status=$?
 [[ -n $stopped ]] || exit "$status"
