@@ -13,7 +13,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.geometry.electrodes import Layout, Patch, length, locate, overlap_error
 from eit_fenicsx.geometry.mesh import Mesh, cell_facets
 from eit_fenicsx.geometry.outlines import Outline, covering, electrode_ends
-from eit_fenicsx.geometry.splitting import edge_keys, key_edges, split_at, split_edges
+from eit_fenicsx.geometry.splitting import edge_keys, key_edges, refine_where, split_at
 from eit_fenicsx.geometry.surfaces import Faceted
 
 GROWTH = {2: 0.5, 3: 1.0}
@@ -27,14 +27,14 @@ def place_electrodes(mesh: Mesh, electrodes: Layout, electrode_size: float | Non
     """Return `mesh` with these electrodes instead of its own. Its shape and regions stay.
 
     `electrode_size` is the longest edge at the electrodes' outlines, by default 1/16 of their
-    width in 2D and 1/4 in 3D.
+    width in 2D and 1/3 in 3D.
     """
     facets, owners, _ = cell_facets(mesh.cells)
     boundary = Faceted(mesh.points[facets])
     patches = locate(electrodes, boundary)
     sizes = np.array([min(p.width, p.height or p.width) for p in patches])
     if electrode_size is None:
-        sizes /= 16 if mesh.dim == 2 else 4
+        sizes /= 16 if mesh.dim == 2 else 3
     else:
         sizes = np.minimum(sizes / 2, length(electrode_size, "electrode_size"))
     if sizes.min() < 1e-8 * np.ptp(mesh.points, axis=0).max():
@@ -94,12 +94,11 @@ def _place_intervals(
     finest = np.concatenate([np.repeat(sizes[members], 2) for _, _, members, _ in loops])
     tree = KDTree(targets)
 
-    def too_long(points: Array, edges: Indices) -> Array:
-        distances, nearest = tree.query(points[edges].mean(axis=1))
-        lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
-        return np.where(lengths > finest[nearest] + GROWTH[2] * distances, 0.5, np.nan)
+    def too_long(middles: Array, lengths: Array) -> Mask:
+        distances, nearest = tree.query(middles)
+        return lengths > finest[nearest] + GROWTH[2] * distances
 
-    mesh = split_edges(mesh, too_long)
+    mesh = refine_where(mesh, too_long)
     while True:  # more than once only where two ends fall on one edge
         facets = cell_facets(mesh.cells)[0]
         boundary = Faceted(mesh.points[facets])
@@ -192,16 +191,15 @@ def _place_patches(
     tree = KDTree([footprint.patch.centre for footprint in footprints])
     reach = max(footprint.reach for footprint in footprints)
 
-    def too_long(points: Array, edges: Indices) -> Array:
-        middles = points[edges].mean(axis=1)
-        lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
-        near = np.flatnonzero(lengths > sizes.min() + GROWTH[3] * (tree.query(middles)[0] - reach))
-        middles, lengths, shares = middles[near], lengths[near], np.full(len(edges), np.nan)
+    def too_long(middles: Array, lengths: Array) -> Mask:
+        near = lengths > sizes.min() + GROWTH[3] * (tree.query(middles)[0] - reach)
+        allowed = np.full(near.sum(), np.inf)
         for footprint, size in zip(footprints, sizes, strict=True):
-            shares[near[lengths > size + GROWTH[3] * footprint.distance(middles)]] = 0.5
-        return shares
+            allowed = np.minimum(allowed, size + GROWTH[3] * footprint.distance(middles[near]))
+        near[near] = lengths[near] > allowed
+        return near
 
-    mesh = split_edges(mesh, too_long)
+    mesh = refine_where(mesh, too_long)
     facets = cell_facets(mesh.cells)[0]
     edges = key_edges(np.unique(edge_keys(facets[:, [[0, 1], [0, 2], [1, 2]]])))
     ends = mesh.points[edges]

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.geometry import solids
 from eit_fenicsx.geometry.electrodes import Layout, Patch, length, locate, numbers
 from eit_fenicsx.geometry.grading import Drawing, as_mesh, choose_grading, generate
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.geometry.outlines import Outline, covering, electrode_ends
-from eit_fenicsx.geometry.surfaces import Sphere
+from eit_fenicsx.geometry.surfaces import Cylinder, Faceted, MeshedCylinder, Sphere
 
 MAX_OUTLINE_POINTS = 10_000
 
@@ -77,6 +78,68 @@ def polygon(
     )
     arrays = generate("polygon", {"outline": curve.corners}, patches, grading, scale, draw)
     return as_mesh(arrays | {"points": arrays["points"] + origin}, curve.boundary, thickness)
+
+
+def cylinder(
+    radius: float,
+    height: float,
+    electrodes: Layout,
+    size: float | None = None,
+    electrode_size: float | None = None,
+) -> Mesh:
+    """Return a cylinder round the z axis, with its bottom at z = 0."""
+    radius, height = length(radius, "radius"), length(height, "height")
+    patches = locate(electrodes, Cylinder(radius, height))
+    volume, area = math.pi * radius**2 * height, 2 * math.pi * radius * (radius + height)
+    grading = choose_grading(volume, area, patches, size, electrode_size)
+    draw = solids.cylinder_drawing(radius, height, patches)
+    settings = {"radius": radius, "height": height}
+    arrays = generate("cylinder", settings, patches, grading, radius, draw)
+    x, y, z = arrays["points"].T
+    on_wall = np.hypot(x, y) > radius * (1 - 1e-7)
+    bottom, top = (
+        np.sort(np.arctan2(y, x)[on_wall & (np.abs(z - level) < 1e-9 * height)])
+        for level in (0, height)
+    )
+    return as_mesh(arrays, MeshedCylinder(radius, height, (bottom, top)))
+
+
+def box(
+    lengths: Sequence[float],
+    electrodes: Layout,
+    size: float | None = None,
+    electrode_size: float | None = None,
+) -> Mesh:
+    """Return a box with these lengths along x, y and z, and the origin in its bottom's middle."""
+    if numbers(lengths, "lengths").shape != (3,):
+        raise InputError("lengths: expected three, along x, y and z.")
+    sides = np.array([length(value, "lengths") for value in lengths])
+    low = sides * [-0.5, -0.5, 0]
+    corners = low + sides * np.array(list(np.ndindex(2, 2, 2)))
+    faces = np.array(
+        [[0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 4, 5], [2, 3, 6, 7], [0, 2, 4, 6], [1, 3, 5, 7]]
+    )
+    surface = Faceted(corners[np.vstack([faces[:, :3], faces[:, 1:]])])
+    patches = locate(electrodes, surface)
+    area = 2 * sides @ np.roll(sides, 1)
+    grading = choose_grading(sides.prod(), area, patches, size, electrode_size)
+    draw = solids.box_drawing(low, sides, patches)
+    return as_mesh(generate("box", {"sides": sides}, patches, grading, sides.max(), draw), surface)
+
+
+def ball(
+    radius: float,
+    electrodes: Layout,
+    size: float | None = None,
+    electrode_size: float | None = None,
+) -> Mesh:
+    """Return a ball round the origin."""
+    radius = length(radius, "radius")
+    surface, area = Sphere(radius), 4 * math.pi * radius**2
+    patches = locate(electrodes, surface)
+    grading = choose_grading(area * radius / 3, area, patches, size, electrode_size)
+    draw = solids.ball_drawing(radius, patches)
+    return as_mesh(generate("ball", {"radius": radius}, patches, grading, radius, draw), surface)
 
 
 def _ends(patches: Sequence[Patch], centres: Array, perimeter: float) -> Array:

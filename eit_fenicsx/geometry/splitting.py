@@ -7,11 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.geometry.mesh import Mesh
-
-type Rule = Callable[[Array, Indices], Array]
-"""Given the points and edges (n, 2): the share of the way along each to split at, or NaN."""
 
 
 def edge_keys(edges: Indices) -> Indices:
@@ -24,54 +21,60 @@ def key_edges(keys: Indices) -> Indices:
     return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
 
 
-def split_edges(mesh: Mesh, rule: Rule) -> Mesh:
-    """Split edges, longest first, until `rule` marks none. Old nodes keep their numbers."""
-    pairs = np.array(list(combinations(range(mesh.dim + 1), 2)))
-    points, cells, regions = mesh.points, mesh.cells, mesh.regions
-    finished_cells, finished_regions = [], []
-    while len(cells):
-        keys, cell_edges = np.unique(edge_keys(cells[:, pairs]), return_inverse=True)
-        edges, cell_edges = key_edges(keys), cell_edges.reshape(len(cells), -1)
-        shares = rule(points, edges)
-        marked = ~np.isnan(shares)
-        busy = marked[cell_edges].any(axis=1)
-        finished_cells.append(cells[~busy])
-        finished_regions.append(regions[~busy])
-        cells, regions, cell_edges = cells[busy], regions[busy], cell_edges[busy]
+def refine_where(mesh: Mesh, too_long: Callable[[Array, Array], Mask]) -> Mesh:
+    """Halve cells' longest edges while `too_long(midpoints, lengths)` marks any.
 
-        # An edge is split once it is the first choice of all its cells.
-        vectors = points[edges[:, 1]] - points[edges[:, 0]]
-        priority = np.where(marked, np.linalg.norm(vectors, axis=1), -1)
-        rank = np.argsort(np.argsort(priority, kind="stable"))
-        local = rank[cell_edges].argmax(axis=1)
-        choice = cell_edges[np.arange(len(cells)), local]
-        votes = np.bincount(choice, minlength=len(edges))
-        ready = marked & (votes == np.bincount(cell_edges.ravel(), minlength=len(edges)))
-        new_nodes = len(points) - 1 + ready.cumsum()
-        new_points = points[edges[ready, 0]] + shares[ready, None] * vectors[ready]
-        points = np.vstack([points, new_points])
-
-        rows = np.flatnonzero(ready[choice])
-        halves = cells[rows]
-        cells[rows, pairs[local[rows], 0]] = new_nodes[choice[rows]]
-        halves[np.arange(len(rows)), pairs[local[rows], 1]] = new_nodes[choice[rows]]
-        cells, regions = np.vstack([cells, halves]), np.append(regions, regions[rows])
-        limits.check_count(len(cells), limits.GENERATED_CELLS, "cells at the electrodes")
-    cells, regions = np.vstack(finished_cells), np.concatenate(finished_regions)
-    return replace(mesh, points=points, cells=cells, regions=regions)
+    A cell is always cut at its longest edge first. Otherwise cells flatten without shrinking.
+    """
+    while True:
+        keys, cell_edges = np.unique(_cell_keys(mesh.cells), return_inverse=True)
+        edges, cell_edges = key_edges(keys), cell_edges.reshape(len(mesh.cells), -1)
+        first, second = mesh.points[edges.T]
+        lengths = np.linalg.norm(second - first, axis=1)
+        longest = cell_edges[np.arange(len(cell_edges)), lengths[cell_edges].argmax(axis=1)]
+        marked = np.zeros(len(edges), dtype=bool)
+        marked[longest] = True
+        marked[marked] = too_long((first + second)[marked] / 2, lengths[marked])
+        if not marked.any():
+            return mesh
+        while not marked[needed := longest[marked[cell_edges].any(axis=1)]].all():
+            marked[needed] = True
+        mesh = split_at(mesh, edges[marked], np.full(marked.sum(), 0.5))
+        limits.check_count(len(mesh.cells), limits.IMPORTED_CELLS, "cells")
 
 
 def split_at(mesh: Mesh, edges: Indices, shares: Array) -> Mesh:
-    """Split each of these distinct edges (n, 2) once, this share of the way from its first node."""
+    """Split these distinct edges (n, 2), each this share of the way from its first node.
+
+    Old nodes keep their numbers.
+    """
     if not len(edges):
         return mesh
     order = np.argsort(edge_keys(edges))
-    keys = edge_keys(edges)[order]
-    from_lower = np.where(edges[:, 0] < edges[:, 1], shares, 1 - shares)[order]
-
-    def rule(points: Array, candidates: Indices) -> Array:
-        wanted = edge_keys(candidates)
+    keys, (first, second) = edge_keys(edges)[order], mesh.points[edges[order].T]
+    points = np.vstack([mesh.points, first + shares[order, None] * (second - first)])
+    # All cells take their edges in one order, so that they cut a shared facet alike.
+    rank = np.argsort(np.argsort(np.linalg.norm(second - first, axis=1)))
+    cells, regions, pairs = mesh.cells, mesh.regions, _pairs(mesh.cells)
+    finished = []
+    while len(cells):
+        wanted = _cell_keys(cells)
         found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-        return np.where(keys[found] == wanted, from_lower[found], np.nan)
+        priority = np.where(keys[found] == wanted, rank[found], -1)
+        busy = priority.max(axis=1) >= 0
+        finished.append((cells[~busy], regions[~busy]))
+        local = priority[busy].argmax(axis=1)
+        halves = np.stack([cells[busy], cells[busy]]).astype(np.int64)
+        for half, corners in zip(halves, pairs[local].T, strict=True):
+            half[np.arange(len(half)), corners] = len(mesh.points) + found[busy, local]
+        cells, regions = np.vstack(list(halves)), np.tile(regions[busy], 2)
+    cells, regions = (np.concatenate(parts) for parts in zip(*finished, strict=True))
+    return replace(mesh, points=points, cells=cells, regions=regions)
 
-    return split_edges(mesh, rule)
+
+def _pairs(cells: Indices) -> Indices:
+    return np.array(list(combinations(range(cells.shape[1]), 2)))
+
+
+def _cell_keys(cells: Indices) -> Indices:
+    return edge_keys(cells[:, _pairs(cells)])

@@ -107,5 +107,5 @@ def _regions(model: Mapping[str, Any], count: int) -> tuple[Indices, dict[int, s
                 raise InputError(f"mat_idx: refers to cell {rows.max() + 1} of {count}.")
             regions[rows] = tag
     names = model.get("mat_names", materials.get("names", materials.get("name")))
-    names = [names] if isinstance(names, str) else names if isinstance(names, list) else []
+    names = np.atleast_1d(np.asarray(names, dtype=object)).tolist()
     return regions, {k: name.strip() for k, name in enumerate(names, 1) if isinstance(name, str)}
