@@ -1,5 +1,7 @@
 """Comparing a model with data, in few and whitened numbers."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
@@ -29,6 +31,16 @@ class Likelihood:
         rank = np.count_nonzero(singular > 1e-11 * singular[0])
         self.operator = singular[:rank, None] * right[:rank]
         self.reduction = noise.whiten(left[:, :rank], transposed=True).T
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the data determine the whole electrode matrix."""
+        return self.operator.shape[0] == self.operator.shape[1]
+
+    @cached_property
+    def lift(self) -> Array:
+        """The map from reduced data to the smallest values that produce them."""
+        return self.operator.T / (self.operator**2).sum(axis=1)  # the rows are orthogonal
 
     def predict(self, values: Array) -> Array:
         """Return the reduced data of a model's values, or of their derivative (pairs, n)."""

@@ -29,6 +29,12 @@ class RegularisedInverse:
         return self._spread @ self.weights(residual)
 
     @cached_property
+    def free_data(self) -> float:
+        """The trace of (J Γ Jᵀ + I)⁻¹: the expected square of the residual that a step leaves."""
+        inverse = linalg.solve_triangular(self._factor, np.eye(len(self._factor)), lower=True)
+        return float((inverse**2).sum())
+
+    @cached_property
     def deviations(self) -> Array:
         """The standard deviations of the linearised posterior."""
         learnt = linalg.solve_triangular(self._factor, self._spread.T, lower=True)

@@ -45,9 +45,6 @@ class Noise:
     def matrix(self) -> Array:
         return np.diag(self.covariance) if self.covariance.ndim == 1 else self.covariance
 
-    def __add__(self, other: "Noise") -> "Noise":
-        return Noise(self.matrix + other.matrix, self.mean + other.mean)
-
     def mapped(self, matrix: Array) -> "Noise":
         """Return the noise of `matrix @ data`."""
         mean = matrix @ np.broadcast_to(self.mean, len(self.covariance))

@@ -1,0 +1,87 @@
+"""An edge-preserving prior, as a sequence of Gaussian ones."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.inverse.linear import RegularisedInverse
+from eit_fenicsx.inverse.prior import Prior
+
+_CORNER = 0.02
+"""Jumps below this share of the smooth image's largest change are penalised as squares."""
+
+
+class TotalVariation:
+    """The penalty 2 · weight · Σ area · |jump| over the interfaces between clusters.
+
+    Args:
+        pairs: The parameters on the two sides of each interface, (n, 2).
+        areas: The interfaces' areas.
+        strength: A factor on the weight, which is otherwise chosen from the data.
+    """
+
+    def __init__(self, pairs: Indices, areas: Array, strength: float = 1.0) -> None:
+        self.areas, self.strength = areas, strength
+        self.members, local = np.unique(pairs, return_inverse=True)
+        rows = np.repeat(np.arange(len(pairs)), 2)
+        self._jumps = sparse.csr_array((np.tile([1.0, -1.0], len(pairs)), (rows, local.ravel())))
+
+    def scales(self, inverse: RegularisedInverse, smooth: Array) -> tuple[float, float]:
+        """Return the weight and the corner, given the linear estimate under the smooth prior.
+
+        The evidence is stationary where weight · variation equals the number of parameters that
+        the data determine.
+        """
+        values = smooth[self.members]
+        corner = _CORNER * max(np.abs(values - np.median(values)).max(), 1e-9)
+        determined = len(inverse.jacobian) - inverse.free_data
+        variation = max(self.areas @ np.abs(self._jumps @ values), corner * self.areas.mean())
+        return self.strength * determined / variation, corner
+
+    def majorant(self, others: Prior, offset: Array, weight: float, corner: float) -> "GraphPrior":
+        """Return the Gaussian prior whose penalty touches this one at `offset`, from above."""
+        stiffness = weight * self.areas / np.hypot(self._jumps @ offset[self.members], corner)
+        # The variation leaves each region's level free; the Gaussian prior's variance bounds it.
+        levels = 1 / np.maximum(others.variances[self.members], 1e-12) / len(self.members)
+        precision = self._jumps.T @ (self._jumps * stiffness[:, None]) + sparse.diags_array(levels)
+        return GraphPrior(sparse.csc_array(precision), self.members, others)
+
+
+class GraphPrior(Prior):
+    """A sparse precision matrix for some parameters, and another prior for the rest."""
+
+    def __init__(self, precision: sparse.csc_array, members: Indices, others: Prior) -> None:
+        self.precision, self.members, self._others = precision, members, others
+        self._factor = splu(
+            precision, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+
+    @property
+    def size(self) -> int:
+        return self._others.size
+
+    @cached_property
+    def variances(self) -> Array:
+        result, count = self._others.variances.copy(), len(self.members)
+        for first in range(0, count, 256):
+            units = np.eye(count, min(256, count - first), -first)
+            result[self.members[first : first + 256]] = self._factor.solve(units).diagonal(-first)
+        return result
+
+    def apply(self, block: Array) -> Array:
+        rest = block.copy()
+        rest[self.members] = 0
+        result = self._others.apply(rest)
+        result[self.members] = self._factor.solve(block[self.members])
+        return result
+
+    def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
+        # The precision is Pᵀ L D Lᵀ P, so this load has it as its covariance.
+        white = generator.standard_normal((len(self.members), count))
+        load = self._factor.L @ (np.sqrt(self._factor.U.diagonal())[:, None] * white)
+        draws = self._others.sample(generator, count)
+        draws[:, self.members] = self._factor.solve(load[self._factor.perm_r]).T
+        return draws
