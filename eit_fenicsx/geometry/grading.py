@@ -44,7 +44,7 @@ def choose_grading(
     narrowest = min(min(patch.width, patch.height or patch.width) for patch in patches)
     rims = sum(2 * (p.width + p.height) if p.height else math.pi * p.width for p in patches)
     if dim == 2:
-        usual, edge = math.sqrt(volume) / 55, narrowest / 64
+        usual, edge = math.sqrt(volume) / 55, narrowest / 180
     else:
         usual = max(volume ** (1 / 3) / 20, math.sqrt(area / 5000))
         edge = min(max(rims / 1200, narrowest / 32), narrowest / 4)

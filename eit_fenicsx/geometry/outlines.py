@@ -70,8 +70,9 @@ def electrode_ends(
     order = np.argsort(centres % perimeter)
     middles, halves = centres[order] % perimeter, widths[order] / 2
     if widths.max() >= perimeter:
+        widest = electrodes[int(widths.argmax())]
         raise InputError(
-            f"electrode {electrodes[widths.argmax()] + 1}: a width of {widths.max():g} m is more "
+            f"electrode {widest + 1}: a width of {widths.max():g} m is more "
             f"than the whole boundary of {perimeter:.4g} m, so it overlaps itself and the others."
         )
     gaps = np.diff(middles, append=middles[0] + perimeter) - halves - np.roll(halves, -1)

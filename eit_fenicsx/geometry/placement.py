@@ -51,7 +51,10 @@ def place_electrodes(mesh: Mesh, electrodes: Layout, electrode_size: float | Non
     for k in np.setdiff1d(np.arange(len(patches)), labels):
         raise InputError(f"electrode {k + 1}: is empty: no part of the surface lies under it.")
     order = np.argsort(labels, kind="stable")[(labels < 0).sum() :]
-    placed = replace(mesh, facets=facets[order], facet_electrodes=labels[order], in_contact=None)
+    # New nodes lie on the flat facets, so a later move to a curved surface could invert cells.
+    placed = replace(
+        mesh, surface=None, facets=facets[order], facet_electrodes=labels[order], in_contact=None
+    )
     _refuse_touching(placed)
     return placed
 
@@ -82,12 +85,12 @@ def _place_intervals(
     starts = np.array([facets[boundary.nearest_facet(p.centre)[0], 0] for p in patches])
     loops = []
     for loop in np.unique(loop_of[starts]):
-        members = np.flatnonzero(loop_of[starts] == loop)
+        members = np.flatnonzero(loop_of[starts] == loop).tolist()
         nodes = csgraph.depth_first_order(graph, starts[members[0]], directed=False)[0]
         curve = Outline(mesh.points[nodes])
         centres = np.array([curve.station(patches[k].centre) for k in members])
         widths = np.array([patches[k].width for k in members])
-        ends = electrode_ends(centres, widths, curve.stations[-1], members.tolist())
+        ends = electrode_ends(centres, widths, curve.stations[-1], members)
         loops.append((curve, ends, members, nodes[0]))
 
     targets = np.vstack([curve.at(ends.ravel()) for curve, ends, _, _ in loops])
@@ -121,7 +124,7 @@ def _place_intervals(
             finer = Outline(mesh.points[nodes])
         found = covering((finer.stations[1:] + finer.stations[:-1]) / 2, ends, finer.stations[-1])
         sides.append(np.column_stack([nodes, np.roll(nodes, -1)]))
-        labels.append(np.where(found < 0, -1, members[found]))
+        labels.append(np.where(found < 0, -1, np.take(members, found)))
     return mesh, np.vstack(sides), np.concatenate(labels)
 
 

@@ -94,12 +94,12 @@ def _regions(model: Mapping[str, Any], count: int) -> tuple[Indices, dict[int, s
     materials = model.get("materials")
     materials = materials if isinstance(materials, Mapping) else {}
     labels = materials.get("ref", model.get("mat_ref"))
-    regions = np.ones(count, dtype=np.int64)
+    regions: Indices = np.ones(count, dtype=np.int64)
     if labels is not None:
         regions = _whole(labels, "materials").ravel()
         if len(regions) != count:
             raise InputError(f"materials: {len(regions)} labels do not fit {count} cells.")
-    elif len(lists := model.get("mat_idx", []) if np.iterable(model.get("mat_idx")) else []):
+    elif np.iterable(lists := model.get("mat_idx", [])) and len(list(lists)):
         regions[:] = 0
         for tag, members in enumerate(lists if isinstance(lists, list) else [lists], 1):
             rows = _from_one(members, "mat_idx")

@@ -15,6 +15,7 @@ from eit_fenicsx.errors import InputError, did_you_mean
 from eit_fenicsx.io.mesh.content import Content, Group
 from eit_fenicsx.io.mesh.gmsh_file import read_gmsh
 from eit_fenicsx.io.mesh.simplices import as_simplices
+from eit_fenicsx.io.mesh.truncation import read_with_meshio
 from eit_fenicsx.io.mesh.xdmf_file import read_xdmf
 
 _NOT_TAGS = ("gmsh:geometrical", "cell_tags", "vtkOriginalCellIds", "vtkGhostType")
@@ -74,9 +75,9 @@ def _read(path: Path) -> meshio.Mesh:
     try:
         with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if suffix == ".msh":
-                return meshio.read(path, "ansys") if is_ansys else read_gmsh(path)
-            return read_xdmf(path) if suffix in (".xdmf", ".xmf") else meshio.read(path)
+            if suffix == ".msh" and not is_ansys:
+                return read_gmsh(path)
+            return read_xdmf(path) if suffix in (".xdmf", ".xmf") else read_with_meshio(path)
     except InputError:
         raise
     except ImportError as error:
@@ -96,9 +97,9 @@ def _tags(mesh: meshio.Mesh, parents: dict[int, Indices], chosen: str | None) ->
     for name, blocks in mesh.cell_data.items():
         if all(np.size(blocks[k]) == len(mesh.cells[k]) for k in parents):
             values = np.concatenate([np.ravel(blocks[k])[rows] for k, rows in parents.items()])
-            if values.dtype.kind in "iuf" and (np.abs(values) < 2**31).all():
-                if (values == values.round()).all():
-                    arrays[name] = values.astype(np.int64)
+            in_range = values.dtype.kind in "iuf" and (np.abs(values) < 2**31).all()
+            if in_range and (values == values.round()).all():
+                arrays[name] = values.astype(np.int64)
     if chosen is not None:
         if chosen not in arrays:
             advice = did_you_mean(chosen, arrays) if arrays else "The file has none."
