@@ -1,0 +1,1 @@
+"""Sharp images of resistive and conductive objects in a uniform background."""
