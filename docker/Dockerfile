@@ -36,12 +36,12 @@ RUN --mount=type=bind,from=adios,source=/wheels,target=/wheels \
 FROM dependencies
 # Matplotlib warns on every run when it cannot write to the home folder.
 ENV MPLCONFIGDIR=/tmp/matplotlib
+WORKDIR /data
+CMD ["eit-fenicsx"]
 RUN --mount=type=bind,target=/context \
     mkdir /source \
     && cd /context \
     && cp -r LICENSE README.md pyproject.toml eit_fenicsx /source \
     && pip install --no-cache-dir --no-deps /source \
     && rm -r /source
-WORKDIR /data
 USER 1000:1000
-CMD ["eit-fenicsx"]
