@@ -30,7 +30,12 @@ class ErrorModel:
 
     def __post_init__(self) -> None:
         errors = self.errors
-        if errors.ndim != 2 or len(errors) < 2 or errors.dtype.kind != "f" or not np.isfinite(errors).all():
+        if (
+            errors.ndim != 2
+            or len(errors) < 2
+            or errors.dtype.kind != "f"
+            or not np.isfinite(errors).all()
+        ):
             raise InputError("an error model needs finite, real errors of at least two draws")
 
     def added_to(self, noise: Noise) -> Noise:

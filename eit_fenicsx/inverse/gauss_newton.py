@@ -55,7 +55,9 @@ def maximise_posterior(
             jacobian = likelihood.predict(point.jacobian()) if steps else base.inverse.jacobian
             with model.ledger.stage("inverse"):
                 inverse = RegularisedInverse(jacobian, prior)
-            residual = reduced - likelihood.predict(point.values) + jacobian @ (point.parameters - start)
+            residual = (
+                reduced - likelihood.predict(point.values) + jacobian @ (point.parameters - start)
+            )
             leftover = inverse.weights(residual)
             goal, goal_dual = inverse(residual), jacobian.T @ leftover
             current = objective(point, offset, dual)

@@ -62,7 +62,12 @@ class Inversion:
     ) -> None:
         if prior is not None and prior.size != model.size:
             raise InputError(f"prior: it has {prior.size} parameters, the model {model.size}")
-        self.model, self.likelihood, self.prior, self.variation = model, likelihood, prior, variation
+        self.model, self.likelihood, self.prior, self.variation = (
+            model,
+            likelihood,
+            prior,
+            variation,
+        )
         self.start = np.zeros(model.size) if start is None else start
 
     @cached_property

@@ -15,6 +15,7 @@ from eit_fenicsx.inverse.logarithm import PlainResiduals, best_residuals
 HIGHEST_ORDER = 9
 _SETTLED = 1.0  # in noise deviations, summed over all data
 _HALVINGS = 8
+_GOOD_ENOUGH = 0.5  # of the initial misfit; short of this, damped sums are tried too
 
 
 def extrapolation_weights(changes: Array) -> tuple[Array, float]:
@@ -37,7 +38,9 @@ def euler_weights(order: int, damping: float) -> Array:
     return special.bdtrc(np.arange(order), order, damping)
 
 
-def _series(base: Linearisation, sides: PlainResiduals, expansion: Expansion) -> tuple[Array, Array]:
+def _series(
+    base: Linearisation, sides: PlainResiduals, expansion: Expansion
+) -> tuple[Array, Array]:
     """Return the terms and their right-hand sides, up to the order that settles the sum."""
     right, terms = [sides.first], [base.inverse(sides.first)]
     while len(terms) < HIGHEST_ORDER:
@@ -103,6 +106,6 @@ def resummed(base: Linearisation, data: Array) -> Estimate:
             )
         elif lowest < at_start[0]:
             break
-        if number == 0 and lowest < min(2, at_start[0]):
+        if number == 0 and lowest < at_start[0] * _GOOD_ENOUGH:
             break
     return best

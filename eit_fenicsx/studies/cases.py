@@ -17,6 +17,14 @@ LEVELS: dict[Level, tuple[float, float, int]] = {
 }
 """Edge lengths at the surface and inside, and the number of clusters."""
 
+BLOCKS = (
+    ((-0.85, -0.2, -0.6), (0.1, 0.7, 0.3), 0.7),
+    ((-0.4, 0.2, -0.2), (0.6, 0.8, 0.7), 0.6),
+    ((0.0, -0.8, -0.5), (0.8, 0.0, 0.5), -0.9),
+    ((-0.6, -0.9, -0.3), (0.35, -0.4, 0.6), -0.5),
+)
+"""Corners and log-conductivities of the piecewise constant target. The paper gives none."""
+
 PAPER_METHODS = ("1", "2", "3", "1,1", "1,1,1")
 
 

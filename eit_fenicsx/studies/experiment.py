@@ -1,5 +1,6 @@
 """The paper's numerical set-up: its models, priors, noise and indicators."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,9 @@ from eit_fenicsx.arrays import Array
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.geometry.body import Body
+from eit_fenicsx.geometry.clustering import make_clusters
+from eit_fenicsx.geometry.clusters import Clusters
+from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.geometry.perturbed_ball import ELECTRODES, electrode_midpoints, perturbed_ball
 from eit_fenicsx.inverse.likelihood import Likelihood
 from eit_fenicsx.inverse.prior import IndependentPrior, JointPrior, Prior, SmoothPrior
@@ -40,10 +44,16 @@ def generator(seed: int, stream: int, draw: int) -> np.random.Generator:
     return np.random.default_rng([seed, stream, draw])
 
 
+def paper_mesh(level: Level) -> tuple[Mesh, Clusters]:
+    """Return the perturbed ball at one of the paper's levels."""
+    surface, interior, count = cases.LEVELS[level]
+    mesh = perturbed_ball(surface, interior)
+    return mesh, make_clusters(mesh, count)
+
+
 def paper_body(level: Level, comm: MPI.Intracomm = WORLD, refine: int = 0) -> Body:
-    """Return the perturbed ball at one of the paper's levels. Collective."""
-    surface, interior, clusters = cases.LEVELS[level]
-    mesh = root_only(lambda: perturbed_ball(surface, interior), comm)
+    """Return that mesh, spread over the ranks. Collective."""
+    mesh, clusters = root_only(lambda: paper_mesh(level), comm) or (None, None)
     return Body(mesh, clusters, refine=refine, comm=comm)
 
 
@@ -120,6 +130,15 @@ class Experiment:
             self._noises[truth.noise_percent] = paper_noise(self.homogeneous, truth.noise_percent)
         return self._noises[truth.noise_percent]
 
+    def blocks(self, truth: Statistics, numbers: np.random.Generator) -> Array:
+        """Return a target of four overlapping boxes, with contacts from the prior."""
+        target, centres = self.target(truth, numbers), self.simulator.body.clusters.centres
+        target[: len(centres)] = sum(
+            value * ((centres > low) & (centres < high)).all(axis=1)
+            for low, high, value in cases.BLOCKS
+        )
+        return target
+
     def measure(self, case: Case, target: Array, seed: int, draw: int = 0) -> Draw:
         noise = self.noise(case.truth).sample(generator(seed, NOISE, draw))
         return Draw(target, PROTOCOL.voltages(self.simulator.at(target).values) + noise)
@@ -135,13 +154,37 @@ class Experiment:
 
     @cached_property
     def overlap(self) -> sparse.coo_array:
-        """The volume of each simulation cluster that lies nearest to each reconstruction cluster."""
+        """The volume that each simulation cluster shares with each reconstruction cluster."""
         fine, coarse = self.simulator.body, self.model.body
         nearest = KDTree(coarse.mesh.cell_centres).query(fine.mesh.cell_centres)[1]
         where = fine.clusters.labels, coarse.clusters.labels[nearest]
         return sparse.csr_array((fine.mesh.cell_volumes, where)).tocoo()
 
+    def projected(self, target: Array) -> Array:
+        """Return the reconstruction's parameters that mimic a target: means over the clusters."""
+        overlap, clusters = self.overlap, len(self.model.body.clusters)
+        sums = np.bincount(overlap.col, overlap.data * target[overlap.row], clusters)
+        parameters = np.zeros(self.model.size)
+        parameters[:clusters] = sums / np.bincount(overlap.col, overlap.data, clusters)
+        strengths = self.simulator.parametrization.split(target)[1][:ELECTRODES]
+        parameters[clusters : clusters + ELECTRODES] = strengths
+        return parameters
+
     def error(self, parameters: Array, target: Array) -> float:
         """Return Err: the L² distance of the log-conductivities, on the simulation's mesh."""
         difference = parameters[self.overlap.col] - target[self.overlap.row]
         return float(np.sqrt(self.overlap.data @ difference**2))
+
+
+def paper_experiments(
+    levels: Iterable[Level], comm: MPI.Intracomm = WORLD
+) -> dict[Level, Experiment]:
+    """Return the experiment for each level of simulation. They share one model. Collective."""
+    model = paper_model(paper_body("coarse", comm), smooth=True)
+    return {
+        level: Experiment(
+            model if level == "coarse" else paper_model(paper_body(level, comm), smooth=False),
+            model,
+        )
+        for level in sorted(set(levels))
+    }

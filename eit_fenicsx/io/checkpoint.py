@@ -1,0 +1,159 @@
+"""Checkpoints by adios4dolfinx: written on any number of ranks, and read on any other.
+
+A checkpoint folder holds `settings.json`, `body.bp` (the distributed mesh with its electrode tags
+and clusters) and `state-N.bp` (the finished steps of the inversion). Each part is written under a
+temporary name, flushed and renamed, so whatever has its proper name is whole.
+"""
+
+import json
+import os
+import shutil
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from mpi4py import MPI  # isort: skip  # must load before DOLFINx
+
+import dolfinx
+import numpy as np
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files import plain
+from eit_fenicsx.geometry.body import Body
+from eit_fenicsx.geometry.clusters import Clusters
+from eit_fenicsx.geometry.distributed import DistributedMesh
+from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.inverse.estimate import Estimate, Journal
+from eit_fenicsx.io.claim import claim, fingerprint
+from eit_fenicsx.ledger import Cost
+from eit_fenicsx.parallel import WORLD, on_root
+
+FORMAT = 1
+
+
+def _adios() -> ModuleType:
+    try:
+        import adios4dolfinx
+        from adios2 import bindings
+
+        if not bindings.is_built_with_mpi:
+            raise ImportError("this ADIOS2 module is serial")
+    except ImportError as error:
+        raise InputError(
+            f"--checkpoint: needs adios4dolfinx and an ADIOS2 module built with MPI ({error}). "
+            "Run scripts/setup.sh --adios, or use the container."
+        ) from None
+    return adios4dolfinx
+
+
+def _publish(temporary: Path, path: Path) -> None:
+    for file in temporary.iterdir():
+        with file.open("rb") as written:
+            os.fsync(written.fileno())
+    temporary.rename(path)
+
+
+class Checkpoint:
+    """A folder to resume from. Creating one is collective, and refuses other settings."""
+
+    def __init__(self, folder: Path, settings: dict[str, Any], comm: MPI.Intracomm = WORLD) -> None:
+        self.folder, self.comm, self._adios = folder, comm, _adios()
+        on_root(lambda: self._open(settings), comm)
+
+    def _open(self, settings: dict[str, Any]) -> None:
+        claim(self.folder, FORMAT, settings)
+        for unfinished in self.folder.glob("partial-*.bp"):
+            shutil.rmtree(unfinished)
+
+    def body(self, mesh: Mesh | None, clusters: Clusters | None, refine: int) -> Body:
+        """Read the body, or else make and write it. Rank 0 gives the unrefined mesh. Collective."""
+        path = self.folder / "body.bp"
+
+        def identity() -> bool:
+            assert mesh is not None and clusters is not None
+            digest = fingerprint(mesh.cells, mesh.facets, mesh.facet_electrodes, clusters.labels)
+            claim(self.folder / "mesh", FORMAT, {"the mesh's fingerprint": digest})
+            return path.exists()
+
+        if on_root(identity, self.comm):
+            return Body(mesh, clusters, comm=self.comm, distributed=self._read_mesh(path))
+        body = Body(mesh, clusters, refine=refine, comm=self.comm)
+        temporary, local = self.folder / "partial-body.bp", body.distributed
+        cells = np.arange(len(local.cell_clusters), dtype=np.int32)
+        tags = dolfinx.mesh.meshtags(
+            local.domain, body.dim, cells, local.cell_clusters.astype(np.int32)
+        )
+        self._adios.write_mesh(temporary, local.domain)
+        self._adios.write_meshtags(
+            temporary, local.domain, local.facet_tags, meshtag_name="electrodes"
+        )
+        self._adios.write_meshtags(temporary, local.domain, tags, meshtag_name="clusters")
+        self.comm.Barrier()
+        on_root(lambda: _publish(temporary, path), self.comm)
+        return body
+
+    def _read_mesh(self, path: Path) -> DistributedMesh:
+        def read() -> DistributedMesh:
+            domain = self._adios.read_mesh(path, self.comm, ghost_mode=dolfinx.mesh.GhostMode.none)
+            facets = self._adios.read_meshtags(path, domain, "electrodes")
+            cells = self._adios.read_meshtags(path, domain, "clusters")
+            return DistributedMesh(domain, facets, cells.values.copy())
+
+        return _explained(path, read)
+
+    def _states(self) -> list[Path]:
+        return sorted(self.folder.glob("state-*.bp"))
+
+    def journal(self) -> Journal:
+        """Return the steps finished so far. Each further step is saved. Rank 0."""
+        journal = Journal(self._save)
+        for path in self._states()[-1:]:
+            journal.update(_explained(path, lambda path=path: self._load(path)))  # type: ignore[misc]
+        return journal
+
+    def _save(self, journal: Journal) -> None:
+        arrays, index = {}, {}
+        for number, (name, step) in enumerate(journal.items()):
+            for part, values in enumerate((step.parameters, *step.terms)):
+                arrays[f"{number}_{part}"] = np.ascontiguousarray(values, float)
+            index[name] = {
+                "terms": len(step.terms),
+                "counts": step.cost.counts,
+                "seconds": step.cost.stage_seconds,
+                "outcome": step.outcome,
+                "warnings": step.warnings,
+                "diverged": step.diverged,
+            }
+        arrays["index"] = np.frombuffer(json.dumps(plain(index)).encode(), np.uint8).copy()
+        older, temporary = self._states(), self.folder / "partial-state.bp"
+        self._adios.write_attributes(temporary, MPI.COMM_SELF, "state", arrays)
+        number = int(older[-1].stem.removeprefix("state-")) + 1 if older else 1
+        _publish(temporary, self.folder / f"state-{number:09d}.bp")
+        for path in older:
+            shutil.rmtree(path)
+
+    def _load(self, path: Path) -> dict[str, Estimate]:
+        arrays = self._adios.read_attributes(path, MPI.COMM_SELF, "state")
+        index = json.loads(np.asarray(arrays["index"], np.uint8).tobytes())
+        return {
+            name: Estimate(
+                parameters=np.atleast_1d(arrays[f"{number}_0"]),
+                terms=tuple(
+                    np.atleast_1d(arrays[f"{number}_{k + 1}"]) for k in range(step["terms"])
+                ),
+                cost=Cost(Counter(step["counts"]), step["seconds"]),
+                outcome=step["outcome"],
+                warnings=tuple(step["warnings"]),
+                diverged=step["diverged"],
+            )
+            for number, (name, step) in enumerate(index.items())
+        }
+
+
+def _explained[R](path: Path, read: Callable[[], R]) -> R:
+    try:
+        return read()
+    except (RuntimeError, OSError, ValueError, KeyError, IndexError):
+        raise InputError(f"{path}: is damaged. Remove it to redo that part.") from None

@@ -1,0 +1,47 @@
+"""Folders that a later run resumes from, if its settings are the same."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files import output_directory, plain, write_json
+
+
+def claim(folder: Path, version: int, settings: dict[str, Any]) -> None:
+    """Note the settings in a new folder, or check that a used one has the same. Rank 0."""
+    path, settings = output_directory(folder) / "settings.json", plain(settings)
+    if not path.exists():
+        write_json(path, {"format": version, "settings": settings})
+        return
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        found, before = stored["format"], dict(stored["settings"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: is damaged, or is not ours. Choose another --out.") from None
+    if found != version:
+        raise InputError(f"{path}: has format {found}, but this release reads {version}. Upgrade.")
+    if difference := _difference(before, settings):
+        raise InputError(
+            f"{path}: this folder holds a run with other settings: {difference}. "
+            "Repeat that command, or choose another --out."
+        )
+
+
+def _difference(before: Any, now: Any, key: str = "") -> str:
+    if not (isinstance(before, dict) and isinstance(now, dict)):
+        return "" if before == now else f"{key} was {before}, and is now {now}"
+    found = (_difference(before.get(name), now.get(name), name) for name in before | now)
+    return next(filter(None, found), "")
+
+
+def fingerprint(*arrays: Array) -> str:
+    """Return a short digest, by which settings can name their input."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).tobytes())
+    return digest.hexdigest()[:16]

@@ -1,0 +1,51 @@
+"""Experiment 2: one draw, scaled up and down together with the prior."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.studies.cases import Case
+from eit_fenicsx.studies.experiment import TARGETS, Experiment, generator
+from eit_fenicsx.studies.trials import Trials
+
+SCALES = np.geomspace(0.2, 10, 18)
+_ABOVE_FLOOR = 2.0
+
+
+def fitted_slope(x: Array, y: Array) -> float:
+    """Return the exponent of the power law that fits best, or NaN for fewer than two points."""
+    return float(np.polyfit(np.log(x), np.log(y), 1)[0]) if len(x) > 1 else np.nan
+
+
+def convergence_slope(scales: Array, values: Array, guess: Array) -> dict[str, Any]:
+    """Fit where a method is clear of its floor, and has not yet lost to the initial guess."""
+    clear = (values >= _ABOVE_FLOOR * values.min()) & (np.arange(len(values)) > values.argmin())
+    useful = clear & (values <= guess)
+    first = int(useful.argmax())
+    run = slice(first, first + int(np.append(useful[first:], False).argmin()))
+    if len(scales[run]) < 3:
+        return {"slope": np.nan, "range": None}
+    return {"slope": fitted_slope(scales[run], values[run]), "range": scales[run][[0, -1]]}
+
+
+def scaling(experiment: Experiment, case: Case, names: list[str], seed: int) -> dict[str, Any]:
+    """Return Res and Err at each of `SCALES`, and their slopes, by method. Rank 0."""
+    target = experiment.target(case.truth, generator(seed, TARGETS, 0))
+    rows = []
+    for scale in SCALES:
+        assumed = replace(
+            case.assumed,
+            deviation=scale * case.assumed.deviation,
+            strength_deviation=scale * case.assumed.strength_deviation,
+        )
+        draw = experiment.measure(case, experiment.simulator.constrain(scale * target), seed)
+        rows.append(Trials(experiment, replace(case, assumed=assumed)).run(draw, names))
+    result: dict[str, Any] = {}
+    for method in rows[0]:
+        result[method] = {"diverged": [row[method].estimate.diverged for row in rows]}
+        for name in "res", "err":
+            values = result[method][name] = np.array([getattr(row[method], name) for row in rows])
+            result[method][f"{name}_fit"] = convergence_slope(SCALES, values, result["0"][name])
+    return result
