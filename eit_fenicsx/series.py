@@ -36,6 +36,8 @@ class Series:
         return Series(np.stack([linear(coefficient) for coefficient in self.coefficients]))
 
     def __getitem__(self, index: Any) -> "Series":
+        if isinstance(index, np.ndarray) and index.dtype.kind == "i":  # the common case, faster
+            return Series(self.coefficients.take(index, axis=1))
         return self.map(lambda coefficient: coefficient[index])
 
     def __neg__(self) -> "Series":
@@ -43,8 +45,8 @@ class Series:
 
     def __add__(self, other: Operand) -> "Series":
         if isinstance(other, Series):
-            pairs = zip(self.coefficients, other.coefficients, strict=True)
-            return Series(np.stack([a + b for a, b in pairs]))
+            dimensions = max(self.value.ndim, other.value.ndim)
+            return Series(self._widened(dimensions) + other._widened(dimensions))
         return Series(np.stack(np.broadcast_arrays(self.value + other, *self.coefficients[1:])))
 
     __radd__ = __add__
@@ -57,7 +59,7 @@ class Series:
 
     def __mul__(self, other: Operand) -> "Series":
         if not isinstance(other, Series):
-            return self.map(lambda coefficient: coefficient * other)
+            return Series(self._widened(np.ndim(other)) * other)
         a, b = self.coefficients, other.coefficients
         return Series(np.stack([_convolve(a[: k + 1], b[: k + 1]) for k in range(len(a))]))
 
@@ -92,6 +94,10 @@ class Series:
         for k in range(1, len(result)):
             result[k] = _convolve(slope[:k], inverse[:k]) / k
         return Series(result)
+
+    def _widened(self, dimensions: int) -> Array:
+        """The coefficients, shaped to broadcast against values of so many dimensions."""
+        return np.expand_dims(self.coefficients, tuple(range(1, 1 + dimensions - self.value.ndim)))
 
     def _slope(self) -> Array:
         """The coefficients of the derivative by t."""

@@ -22,7 +22,7 @@ def complexity(
         list[int] | None,
         typer.Option(
             "--size",
-            help="1 to 9, for about 5, 24, 33, 160, 230, 1100, 1700, 8400 and 13000 thousand nodes. "
+            help="1 to 9: about 5, 24, 32, 160, 230, 1100, 1700, 8400 or 13000 thousand nodes. "
             "May be repeated. By default 1 to 5.",
         ),
     ] = None,
@@ -39,7 +39,6 @@ def complexity(
     clock = Stopwatch()
     from eit_fenicsx.io.summary import describe_body, write_summary
     from eit_fenicsx.studies import complexity as study
-    from eit_fenicsx.studies.experiment import paper_experiments
 
     sizes = sorted(set(sizes or range(1, 6)))
     if sizes[0] < 1 or sizes[-1] > len(study.SIZES):
@@ -50,11 +49,7 @@ def complexity(
     on_root(lambda: _read_runs(out))
 
     clock("simulation", "Simulating the data")
-    experiment = paper_experiments(["dense"])["dense"]
-    data = on_root(lambda: experiment.draw(study.CASE, seed).data)
-    experiment.simulator.close()
-    experiment.model.close()
-    del experiment
+    data = study.simulated_data(seed)
 
     path = out / f"run-{solving.kind}-{WORLD.size}.json"
     earlier = on_root(lambda: _read_run(path)["sizes"] if path.exists() else [])

@@ -110,21 +110,26 @@ class Kernels:
                 shape=(last - first, self.size),
             )
             shape = stop - start, sizes[start], width
-            values = block[self._row_nodes[first:last]].reshape(shape)
+            values = block.take(self._row_nodes[first:last], axis=0).reshape(shape)
             yield self._clusters[start:stop], values.mT @ (part @ block).reshape(shape)
 
     def contact_grams(self, block: Array, admittivities: sparse.csc_array) -> Array:
-        """Return the local ∫ ζ (Uᵢ - uᵢ)(Uⱼ - uⱼ) for each column ζ of `admittivities`, (n, m, m)."""
+        """Return ∫ ζ (Uᵢ - uᵢ)(Uⱼ - uⱼ) over local facets for each column ζ, (n, m, m)."""
         local = sparse.csc_array(admittivities[self.body.local_points])
-        width = block.shape[1]
-        grams = np.empty((local.shape[1], width, width), np.result_type(block, local.dtype))
-        if len(grams):
-            jumps = (self._jump_weights @ block[self._facet_unknowns]).reshape(-1, width)
-        for column, gram in enumerate(grams):
-            span = slice(*local.indptr[column : column + 2])
-            points = local.indices[span]
-            own = jumps[points]
-            gram[:] = own.T @ (own * (local.data[span] * self._weights[points])[:, None])
+        width, corners = block.shape[1], self._facet_unknowns.shape[1]
+        used = np.bincount(local.indices, minlength=local.shape[0]) > 0
+        facets, points = np.divmod(np.flatnonzero(used), len(self._jump_weights))
+        rows = self._jump_weights[points].ravel(), self._facet_unknowns[facets].ravel()
+        starts = corners * np.arange(len(facets) + 1)
+        jumps = sparse.csr_array((*rows, starts), shape=(len(facets), self.size)) @ block
+        places, weights = (
+            (np.cumsum(used) - 1)[local.indices],
+            local.data * self._weights[local.indices],
+        )
+        grams = np.empty((local.shape[1], width, width), np.result_type(block, weights))
+        for gram, start, stop in zip(grams, local.indptr, local.indptr[1:], strict=False):
+            own = jumps.take(places[start:stop], axis=0)
+            gram[:] = own.T @ (own * weights[start:stop, None])
         return grams
 
 

@@ -112,6 +112,7 @@ class Solver:
             self._check_memory()
         for margin in (*_WORKSPACE_MARGINS, None):
             with self._configured() as ksp:
+                ksp.setOperators(self.matrix.petsc)  # or the work would wait for the first solve
                 ksp.setUp()
             status = self.mumps_report(1)
             if status >= 0 and not self.matrix.comm.allreduce(

@@ -122,5 +122,5 @@ def _check_memory(cells: int, comm: MPI.Intracomm) -> None:
     if needed > available:
         raise InputError(
             f"refine: {cells:,} cells need about {needed / GIB:.1f} GiB on each rank before any "
-            f"solver starts, and {available / GIB:.1f} GiB are free. Refine less, or use more nodes."
+            f"solver starts, and {available / GIB:.1f} GiB are free. Refine less, or add nodes."
         )

@@ -1,6 +1,7 @@
 """Quadrature points on the electrodes, where the contact admittivity is given."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class ElectrodeChart:
     origin: Array
     axes: Array
     rim: Array
+
+    @cached_property
+    def clearance(self) -> float:
+        """The distance from the midpoint to the nearest edge, in these coordinates."""
+        return float(np.linalg.norm(self.rim, axis=1).min())
 
     def coordinates(self, points: Array) -> Array:
         return (points - self.origin) @ np.linalg.pinv(self.axes)

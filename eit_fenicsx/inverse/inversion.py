@@ -101,7 +101,7 @@ class Inversion:
         return journal.record(name, estimate)
 
     def first_order(self, frames: Array) -> Array:
-        """Return the parameters (frames, size) of method "1" by one matrix product, unconstrained."""
+        """Return the unconstrained parameters (frames, size) of "1", by one matrix product."""
         gain, constant = self._first_order
         parameters = real_form(self._checked(frames, 2).T).T @ gain
         parameters += constant
@@ -165,7 +165,7 @@ class Inversion:
             raise InputError("method: 'tv' needs the interfaces between the clusters")
         smooth = resummed(self.base, data).parameters - self.start
         scales = variation.scales(inverse, smooth)
-        # At zero all jumps would look like corners, so the first weights come from the smooth image.
+        # At zero there are no jumps to weigh, so the first weights come from the smooth image.
         return lambda offset: variation.majorant(prior, offset if offset.any() else smooth, *scales)
 
 

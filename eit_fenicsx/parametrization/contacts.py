@@ -1,8 +1,10 @@
 """Contact admittivities: constant as in the complete electrode model, or smooth and movable."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
 from eit_fenicsx.arrays import Array, Mask
 from eit_fenicsx.errors import InputError
@@ -106,38 +108,47 @@ class SmoothContacts(_Contacts):
         self.dependencies = np.vstack([np.arange(self.count), self._position_index])[
             :, self.points.electrodes
         ]
-        self._support: tuple[bytes, Array] = (b"", np.empty(0))
+        self._support = lru_cache(2)(self._find_support)  # the base point's, and one other
 
-    def _points_inside(self, parameters: Array) -> Array:
-        """The points under a bump, less its rim: there the bump is below exp(-100), and the
-        coefficients of its reciprocal would overflow."""
-        centres = parameters[self._position_index]
-        if centres.tobytes() != self._support[0]:
-            squares = ((self._coordinates - centres[:, self.points.electrodes]) ** 2).sum(axis=0)
-            inside = 1 - squares / self.radius**2 > self.steepness / (100 + self.steepness)
-            self._support = centres.tobytes(), np.flatnonzero(inside)
-        return self._support[1]
+    def _find_support(self, centres: bytes) -> tuple[Array, Array, Array, sparse.csr_array]:
+        """Return the points under a bump, their electrodes and coordinates, and the matrix that
+        integrates over each electrode.
+
+        The rim is left out: there the bump is below exp(-100), and its series would overflow.
+        """
+        placed = np.frombuffer(centres).reshape(-1, self.count)[:, self.points.electrodes]
+        room = 1 - ((self._coordinates - placed) ** 2).sum(axis=0) / self.radius**2
+        inside = np.flatnonzero(room > self.steepness / (100 + self.steepness))
+        electrodes = self.points.electrodes[inside].astype(np.intp)
+        columns = self.points.weights[inside], electrodes, np.arange(len(inside) + 1)
+        integrate = sparse.csc_array(columns, shape=(self.count, len(inside)))
+        return inside, electrodes, self._coordinates[:, inside], integrate.tocsr()
 
     def evaluate(self, parameters: Series) -> Series:
-        inside = self._points_inside(parameters.value)
-        electrodes, weights = self.points.electrodes[inside], self.points.weights[inside]
-        centres = [parameters[index] for index in self._position_index]
+        centres = parameters[self._position_index]
+        inside, electrodes, coordinates, integrate = self._support(
+            centres.value.astype(float).tobytes()
+        )
         # |y - ξ|² expanded, so that series are multiplied for each electrode, not each point.
-        room = (1 - sum(centre * centre for centre in centres) / self.radius**2)[electrodes]
-        for centre, y in zip(centres, self._coordinates[:, inside], strict=True):
-            room += centre[electrodes] * (2 * y / self.radius**2) - (y / self.radius) ** 2
-        bump = (self.steepness - self.steepness / room).exp()
-        integral = bump.map(lambda values: np.bincount(electrodes, values * weights, self.count))
-        scale = parameters[: self.count].exp() * self.conductance / integral
+        room = (self.radius**2 - (centres * centres).map(lambda squares: squares.sum(axis=0)))[
+            electrodes
+        ]
+        for axis, y in enumerate(coordinates):
+            room += centres[axis][electrodes] * (2 * y)
+        room -= (coordinates**2).sum(axis=0)
+        bump = (-self.steepness * self.radius**2 / room).exp()
+        scale = parameters[: self.count].exp() * self.conductance / bump.map(integrate.dot)
         values = (bump * scale[electrodes]).coefficients
         everywhere = np.zeros((len(values), len(self.points.weights)), values.dtype)
-        everywhere[:, inside] = values
+        for row, own in zip(everywhere, values, strict=True):
+            row[inside] = own
         return Series(everywhere)
 
     def constrain(self, parameters: Array) -> Array:
         result = super().constrain(parameters)
         for index, chart in zip(self._position_index.T, self.charts, strict=True):
-            if distance := np.linalg.norm(parameters[index]):
+            distance = np.linalg.norm(parameters[index])
+            if distance > max(chart.clearance - self.radius, 0):
                 direction = parameters[index] / distance
                 along = chart.rim @ direction
                 gap = self.radius**2 - ((chart.rim**2).sum(axis=1) - along**2)

@@ -18,7 +18,13 @@ from eit_fenicsx.ledger import Cost
 from eit_fenicsx.memory import peak_bytes, reset_peak
 from eit_fenicsx.parallel import root_only
 from eit_fenicsx.studies.cases import CASES, LEVELS, POSITION_DEVIATION, Level
-from eit_fenicsx.studies.experiment import PROTOCOL, paper_model, paper_noise, paper_prior
+from eit_fenicsx.studies.experiment import (
+    PROTOCOL,
+    paper_experiments,
+    paper_model,
+    paper_noise,
+    paper_prior,
+)
 from eit_fenicsx.studies.scaling import fitted_slope
 
 CASE = CASES["C5"]
@@ -35,6 +41,14 @@ SIZES: tuple[tuple[Level, int], ...] = (
     ("coarse", 4),
 )
 """Levels and their refinements, by rising size: from 5,000 nodes to 13 million."""
+
+
+def simulated_data(seed: int) -> Array:
+    """Return the one draw that all sizes reconstruct. Collective."""
+    experiment = paper_experiments([CASE.level])[CASE.level]
+    data = experiment.model.on_root(lambda: experiment.draw(CASE, seed).data)
+    experiment.simulator.close()
+    return data
 
 
 def sized_body(size: int) -> Body:
