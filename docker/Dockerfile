@@ -38,10 +38,6 @@ FROM dependencies
 ENV MPLCONFIGDIR=/tmp/matplotlib
 WORKDIR /data
 CMD ["eit-fenicsx"]
-RUN --mount=type=bind,target=/context \
-    mkdir /source \
-    && cd /context \
-    && cp -r LICENSE README.md pyproject.toml eit_fenicsx /source \
-    && pip install --no-cache-dir --no-deps /source \
-    && rm -r /source
+COPY . /source
+RUN pip install --no-cache-dir --no-deps /source && rm -r /source
 USER 1000:1000
