@@ -33,6 +33,13 @@ class Cost:
         }
         return Cost(self.counts + other.counts, seconds)
 
+    def __sub__(self, part: "Cost") -> "Cost":
+        seconds = {
+            stage: own - part.stage_seconds.get(stage, 0.0)
+            for stage, own in self.stage_seconds.items()
+        }
+        return Cost(self.counts - part.counts, seconds)
+
     def book(self, stage: str, seconds: float) -> None:
         """Add one run of a stage."""
         self.counts[stage] += 1

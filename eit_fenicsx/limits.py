@@ -13,6 +13,9 @@ ELECTRODES = 256
 PATTERNS = 65_536
 """Current patterns of a protocol, and likewise its channels."""
 DATA_PER_FRAME = 131_072
+DATA_IN_INVERSION = 20_000
+"""An inversion holds a few square matrices of this order."""
+CLUSTERS = 200_000
 FRAMES = 1_000_000
 VALUES = 250_000_000
 """Numbers in all frames together."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError, did_you_mean
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh
@@ -59,6 +59,7 @@ class Result:
         reference_conductivity: The background or base point in S/m, (clusters,).
         images: By the name of the method. The first is the main one.
         frame_rate: Frames a second, if known.
+        frame_numbers: The place of each frame in the recording, from 1, (frames,).
         settings: What was asked for, in types that JSON holds.
         estimates: What was estimated from the data, in types that JSON holds.
         warnings: Reasons to doubt the images.
@@ -73,6 +74,7 @@ class Result:
     reference_conductivity: Array
     images: dict[str, Image]
     frame_rate: float | None = None
+    frame_numbers: Indices = field(default_factory=lambda: np.arange(0))
     settings: dict[str, Any] = field(default_factory=dict)
     estimates: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
@@ -82,6 +84,8 @@ class Result:
             raise InputError("a result needs an image, and measured voltages (frames, data)")
         if self.frame_rate is not None and not 0 < self.frame_rate < np.inf:
             raise InputError(f"frame_rate: expected a number above 0, not {self.frame_rate}")
+        if np.shape(self.frame_numbers) != (self.frame_count,):
+            object.__setattr__(self, "frame_numbers", np.arange(1, self.frame_count + 1))
         frames, data, clusters = self.frame_count, len(self.protocol), len(self.clusters)
         electrodes = self.mesh.electrode_count
         _check_shapes(
@@ -122,8 +126,8 @@ class Result:
 
     @property
     def times(self) -> Array | None:
-        """Seconds since the first frame, (frames,), if the frame rate is known."""
-        return None if self.frame_rate is None else np.arange(self.frame_count) / self.frame_rate
+        """Seconds since the recording began, (frames,), if the frame rate is known."""
+        return None if self.frame_rate is None else (self.frame_numbers - 1) / self.frame_rate
 
     @cached_property
     def frame(self) -> int:

@@ -1,1 +1,245 @@
-COMMANDS = ()
+"""The commands that work on a problem file."""
+
+from dataclasses import asdict
+from importlib import resources
+from pathlib import Path
+from string import Template
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from eit_fenicsx.cli import options
+from eit_fenicsx.cli.console import Stopwatch, print_table, say
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files import output_directory, write_text
+from eit_fenicsx.parallel import on_root
+
+if TYPE_CHECKING:
+    from eit_fenicsx.imaging.problem import Problem
+
+File = Annotated[Path, typer.Argument(metavar="PROBLEM.toml", help="The problem file.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="By default results/COMMAND beside the problem file."),
+]
+
+_SHAPES = {
+    "disk": {
+        "mesh": 'shape = "disk"\nradius = 0.14\nthickness = 0.07      # the depth of the liquid',
+        "electrodes": "count = 16\nwidth = 0.025",
+        "inclusions": """refine = 1            # so that the data do not come from the mesh that images them
+inclusions = [
+    { centre = [0.06, 0.03], radius = 0.03, conductivity = 0.05 },
+    { centre = [-0.04, -0.06], radius = 0.025, conductivity = 0.8 },
+]""",
+    },
+    "cylinder": {
+        "mesh": 'shape = "cylinder"\nradius = 0.1\nheight = 0.15',
+        "electrodes": "count = 8             # in each ring\nwidth = 0.02\nz = [0.05, 0.1]",
+        "inclusions": "inclusions = [{ centre = [0.04, 0.02, 0.09], radius = 0.03, conductivity = 0.05 }]",
+    },
+}
+
+
+def init(
+    file: File,
+    shape: Annotated[
+        Literal["disk", "cylinder"], typer.Option(help="The tank to start from.")
+    ] = "disk",
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder to put it in.")
+    ] = None,
+) -> None:
+    """Write a problem file to start from."""
+    path = out / file.name if out else file
+
+    def write() -> None:
+        if path.exists():
+            raise InputError(f"{path}: already exists, and is left as it is. Choose another name.")
+        template = resources.files("eit_fenicsx.cli").joinpath("template.toml").read_text("utf-8")
+        output_directory(path.parent)
+        write_text(path, Template(template).substitute(_SHAPES[shape]))
+
+    on_root(write)
+    say(f"Wrote {path}. Edit it, or try it as it is with simulate, check and reconstruct.")
+
+
+def _open(
+    command: str, file: Path, out: Path | None, solver: str | None, petsc: str
+) -> tuple["Problem", Path]:
+    from eit_fenicsx.imaging.problem import Problem
+    from eit_fenicsx.imaging.settings import SolverSection
+
+    problem = Problem.read(file)
+    chosen = options.solver_options(solver, petsc, problem.settings.solver.options())
+    problem.settings = problem.settings.model_copy(
+        update={"solver": SolverSection(**asdict(chosen))}
+    )
+    return problem, options.prepare(out or file.parent / "results" / command)
+
+
+def _summarise(
+    command: str,
+    problem: "Problem",
+    out: Path,
+    clock: Stopwatch,
+    seed: int | None = None,
+    **content: Any,
+) -> None:
+    from eit_fenicsx.io.summary import write_summary
+
+    settings = {
+        "problem": problem.source,
+        "seed": seed,
+        **problem.settings.model_dump(exclude_defaults=True),
+    }
+    write_summary(out, command, settings, clock.timings(), **content)
+
+
+def forward(
+    file: File, solver: options.Solver = None, petsc: options.Petsc = "", out: Out = None
+) -> None:
+    """Compute the noise-free voltages of a known body."""
+    clock = Stopwatch()
+    from eit_fenicsx.imaging import simulation
+    from eit_fenicsx.io.data.lists import write_voltages
+
+    problem, folder = _open("forward", file, out, solver, petsc)
+    clock("forward", "Meshing and solving")
+    voltages = simulation.forward(problem)
+    on_root(lambda: write_voltages(folder / "voltages.csv", problem.protocol, voltages))
+    _summarise("forward", problem, folder, clock, data=len(voltages))
+    say(f"Wrote {len(voltages)} voltages to {folder / 'voltages.csv'}")
+
+
+def simulate(
+    file: File,
+    seed: Annotated[int | None, typer.Option(min=0, help="The seed of the noise.")] = None,
+    solver: options.Solver = None,
+    petsc: options.Petsc = "",
+    out: Out = None,
+) -> None:
+    """Simulate noisy measurements of a body with inclusions, and a reference without them."""
+    clock = Stopwatch()
+    from eit_fenicsx.imaging import simulation
+    from eit_fenicsx.io.data.lists import write_voltages
+    from eit_fenicsx.io.fields import write_fields
+
+    problem, folder = _open("simulate", file, out, solver, petsc)
+    seed = problem.settings.simulation.seed if seed is None else seed
+    clock("forward", "Meshing and solving")
+    data = simulation.simulate(problem, seed)
+
+    def write() -> None:
+        assert data.reference is not None
+        write_voltages(folder / "voltages.csv", data.protocol, data.voltages[0])
+        write_voltages(folder / "reference.csv", data.protocol, data.reference)
+        background, truth = simulation.cell_conductivities(problem)
+        fields = {"conductivity": truth, "reference_conductivity": background}
+        write_fields(folder / "truth.vtu", problem.mesh, fields)
+
+    on_root(write)
+    _summarise("simulate", problem, folder, clock, seed, data=len(data.protocol))
+    say(f"Wrote voltages.csv, reference.csv and truth.vtu into {folder}")
+
+
+def check(
+    file: File, solver: options.Solver = None, petsc: options.Petsc = "", out: Out = None
+) -> None:
+    """Draw the body, and test the data against reciprocity and a homogeneous body."""
+    clock = Stopwatch()
+    from eit_fenicsx.imaging import checking
+    from eit_fenicsx.report.body import draw_body
+    from eit_fenicsx.report.style import save_figure
+
+    problem, folder = _open("check", file, out, solver, petsc)
+
+    def draw(suspects: list[int]) -> None:
+        save_figure(
+            draw_body(problem.mesh, [number - 1 for number in suspects]), folder / "body.png"
+        )
+        mesh = problem.mesh
+        say(f"{folder / 'body.png'}: {len(mesh.points):,} nodes, {mesh.electrode_count} electrodes")
+
+    clock("meshes", "Preparing the body")
+    on_root(lambda: draw([]))  # first, as it helps most when the data cannot be read
+    found = checking.Findings()
+    if problem.has_data:
+        clock("check", "Testing the data")
+        found = checking.check(problem)
+        if found.suspect_electrodes:
+            on_root(lambda: draw(list(found.suspect_electrodes)))
+        rows = [
+            ("Reciprocity error", found.reciprocity_error, "{:.2%}"),
+            ("Misfit of the homogeneous fit", found.homogeneous_misfit, "{:.2%}"),
+            ("Conductivity", found.conductivity, "{:.4g} S/m"),
+            ("Median contact impedance", found.contact_impedance, "{:.3g} Ohm m^2"),
+            ("Suspect electrodes", ", ".join(map(str, found.suspect_electrodes)) or "none", "{}"),
+        ]
+        cells = [
+            [name, "unknown" if value is None else form.format(value)] for name, value, form in rows
+        ]
+        print_table("Findings", ["Test", "Result"], cells)
+    else:
+        say("There is no [data] section, so only the body was checked.")
+    for warning in found.warnings:
+        say(f"warning: {warning}")
+    _summarise("check", problem, folder, clock, **asdict(found))
+
+
+def reconstruct(
+    file: File,
+    methods: options.Methods = None,
+    grid: Annotated[
+        int | None, typer.Option(min=1, help="Also sample on so many pixels or voxels a side.")
+    ] = None,
+    solver: options.Solver = None,
+    petsc: options.Petsc = "",
+    checkpoint: options.UseCheckpoint = False,
+    out: Out = None,
+) -> None:
+    """Image the conductivity, and write report.html, image.csv and more."""
+    clock = Stopwatch()
+    from eit_fenicsx.geometry.sampling import grid_axes
+    from eit_fenicsx.imaging.reconstruction import Imaging
+    from eit_fenicsx.inverse.methods import method_name
+    from eit_fenicsx.io.summary import describe_body, describe_cost
+    from eit_fenicsx.report.outputs import write_outputs
+
+    names = [method_name(method) for method in methods or ()]
+    problem, folder = _open("reconstruct", file, out, solver, petsc)
+    pixels = grid or problem.settings.reconstruction.grid
+    clock("meshes", "Reading the body and the data")
+    if pixels:
+        on_root(lambda: grid_axes(problem.mesh, pixels, None))  # refuses a bad size before the work
+    store = options.open_checkpoint(checkpoint, folder, on_root(problem.identity))
+    imaging = Imaging(problem, names, store, clock)
+
+    def work() -> dict[str, Any]:
+        result = imaging.run()
+        clock("output", "Writing")
+        write_outputs(result, folder, pixels)
+        return {
+            "kind": "absolute" if result.reference is None else "difference",
+            "frames": result.frame_count,
+            "data": len(result.protocol),
+            "estimates": result.estimates,
+            "methods": {
+                name: describe_cost(imaging.costs[name])
+                | {"misfit": image.misfit.max(), "notes": image.notes}
+                for name, image in result.images.items()
+            },
+            "warnings": result.warnings,
+        }
+
+    content = on_root(work)
+    _summarise("reconstruct", problem, folder, clock, mesh=describe_body(imaging.body), **content)
+    say(f"Background: {content['estimates']['background']['conductivity_S_per_m']:.4g} S/m")
+    for name, values in content["methods"].items():
+        say(f"Method {name}: the misfit is {values['misfit']:.3g} times the noise level")
+    for warning in content["warnings"]:
+        say(f"warning: {warning}")
+    say(f"Open {folder / 'report.html'}")
+
+
+COMMANDS = init, check, forward, simulate, reconstruct

@@ -109,8 +109,7 @@ class Inversion:
 
     @cached_property
     def _first_order(self) -> tuple[Array, Array]:
-        is_complex = np.iscomplexobj(self.base.point.values)
-        reduction = np.kron(np.eye(1 + is_complex), self.likelihood.reduction)
+        reduction = self.likelihood.reduction_matrix(np.iscomplexobj(self.base.point.values))
         nothing = np.zeros(len(self.likelihood.protocol), self.base.point.values.dtype)
         constant = self.start + self.base.inverse(self.base.residual(nothing))
         return self.base.inverse(reduction).T, constant

@@ -1,7 +1,7 @@
 """Checkpoints by adios4dolfinx: written on any number of ranks, and read on any other.
 
 A checkpoint folder holds `settings.json`, `body.bp` (the distributed mesh with its electrode tags
-and clusters) and `state-N.bp` (the finished steps of the inversion). Each part is written under a
+and clusters) and `frame-F-N.bp` (the steps finished for frame F). Each part is written under a
 temporary name, flushed and renamed, so whatever has its proper name is whole.
 """
 
@@ -103,17 +103,17 @@ class Checkpoint:
 
         return _explained(path, read)
 
-    def _states(self) -> list[Path]:
-        return sorted(self.folder.glob("state-*.bp"))
+    def _states(self, frame: int) -> list[Path]:
+        return sorted(self.folder.glob(f"frame-{frame}-*.bp"))
 
-    def journal(self) -> Journal:
-        """Return the steps finished so far. Each further step is saved. Rank 0."""
-        journal = Journal(self._save)
-        for path in self._states()[-1:]:
-            journal.update(_explained(path, lambda path=path: self._load(path)))  # type: ignore[misc]
+    def journal(self, frame: int = 1) -> Journal:
+        """Return the steps finished so far for a frame. Each further step is saved. Rank 0."""
+        journal = Journal(lambda steps: self._save(frame, steps))
+        if states := self._states(frame):
+            journal.update(_explained(states[-1], lambda: self._load(states[-1])))
         return journal
 
-    def _save(self, journal: Journal) -> None:
+    def _save(self, frame: int, journal: Journal) -> None:
         arrays, index = {}, {}
         for number, (name, step) in enumerate(journal.items()):
             for part, values in enumerate((step.parameters, *step.terms)):
@@ -127,10 +127,10 @@ class Checkpoint:
                 "diverged": step.diverged,
             }
         arrays["index"] = np.frombuffer(json.dumps(plain(index)).encode(), np.uint8).copy()
-        older, temporary = self._states(), self.folder / "partial-state.bp"
+        older, temporary = self._states(frame), self.folder / "partial-state.bp"
         self._adios.write_attributes(temporary, MPI.COMM_SELF, "state", arrays)
-        number = int(older[-1].stem.removeprefix("state-")) + 1 if older else 1
-        _publish(temporary, self.folder / f"state-{number:09d}.bp")
+        number = int(older[-1].stem.rpartition("-")[2]) + 1 if older else 1
+        _publish(temporary, self.folder / f"frame-{frame}-{number:09d}.bp")
         for path in older:
             shutil.rmtree(path)
 

@@ -63,7 +63,7 @@ def write_contact_table(result: Result, path: Path) -> None:
 
 def write_frame_table(result: Result, path: Path) -> None:
     """Write a row for each frame, from the main method. `time` needs a frame rate."""
-    columns: Columns = {"frame": np.arange(1, result.frame_count + 1)}
+    columns: Columns = {"frame": result.frame_numbers}
     if result.times is not None:
         columns["time"] = result.times
     columns |= {"mean_conductivity": result.mean_conductivity(), "misfit": result.image().misfit}

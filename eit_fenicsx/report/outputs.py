@@ -62,7 +62,7 @@ def _write_for_paraview(result: Result, folder: Path) -> list[Path]:
     fields = {name: values[labels] for name, values in image_table.image_columns(result).items()}
     written = write_fields(folder / "image.vtu", mesh, fields | {"cluster": labels + 1})
     if result.frame_count > 1 and result.frame_count * len(labels) <= MAX_SERIES_VALUES:
-        times = np.arange(1, result.frame_count + 1) if result.times is None else result.times
+        times = result.frame_numbers if result.times is None else result.times
         base = result.reference_conductivity
         steps = (
             (float(time), {"conductivity": values[labels], "change": (values - base)[labels]})

@@ -109,7 +109,7 @@ def draw_contacts(result: Result) -> Figure:
 
 def _over_time(result: Result, curves: list[tuple[str, Array]]) -> Figure:
     figure, stack = _stacked(len(curves))
-    times = np.arange(1, result.frame_count + 1) if result.times is None else result.times
+    times = result.frame_numbers if result.times is None else result.times
     for axes, (label, values) in zip(stack, curves, strict=True):
         axes.plot(times, values, ".-" if len(times) <= 60 else "-", color=BLUE, linewidth=1.2)
         axes.plot(times[result.frame], values[result.frame], "o", color=RED, label="frame shown")

@@ -1,0 +1,178 @@
+"""The prior and the noise model of an image, sized by the evidence unless they are set."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.geometry.mesh import cell_facets
+from eit_fenicsx.imaging.fitting import BackgroundFit, body_size
+from eit_fenicsx.imaging.problem import Problem
+from eit_fenicsx.imaging.settings import NoiseSection
+from eit_fenicsx.inverse.evidence import Source, most_probable_sizes
+from eit_fenicsx.inverse.likelihood import Likelihood
+from eit_fenicsx.inverse.prior import (
+    FactorPrior,
+    IndependentPrior,
+    JointPrior,
+    Prior,
+    SmoothPrior,
+    SumPrior,
+)
+from eit_fenicsx.measurement.noise import Noise
+from eit_fenicsx.measurement.protocol import pack
+
+CORRELATION = 0.08
+"""The default correlation length, in body diameters."""
+
+_LEAST_NOISE = 1e-6  # of the largest voltage
+_LARGEST_DEVIATION = 2.0
+
+
+def noise_variances(section: NoiseSection, voltages: Array) -> Array:
+    sizes = np.abs(voltages)
+    return (
+        section.volts**2 + (section.of_largest * sizes.max()) ** 2 + (section.of_each * sizes) ** 2
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Regularisation:
+    """A noise model and a prior, with the sizes of their parts for the report."""
+
+    likelihood: Likelihood
+    prior: Prior
+    noise_deviations: Array
+    sizes: dict[str, float]
+
+
+class Regulariser:
+    """Splits what the data show between the image, the contacts, noise and modelling error.
+
+    Data that violate reciprocity reveal the instrument's noise, but a model's errors are
+    reciprocal, and would pass for image. So they get sources of their own, which end up in the
+    noise: changes in the clusters at the surface, which stand for misplaced electrodes and a
+    wrong shape; a resistance of either sign at each electrode; and a reciprocal error that is
+    proportional to each voltage.
+    """
+
+    def __init__(self, problem: Problem, fit: BackgroundFit, scales: Array) -> None:
+        """`scales` are the factors that have taken each measured voltage to the model's."""
+        self.problem, self.fit, self.unknowns, self._scales = problem, fit, fit.unknowns, scales
+        self.protocol, self.settings = problem.measurements.protocol, problem.settings.prior
+        self.is_absolute = problem.measurements.reference is None
+        white = Likelihood(self.protocol, Noise(np.ones(len(self.protocol))))
+        self._basis, self._operator = white.reduction.T, white.operator
+        clusters, deviation = fit.model.body.clusters, self.settings.deviation
+        self.correlation_length = CORRELATION * body_size(fit.model.body)
+        self._lengths = problem.by_region(
+            self.settings.correlation_length or self.correlation_length,
+            clusters.regions,
+            "[prior] correlation_length",
+            self.correlation_length,
+        )
+        self._shape = np.ones(len(clusters))
+        if isinstance(deviation, dict):
+            self._shape = problem.by_region(deviation, clusters.regions, "[prior] deviation")
+
+    def _smooth(self, size: float) -> SmoothPrior:
+        clusters = self.fit.model.body.clusters
+        return SmoothPrior(clusters.centres, size * self._shape, self._lengths, clusters.regions)
+
+    @cached_property
+    def _at_surface(self) -> Array:
+        body = self.fit.model.body
+        return np.unique(body.clusters.labels[cell_facets(body.mesh.cells)[1]])
+
+    def _noise_sources(self, inside: Array) -> dict[str, Source]:
+        sizes, given = np.abs(self.fit.voltages), self.problem.settings.noise
+        largest = np.full(len(sizes), sizes.max() ** 2)
+        if given.is_set:
+            factors = np.abs(self._scales)
+            variances = noise_variances(given, sizes / factors) * factors**2
+            return {"given": Source.fixed(variances + _LEAST_NOISE**2 * largest, 1.0)}
+        order = self.protocol.electrode_count - 1
+        values = np.abs(self.fit.model.at(keep=True).values)
+        own = np.vstack([np.eye(order), np.ones(order)])
+        resistors = self._operator @ pack(own[:, :, None] * own[:, None, :]).T * np.median(values)
+        surface = inside[:, self._at_surface]
+        return {
+            "noise_of_largest": Source(largest, 1e-4, _LEAST_NOISE, 1),
+            "noise_of_each": Source(sizes**2, 1e-3, _LEAST_NOISE, 1),
+            "model_error_of_each": Source((self._basis.T * sizes**2) @ self._basis, 1e-3, 1e-6, 1),
+            "surface_error": Source(surface @ surface.T, 0.01, 1e-5, 3),
+            "electrode_error": Source(resistors @ resistors.T, 1e-3, 1e-6, 1),
+        }
+
+    def _prior_sources(self, jacobian: Array, deviation: float | None) -> dict[str, Source]:
+        unknowns = self.unknowns
+        inside = jacobian[:, unknowns.moduli]
+        image, level = inside @ self._smooth(1).apply(inside.T), inside @ (self._shape > 0)
+        contacts, positions = jacobian[:, unknowns.strengths], jacobian[:, unknowns.positions]
+        contact_shape = contacts @ contacts.T
+        sources = {
+            "deviation": Source(image, 0.1, 1e-4, _LARGEST_DEVIATION),
+            "level_deviation": Source(np.outer(level, level), 0.01, 1e-4, 1),
+            "contact_deviation": Source(contact_shape, 0.01, 1e-3, 0.3),
+        }
+        if deviation is not None:
+            sources["deviation"] = Source.fixed(image, deviation)
+            sources["level_deviation"] = Source.fixed(np.outer(level, level), 0.0)
+        if self.is_absolute or self.settings.contact_deviation is not None:
+            chosen = self.settings.contact_deviation
+            sources["contact_deviation"] = Source.fixed(
+                contact_shape, 0.3 if chosen is None else chosen
+            )
+        if positions.size:
+            moves = self.settings.position_deviation
+            sources["position_deviation"] = Source.fixed(positions @ positions.T, moves)
+        return sources
+
+    def choose(self, changes: Array, jacobian: Array) -> Regularisation:
+        """Size all parts, given frames (data, frames) that are `jacobian` times the unknowns."""
+        unknowns, settings = self.unknowns, self.settings
+        # A phase moves the imaginary parts as a log-modulus moves the real ones.
+        reduced = self._operator @ jacobian.real
+        errors = self._noise_sources(reduced[:, unknowns.moduli])
+        given = 1.0 if isinstance(settings.deviation, dict) else settings.deviation
+        parts = [(changes.real, given), (changes.imag, settings.phase_deviation)][
+            : 1 + unknowns.is_complex
+        ]
+        sizes = [
+            most_probable_sizes(
+                self._basis, errors | self._prior_sources(reduced, deviation), frames
+            )
+            for frames, deviation in parts
+        ]
+        noises = [self._noise(errors, own) for own in sizes]
+        real, electrodes = sizes[0], len(unknowns.strengths)
+        prior = JointPrior(
+            *map(self._body_prior, sizes),
+            IndependentPrior(np.full(electrodes, real["contact_deviation"])),
+            IndependentPrior(np.full(len(unknowns.positions), settings.position_deviation)),
+            IndependentPrior(
+                np.full(len(unknowns.contact_phases), sizes[-1]["contact_deviation"] / 2)
+            ),
+        )
+        deviations = [np.sqrt(noise.variances) / np.abs(self._scales) for noise in noises]
+        report = real | {
+            f"imaginary_{name}": size for own in sizes[1:] for name, size in own.items()
+        }
+        return Regularisation(
+            Likelihood(self.protocol, *noises),
+            prior,
+            deviations[0] + 1j * deviations[1] if unknowns.is_complex else deviations[0],
+            {name: size for name, size in report.items() if not name.endswith("given")},
+        )
+
+    def _body_prior(self, sizes: dict[str, float]) -> Prior:
+        level = FactorPrior(sizes["level_deviation"] * (self._shape > 0)[:, None])
+        return SumPrior(self._smooth(sizes["deviation"]), level)
+
+    def _noise(self, errors: dict[str, Source], sizes: dict[str, float]) -> Noise:
+        parts = [sizes[name] ** 2 * source.shape for name, source in errors.items()]
+        variances = np.sum([part for part in parts if part.ndim == 1], axis=0)
+        if not (shared := [part for part in parts if part.ndim == 2]):
+            return Noise(variances)
+        return Noise(np.diag(variances) + self._basis @ np.sum(shared, axis=0) @ self._basis.T)

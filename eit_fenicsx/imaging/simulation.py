@@ -1,0 +1,89 @@
+"""Voltages of a known body: exact ones, and noisy ones with inclusions."""
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.forward.model import ForwardModel
+from eit_fenicsx.geometry.body import Body
+from eit_fenicsx.imaging.problem import Problem
+from eit_fenicsx.imaging.regularisation import noise_variances
+from eit_fenicsx.imaging.unknowns import Background, contact_field
+from eit_fenicsx.measurement.data import Measurements
+from eit_fenicsx.parallel import on_root, root_only
+from eit_fenicsx.parametrization.conductivity import LogConductivity
+
+
+def forward(problem: Problem) -> Array:
+    """Return the noise-free voltages (data,) of the problem's background. Collective."""
+    protocol = on_root(lambda: problem.protocol, problem.comm)
+    return next(iter(_models(problem, simulated=False))).voltages(protocol)
+
+
+def simulate(problem: Problem, seed: int | None = None) -> Measurements:
+    """Measure the body of [simulation], and as the reference the same without its inclusions.
+
+    Both frames get noise. Collective.
+    """
+    section = problem.settings.simulation
+    protocol, magnitudes = on_root(
+        lambda: (problem.protocol, problem.says_magnitudes), problem.comm
+    )
+    frames = np.array([model.voltages(protocol) for model in _models(problem, simulated=True)])
+    white = np.random.default_rng(section.seed if seed is None else seed).normal(
+        size=(2, *frames.shape)
+    )
+    noise = white[0] + 1j * white[1] if np.iscomplexobj(frames) else white[0]
+    frames = frames + np.sqrt(noise_variances(section.noise, frames[0])) * noise
+    reference, voltages = np.abs(frames) if magnitudes else frames
+    return Measurements(protocol, voltages, reference, magnitudes)
+
+
+def _setting(problem: Problem, key: str, simulated: bool) -> tuple[object, str]:
+    for name in ("simulation", "model") if simulated else ("model", "simulation"):
+        if (value := getattr(getattr(problem.settings, name), key)) is not None:
+            return value, f"[{name}] {key}"
+    raise problem.error(f"[model] {key}", "is needed to compute voltages")
+
+
+def cell_conductivities(problem: Problem, simulated: bool = True) -> Array:
+    """Return each cell's conductivity (2, cells) without, and with, the inclusions. Rank 0."""
+    mesh, (value, place) = problem.mesh, _setting(problem, "conductivity", simulated)
+    plain = changed = problem.by_region(value, mesh.regions, place)
+    for number, inclusion in enumerate(
+        problem.settings.simulation.inclusions if simulated else (), 1
+    ):
+        place = f"[simulation] inclusion {number}"
+        if {len(inclusion.centre), len(inclusion.lengths or inclusion.centre)} != {mesh.dim}:
+            raise problem.error(place, f"needs {mesh.dim} coordinates, like the body")
+        offsets = mesh.cell_centres - inclusion.centre
+        if inclusion.lengths:
+            inside = (2 * np.abs(offsets) < inclusion.lengths).all(axis=1)
+        else:
+            inside = np.linalg.norm(offsets, axis=1) < inclusion.radius
+        if not inside.any():
+            raise problem.error(
+                place, "holds no cell's centre: it is outside the body, or too small"
+            )
+        changed = np.where(inside, inclusion.conductivity, changed)
+    return np.array([plain, changed])
+
+
+def _models(problem: Problem, simulated: bool) -> list[ForwardModel]:
+    """Return the models without and with the inclusions, with a cluster for each material."""
+
+    def materials() -> tuple[Array, Array, Array]:
+        cells = cell_conductivities(problem, simulated)
+        values, labels = np.unique(cells, axis=1, return_inverse=True)
+        impedance = problem.by_electrode(*_setting(problem, "contact_impedance", simulated))
+        return labels, values, Background(values[0], impedance).floored(problem.mesh).impedance
+
+    found = root_only(materials, problem.comm)
+    values, impedance = problem.comm.bcast(found and found[1:])
+    refine = problem.refine + simulated * problem.settings.simulation.refine
+    mesh, labels = (problem.mesh, found[0]) if found else (None, None)
+    body = Body(mesh, labels, refine=refine, comm=problem.comm)
+    contacts = contact_field(body, impedance, problem.settings.model.contacts == "smooth")
+    model = ForwardModel(
+        body, LogConductivity(body, values[0]), contacts, problem.settings.solver.options()
+    )
+    return [model, model.with_fields(LogConductivity(body, values[1]), contacts)]
