@@ -63,6 +63,7 @@ def outline(rng: Generator) -> Array:
     """Return the corners (n, 2) of a random shape that reaches about 1 from the origin."""
     turn, arm = np.linspace(0, 2 * np.pi, 72, endpoint=False), rng.uniform(0.22, 0.4)
     count = rng.integers(3, 7)
+    points: Array
     match rng.choice(SHAPES):
         case "disk":
             points = 0.8 * np.exp(1j * turn)
@@ -93,7 +94,7 @@ def outline(rng: Generator) -> Array:
 
 
 def phantom(rng: Generator) -> Indices:
-    """Return the labels (256, 256) of one to four objects, 8 mm clear of the wall and each other."""
+    """Return the labels (256, 256) of one to four objects, 8 mm from the wall and each other."""
     pixels = ktc2023.pixel_centres().reshape(-1, 2)
     labels, free = np.zeros((PIXELS, PIXELS), np.uint8), np.ones((PIXELS, PIXELS), bool)
     count = rng.choice([1, 2, 3, 4], p=[0.2, 0.4, 0.3, 0.1])

@@ -17,7 +17,7 @@ from eit_fenicsx.segmentation.noise import estimate_noise
 
 # Prior standard deviations. Leaks and contacts are relative to an electrode's own resistance.
 PATTERN_GAIN, ELECTRODE_GAIN, CHANNEL_GAIN, LEAK, CONTACT = 0.03, 0.02, 0.003, 0.001, 0.03
-DRIFT = {"pattern": 1e-3, "electrode": 3e-4, "leak": 2e-5, "contact": 1e-3}
+DRIFT = {"pattern": 1e-3, "electrode": 3e-4, "leak": 2e-5, "contact": 5e-3}
 """The same for the changes between two frames."""
 
 
@@ -105,7 +105,7 @@ def calibrate(
     """
     ideal = protocol.voltages(packed)
     scale = float(ideal @ reference / (ideal @ ideal))
-    if not np.linalg.norm(reference - scale * ideal) < 0.5 * np.linalg.norm(reference) or scale < 0:
+    if scale <= 0 or np.linalg.norm(reference - scale * ideal) > 0.5 * np.linalg.norm(reference):
         raise InputError(
             "reference: does not look like a frame of the empty body. "
             "Check the sign of the voltages and the order of the electrodes and channels."
@@ -137,6 +137,7 @@ def calibrate(
 
     *parts, rest = np.split(solution, np.cumsum([block.shape[1] for block in blocks]))
     errors = {kind: spreads[kind] * part for kind, part in zip(derivatives, parts, strict=True)}
+    # The shared contact and the nonlinearity only keep the other estimates true.
     errors["leak"] += 3 * LEAK * rest[2]
     errors["pattern"] += 0.1 * rest[0]
     drift = np.hstack([spread * derivatives[kind] for kind, spread in DRIFT.items()])

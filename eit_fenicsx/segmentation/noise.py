@@ -38,7 +38,8 @@ def estimate_noise(
         blocks = []
         for rows, factor in zip(groups, patterns, strict=True):
             covariance = (weights[rows] * electrodes) @ weights[rows].T + np.eye(len(rows))
-            blocks.append(np.linalg.inv(np.linalg.cholesky(covariance * factor / 2)) / level)
+            root = level * np.linalg.cholesky(covariance * factor / 2)
+            blocks.append(sparse.coo_array(np.linalg.inv(root)))
         return sparse.csr_array(sparse.block_diag(blocks, format="csr"))[back][:, back]
 
     for _ in range(ROUNDS):
@@ -57,9 +58,10 @@ def estimate_noise(
         directions = whiten @ weights
         seen = np.array([residual[rows] @ directions[rows] for rows in groups]) ** 2
         expected = np.array([(directions[rows] ** 2).sum(axis=0) for rows in groups])
+        # Only an excess beyond chance counts; the power makes up for the noise of the channels.
         excess = seen.sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-300)
         electrodes = np.maximum(electrodes * np.clip(excess / 1.3, 0.1, 30) ** 1.5, 1)
-        # What a faulty electrode explains is not held against the pattern.
+        # A quantile, so that a faulty electrode is not held against the pattern.
         spread = [np.quantile(residual[rows] ** 2, 0.68) for rows in groups]
         patterns = np.maximum(patterns * np.array(spread) / 1.3, 1)
     return whitener()

@@ -86,7 +86,7 @@ class LevelSet:
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    """Resistive and conductive objects in a body. It can be read at any points, finer than the mesh.
+    """Resistive and conductive objects in a body. Their edges do not follow the cells.
 
     Attributes:
         level_set: The prior.

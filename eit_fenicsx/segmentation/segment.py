@@ -67,7 +67,7 @@ def _segment(
 
     change = data.voltages[0, known] - reference
     kept = ~np.isnan(change)
-    if np.linalg.norm(change[kept]) > 1.5 * np.linalg.norm(reference[kept]):
+    if np.linalg.norm(change[kept]) > 0.9 * np.linalg.norm(reference[kept]):
         raise InputError("voltages: are nothing like the reference. Check their sign and unit.")
     instrument = replace(instrument, matrix=instrument.matrix[kept], drift=instrument.drift[kept])
     difference = reduce_difference(protocol.select(kept), change[kept], instrument, empty.values)
