@@ -34,7 +34,7 @@ def statistics(
     ranks_per_sample: GroupSize = 1,
     training: Annotated[
         int, typer.Option(min=2, max=100_000, help="Draws that train a new error model.")
-    ] = 400,
+    ] = 1000,
     error_models: Annotated[
         Path | None,
         typer.Option(

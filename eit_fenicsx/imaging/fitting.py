@@ -10,9 +10,8 @@ from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.unknowns import Background, Unknowns, electrode_widths
-from eit_fenicsx.inverse.calibration import allowing_for, calibrate
+from eit_fenicsx.inverse.calibration import calibrate
 from eit_fenicsx.inverse.likelihood import Likelihood
-from eit_fenicsx.inverse.prior import IndependentPrior, JointPrior, SmoothPrior
 from eit_fenicsx.measurement.noise import Noise
 from eit_fenicsx.measurement.protocol import Protocol, pack
 from eit_fenicsx.parallel import on_root
@@ -148,8 +147,14 @@ def fit_background(problem: Problem, model: ForwardModel, unknowns: Unknowns) ->
         impedance = problem.by_electrode(settings.contact_impedance, "[model] contact_impedance")
     unknowns = unknowns.at(Background(unknowns.background.conductivity / level, impedance))
     if free_level or free_contacts:
+        # What a background cannot explain is the body's unevenness, and counts as noise here.
+        uneven = max(rough.residual, 1e-3)
+        likelihood = Likelihood(
+            protocol,
+            Noise.proportional(protocol.voltages(values) * rough.scale / gain, uneven / 4, uneven),
+        )
         parameters = _calibrate(
-            unknowns.model(model), unknowns, protocol, frame / gain, free_level, free_contacts
+            unknowns.model(model), unknowns, likelihood, frame / gain, free_level, free_contacts
         )
         unknowns = unknowns.at(unknowns.physical(parameters))
 
@@ -163,7 +168,7 @@ def fit_background(problem: Problem, model: ForwardModel, unknowns: Unknowns) ->
 def _calibrate(
     model: ForwardModel,
     unknowns: Unknowns,
-    protocol: Protocol,
+    likelihood: Likelihood,
     frame: Array,
     free_level: bool,
     free_contacts: bool,
@@ -178,13 +183,6 @@ def _calibrate(
     if free_contacts:
         groups += [(unknowns.strengths, 2.0), (unknowns.contact_phases, 0.5)]
     together, deviations = zip(*groups, strict=True)
-    # The body is not quite homogeneous, and the fit should not blame the contacts for that.
-    uneven = JointPrior(
-        SmoothPrior(clusters.centres, 0.1, 0.15 * body_size(unknowns.body)),
-        IndependentPrior(np.zeros(model.size - len(clusters))),
-    )
-    rough = Likelihood(protocol, Noise.proportional(frame, 0.002, 0.01))
-    likelihood = allowing_for(rough, model.at(keep=True).jacobian(), uneven)
     each = unknowns.strengths if free_contacts else unknowns.strengths[:0]
     return calibrate(
         model, likelihood, frame, together, each, together_deviation=np.array(deviations)

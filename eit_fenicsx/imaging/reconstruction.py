@@ -204,18 +204,18 @@ def _scales(problem: Problem, fit: BackgroundFit) -> Array:
 def _regularise(regulariser: Regulariser, frames: Array) -> Regularisation:
     fit = regulariser.fit
     sample = frames[:: -(-len(frames) // _FRAMES_FOR_EVIDENCE)]
-    chosen = regulariser.choose((sample - fit.voltages).T, fit.model.at(keep=True).jacobian())
-    if len(frames) > 1 or not SECOND:
-        return chosen
-    # So far the model's nonlinearity has counted as error. Linearise anew, nearer the truth.
-    estimate = Inversion(fit.model, chosen.likelihood, chosen.prior).reconstruct(frames[0])
-    point = fit.model.at(estimate.parameters)
-    jacobian = point.jacobian()
-    linear = regulariser.protocol.voltages(point.values - jacobian @ point.parameters)
-    return regulariser.choose((frames - linear).T, jacobian)
-
-
-SECOND = True
+    changes, jacobian = (sample - fit.voltages).T, fit.model.at(keep=True).jacobian()
+    chosen = regulariser.choose(changes, jacobian, final=len(frames) > 1)
+    if len(frames) == 1:
+        # So far the model's nonlinearity has counted as error. Linearise anew, nearer the truth.
+        estimate = Inversion(fit.model, chosen.likelihood, chosen.prior).reconstruct(frames[0])
+        point = fit.model.at(estimate.parameters)
+        jacobian = point.jacobian()
+        changes = (
+            frames - regulariser.protocol.voltages(point.values - jacobian @ point.parameters)
+        ).T
+        chosen = regulariser.choose(changes, jacobian)
+    return chosen
 
 
 def _image(
@@ -250,6 +250,10 @@ def _estimates(
     fit: BackgroundFit, chosen: Regularisation, regulariser: Regulariser
 ) -> dict[str, Any]:
     background, clusters = fit.unknowns.background, fit.model.body.clusters
+    prior = {
+        name: size for name, size in chosen.sizes.items() if name.endswith(("deviation", "_m"))
+    }
+    length = regulariser.settings.correlation_length or regulariser.correlation_length
     return {
         "background": {
             "conductivity_S_per_m": np.average(
@@ -259,10 +263,6 @@ def _estimates(
             "gain": np.asarray(fit.gain).item(),
             "relative_misfit": fit.residual,
         },
-        "noise": {name: size for name, size in chosen.sizes.items() if "deviation" not in name},
-        "prior": {name: size for name, size in chosen.sizes.items() if "deviation" in name}
-        | {
-            "correlation_length_m": regulariser.settings.correlation_length
-            or regulariser.correlation_length
-        },
+        "noise": {name: size for name, size in chosen.sizes.items() if name not in prior},
+        "prior": prior | {"correlation_length_m": length},
     }

@@ -1,9 +1,9 @@
 """The prior and the noise model of an image, sized by the evidence unless they are set."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.geometry.mesh import cell_facets
@@ -28,6 +28,8 @@ CORRELATION = 0.08
 
 _LEAST_NOISE = 1e-6  # of the largest voltage
 _LARGEST_DEVIATION = 2.0
+_CARRIED_OVER = 1.0
+_MARGINS = 1, 2, 3  # correlation lengths, over which the prior may fade towards the surface
 
 
 def noise_variances(section: NoiseSection, voltages: Array) -> Array:
@@ -76,16 +78,20 @@ class Regulariser:
         if isinstance(deviation, dict):
             self._shape = problem.by_region(deviation, clusters.regions, "[prior] deviation")
 
-    def _smooth(self, size: float) -> SmoothPrior:
+        mesh = fit.model.body.mesh
+        facets, cells, _ = cell_facets(mesh.cells)
+        self._at_surface = np.unique(clusters.labels[cells])
+        self._depths = KDTree(mesh.points[facets].mean(axis=1)).query(clusters.centres)[0]
+        self._sizes: list[dict[str, float]] = [{}, {}]
+
+    def _smooth(self, size: float, margin: float) -> SmoothPrior:
         clusters = self.fit.model.body.clusters
-        return SmoothPrior(clusters.centres, size * self._shape, self._lengths, clusters.regions)
+        fading = np.minimum(self._depths / margin, 1) if margin else 1
+        return SmoothPrior(
+            clusters.centres, size * self._shape * fading, self._lengths, clusters.regions
+        )
 
-    @cached_property
-    def _at_surface(self) -> Array:
-        body = self.fit.model.body
-        return np.unique(body.clusters.labels[cell_facets(body.mesh.cells)[1]])
-
-    def _noise_sources(self, inside: Array) -> dict[str, Source]:
+    def _noise_sources(self, inside: Array, changes: Array) -> dict[str, Source]:
         sizes, given = np.abs(self.fit.voltages), self.problem.settings.noise
         largest = np.full(len(sizes), sizes.max() ** 2)
         if given.is_set:
@@ -97,18 +103,25 @@ class Regulariser:
         own = np.vstack([np.eye(order), np.ones(order)])
         resistors = self._operator @ pack(own[:, :, None] * own[:, None, :]).T * np.median(values)
         surface = inside[:, self._at_surface]
+        reciprocal, least = (self._basis.T * sizes**2) @ self._basis, _LEAST_NOISE
+        if not self.is_absolute:
+            # A model that misses the reference by some share misses the change in like measure.
+            change = np.linalg.norm(changes) / np.sqrt(changes.shape[1] * np.trace(reciprocal))
+            least = max(least, _CARRIED_OVER * self.fit.residual * change)
         return {
             "noise_of_largest": Source(largest, 1e-4, _LEAST_NOISE, 1),
             "noise_of_each": Source(sizes**2, 1e-3, _LEAST_NOISE, 1),
-            "model_error_of_each": Source((self._basis.T * sizes**2) @ self._basis, 1e-3, 1e-6, 1),
+            "model_error_of_each": Source(reciprocal, 1e-3, least, 1),
             "surface_error": Source(surface @ surface.T, 0.01, 1e-5, 3),
             "electrode_error": Source(resistors @ resistors.T, 1e-3, 1e-6, 1),
         }
 
-    def _prior_sources(self, jacobian: Array, deviation: float | None) -> dict[str, Source]:
+    def _prior_sources(
+        self, jacobian: Array, deviation: float | None, margin: float
+    ) -> dict[str, Source]:
         unknowns = self.unknowns
         inside = jacobian[:, unknowns.moduli]
-        image, level = inside @ self._smooth(1).apply(inside.T), inside @ (self._shape > 0)
+        image, level = inside @ self._smooth(1, margin).apply(inside.T), inside @ (self._shape > 0)
         contacts, positions = jacobian[:, unknowns.strengths], jacobian[:, unknowns.positions]
         contact_shape = contacts @ contacts.T
         sources = {
@@ -129,21 +142,36 @@ class Regulariser:
             sources["position_deviation"] = Source.fixed(positions @ positions.T, moves)
         return sources
 
-    def choose(self, changes: Array, jacobian: Array) -> Regularisation:
-        """Size all parts, given frames (data, frames) that are `jacobian` times the unknowns."""
+    def choose(self, changes: Array, jacobian: Array, final: bool = True) -> Regularisation:
+        """Size all parts, given frames (data, frames) that are `jacobian` times the unknowns.
+
+        The `final` choice also tries margins: an even prior pulls an object towards the wall,
+        where its mirror image helps to explain the data.
+        """
         unknowns, settings = self.unknowns, self.settings
         # A phase moves the imaginary parts as a log-modulus moves the real ones.
         reduced = self._operator @ jacobian.real
-        errors = self._noise_sources(reduced[:, unknowns.moduli])
+        errors = self._noise_sources(reduced[:, unknowns.moduli], changes)
         given = 1.0 if isinstance(settings.deviation, dict) else settings.deviation
-        parts = [(changes.real, given), (changes.imag, settings.phase_deviation)][
-            : 1 + unknowns.is_complex
-        ]
-        sizes = [
-            most_probable_sizes(
-                self._basis, errors | self._prior_sources(reduced, deviation), frames
+
+        def evidence(part: int, margin: float) -> tuple[dict[str, float], float]:
+            frames, deviation = (
+                (changes.imag, settings.phase_deviation) if part else (changes.real, given)
             )
-            for frames, deviation in parts
+            sources = errors | self._prior_sources(reduced, deviation, margin)
+            self._sizes[part], value = most_probable_sizes(
+                self._basis, sources, frames, self._sizes[part]
+            )
+            return self._sizes[part] | {"margin_m": margin}, value
+
+        best = evidence(0, settings.margin or 0.0)
+        for margin in _MARGINS if final and settings.margin is None else ():
+            if (trial := evidence(0, margin * self.correlation_length))[1] <= best[1]:
+                break
+            best = trial
+        sizes = [
+            best[0],
+            *(evidence(1, best[0]["margin_m"])[0] for _ in range(unknowns.is_complex)),
         ]
         noises = [self._noise(errors, own) for own in sizes]
         real, electrodes = sizes[0], len(unknowns.strengths)
@@ -163,12 +191,16 @@ class Regulariser:
             Likelihood(self.protocol, *noises),
             prior,
             deviations[0] + 1j * deviations[1] if unknowns.is_complex else deviations[0],
-            {name: size for name, size in report.items() if not name.endswith("given")},
+            {
+                name: size
+                for name, size in report.items()
+                if not name.endswith(("given", "imaginary_margin_m"))
+            },
         )
 
     def _body_prior(self, sizes: dict[str, float]) -> Prior:
         level = FactorPrior(sizes["level_deviation"] * (self._shape > 0)[:, None])
-        return SumPrior(self._smooth(sizes["deviation"]), level)
+        return SumPrior(self._smooth(sizes["deviation"], sizes["margin_m"]), level)
 
     def _noise(self, errors: dict[str, Source], sizes: dict[str, float]) -> Noise:
         parts = [sizes[name] ** 2 * source.shape for name, source in errors.items()]

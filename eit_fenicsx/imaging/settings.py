@@ -65,6 +65,7 @@ class PriorSection(Section):
 
     deviation: NonNegativeFloat | dict[str, NonNegativeFloat] | None = None
     correlation_length: PositiveFloat | dict[str, PositiveFloat] | None = None
+    margin: NonNegativeFloat | None = None
     phase_deviation: NonNegativeFloat | None = None
     contact_deviation: NonNegativeFloat | None = None
     position_deviation: NonNegativeFloat = 0.05

@@ -9,20 +9,7 @@ from eit_fenicsx.inverse.estimate import Estimate
 from eit_fenicsx.inverse.interface import Model
 from eit_fenicsx.inverse.inversion import Inversion
 from eit_fenicsx.inverse.likelihood import Likelihood
-from eit_fenicsx.inverse.prior import FactorPrior, Prior
-from eit_fenicsx.measurement.noise import Noise
-
-
-def allowing_for(likelihood: Likelihood, jacobian: Array, prior: Prior) -> Likelihood:
-    """Add to the noise what the prior's draws would do to the data, to first order.
-
-    A fit of a few parameters then does not bend to explain the rest.
-    """
-    effect = likelihood.protocol.voltages(jacobian)
-    parts = (effect.real, effect.imag) if np.iscomplexobj(effect) else (effect,)
-    covariance = sum(part @ prior.apply(part.T) for part in parts) / len(parts)
-    noise = likelihood.noise
-    return Likelihood(likelihood.protocol, Noise(noise.matrix + covariance, noise.mean))
+from eit_fenicsx.inverse.prior import FactorPrior
 
 
 def calibrate(
@@ -39,7 +26,7 @@ def calibrate(
 
     Args:
         model: The forward model.
-        likelihood: The protocol and its noise.
+        likelihood: The protocol and its noise, which should cover the body's unevenness too.
         data: Voltages, best of the homogeneous body.
         together: Groups of parameters that shift as one, such as all clusters.
         each: Parameters that also move on their own, such as the contact strengths.

@@ -11,7 +11,7 @@ from eit_fenicsx.errors import InputError, SolverError, did_you_mean
 from eit_fenicsx.forward.solver import MemoryShortage
 from eit_fenicsx.geometry.clustering import cluster_interfaces
 from eit_fenicsx.geometry.perturbed_ball import ELECTRODES
-from eit_fenicsx.inverse.calibration import allowing_for, calibrate
+from eit_fenicsx.inverse.calibration import calibrate
 from eit_fenicsx.inverse.error_model import ErrorModel
 from eit_fenicsx.inverse.estimate import Estimate, Journal
 from eit_fenicsx.inverse.inversion import Inversion
@@ -25,12 +25,16 @@ from eit_fenicsx.studies.experiment import (
     Draw,
     Experiment,
     generator,
+    paper_noise,
     paper_prior,
 )
 
 VARIANTS = "calibrated", "error-model", "fixed"
 """Suffixes of a method, as in "3+fixed": the base point calibrated on the draw's own data; the
 approximation-error model; and the contact positions held at zero."""
+
+_UNEVENNESS = 0.3, 3.0
+"""The noise in per cent that stands for what a homogeneous body cannot explain."""
 
 
 def trial_names(methods: list[str]) -> list[str]:
@@ -96,10 +100,7 @@ class Trials:
 
     @cached_property
     def _tolerant_likelihood(self) -> Likelihood:
-        prior = paper_prior(
-            self.model, replace(self.case.assumed, strength_deviation=0), POSITION_DEVIATION
-        )
-        return allowing_for(self._likelihood, self.inversion().base.jacobian, prior)
+        return Likelihood(PROTOCOL, paper_noise(self.experiment.guess, _UNEVENNESS))
 
     def modelling_error(self, seed: int, draw: int) -> Array:
         """Return one training draw of the error model."""
@@ -110,9 +111,9 @@ class Trials:
 
     def inversion(self, variant: str = "") -> Inversion:
         if variant not in self._inversions:
-            prior = paper_prior(
-                self.model, self.case.assumed, POSITION_DEVIATION * (variant != "fixed")
-            )
+            # Moving contacts only make up for modelling error, which the error model covers.
+            moves = POSITION_DEVIATION * (variant not in ("fixed", "error-model"))
+            prior = paper_prior(self.model, self.case.assumed, moves)
             likelihood, start = self._likelihood, None
             if variant == "error-model":
                 assert self.error_model is not None
