@@ -7,17 +7,20 @@ arguments. So the inversion needs no MPI, and the ranks cannot take different br
 
 import functools
 import itertools
+import os
 import sys
 import time
 import traceback
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, Concatenate, NoReturn
 
 from mpi4py import MPI
+from threadpoolctl import threadpool_limits
 
 from eit_fenicsx.errors import EitError, InputError, SolverError
+from eit_fenicsx.launch import THREAD_VARIABLES
 
 WORLD = MPI.COMM_WORLD
 
@@ -43,6 +46,12 @@ def require_all_ranks(comm: MPI.Comm) -> None:
     """Refuse to start collective work that the waiting ranks would not join."""
     if comm in _leading:
         raise RuntimeError("create bodies and models on all ranks, before calling on_root")
+
+
+def require_root_section(comm: MPI.Comm) -> None:
+    """Refuse to run rank 0's serial code on all ranks, where it would go wrong or hang."""
+    if comm.size > 1 and comm not in _leading:
+        raise RuntimeError("on several ranks, call this inside model.on_root(task)")
 
 
 def wait_for_all(comm: MPI.Comm) -> None:
@@ -96,8 +105,13 @@ def on_root[R](task: Callable[[], R], comm: MPI.Comm = WORLD) -> R:
     """Run `task` on rank 0; return its result, or raise its exception, on all ranks. Collective."""
     if comm.size == 1 or comm in _leading:
         return task()
-    if comm.rank > 0:
-        return _serve(comm)
+    # The ranks already fill the cores, unless the user has said how many threads each may have.
+    chosen = any(name in os.environ for name in THREAD_VARIABLES)
+    with nullcontext() if chosen else threadpool_limits(1):
+        return _serve(comm) if comm.rank else _lead(task, comm)
+
+
+def _lead[R](task: Callable[[], R], comm: MPI.Comm) -> R:
     _leading.append(comm)
     try:
         result = task()

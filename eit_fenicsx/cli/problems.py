@@ -27,7 +27,7 @@ _SHAPES = {
     "disk": {
         "mesh": 'shape = "disk"\nradius = 0.14\nthickness = 0.07      # the depth of the liquid',
         "electrodes": "count = 16\nwidth = 0.025",
-        "inclusions": """refine = 1            # so that the data do not come from the mesh that images them
+        "inclusions": """refine = 1            # measure on a finer mesh than the one that images
 inclusions = [
     { centre = [0.06, 0.03], radius = 0.03, conductivity = 0.05 },
     { centre = [-0.04, -0.06], radius = 0.025, conductivity = 0.8 },
@@ -36,7 +36,9 @@ inclusions = [
     "cylinder": {
         "mesh": 'shape = "cylinder"\nradius = 0.1\nheight = 0.15',
         "electrodes": "count = 8             # in each ring\nwidth = 0.02\nz = [0.05, 0.1]",
-        "inclusions": "inclusions = [{ centre = [0.04, 0.02, 0.09], radius = 0.03, conductivity = 0.05 }]",
+        "inclusions": """inclusions = [
+    { centre = [0.04, 0.02, 0.09], radius = 0.03, conductivity = 0.05 },
+]""",
     },
 }
 
@@ -106,7 +108,7 @@ def forward(
 
     problem, folder = _open("forward", file, out, solver, petsc)
     clock("forward", "Meshing and solving")
-    voltages = simulation.forward(problem)
+    voltages = simulation.predict(problem)
     on_root(lambda: write_voltages(folder / "voltages.csv", problem.protocol, voltages))
     _summarise("forward", problem, folder, clock, data=len(voltages))
     say(f"Wrote {len(voltages)} voltages to {folder / 'voltages.csv'}")

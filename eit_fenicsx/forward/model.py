@@ -1,8 +1,8 @@
 """The forward model: from parameters to the electrode matrix and its derivatives."""
 
 import copy
-from collections.abc import Callable
-from typing import Self
+from collections.abc import Callable, Mapping
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.ledger import Ledger
 from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.memory import GIB
-from eit_fenicsx.parallel import on_root, root_only
+from eit_fenicsx.parallel import on_root, require_root_section, root_only
 from eit_fenicsx.parametrization.field import Field, Parametrization
 
 _WORK, _KEPT = 0, 1
@@ -29,15 +29,20 @@ class ForwardModel:
         body: The body.
         conductivity: The parametrization of the conductivity, with a value for each cluster.
         contacts: That of the contact admittivity, with a value for each contact point.
-        solver: How to solve the linear systems.
+        solver: How to solve the linear systems, with the keys of a problem file's [solver].
     """
 
     def __init__(
-        self, body: Body, conductivity: Field, contacts: Field, solver: SolverOptions | None = None
+        self,
+        body: Body,
+        conductivity: Field,
+        contacts: Field,
+        solver: SolverOptions | Mapping[str, Any] | None = None,
     ) -> None:
         self.body, self.parametrization = body, Parametrization(conductivity, contacts)
+        options = solver if isinstance(solver, SolverOptions) else SolverOptions(**(solver or {}))
         self.is_complex = self.on_root(self._check_fields)
-        self.system = System(body, solver or SolverOptions(), self.is_complex)
+        self.system = System(body, options, self.is_complex)
         self._occupants: dict[int, Point] = {}
 
     def _check_fields(self) -> bool:
@@ -101,6 +106,7 @@ class ForwardModel:
         With `keep`, the point gets a factor of its own, if factors are small. A point whose
         factor has been replaced stays valid, and factors again when it needs to.
         """
+        require_root_section(self.body.comm)
         parameters = np.zeros(self.size) if parameters is None else np.array(parameters, float)
         if parameters.shape != (self.size,):
             raise InputError(f"expected {self.size} parameters, got the shape {parameters.shape}")

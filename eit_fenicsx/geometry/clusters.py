@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.geometry.mesh import Mesh, group_means
@@ -26,6 +27,11 @@ class Clusters:
 
     def __len__(self) -> int:
         return len(self.volumes)
+
+    def depths(self, mesh: Mesh) -> Array:
+        """Return the distance from each centre to the body's surface."""
+        surface = mesh.points[mesh.boundary[0]].mean(axis=1)
+        return KDTree(surface).query(self.centres)[0]
 
     @classmethod
     def from_labels(cls, mesh: Mesh, labels: Indices) -> "Clusters":

@@ -77,6 +77,11 @@ class Mesh:
         return self.points[self.cells].mean(axis=1)
 
     @cached_property
+    def boundary(self) -> tuple[Indices, Indices]:
+        """All boundary facets, and the cell of each."""
+        return cell_facets(self.cells)[:2]
+
+    @cached_property
     def facet_areas(self) -> Array:
         """Areas in m²; in 2D, lengths times the thickness."""
         return simplex_sizes(self.points[self.facets]) * self.thickness

@@ -73,7 +73,8 @@ def convention_advice(problem: Problem, values: Array) -> list[str]:
             best, better = fit, "they are magnitudes: set `magnitudes = true`"
     if better:
         advice.append(
-            f"The data fit much better ({best.residual:.1%} against {stated.residual:.1%}) if {better}."
+            f"The data fit much better, to {best.residual:.1%} in place of {stated.residual:.1%}, "
+            f"if {better}."
         )
     if best.scale.real < 0:
         advice.append("The data fit with the opposite sign: change `sign` in [protocol].")
@@ -91,9 +92,7 @@ def _unit_advice(scale: float, conductivity_known: bool) -> list[str]:
             f"much better divided by {1000.0**thousands:g}. {fix}"
         ]
     if not conductivity_known and not _PLAUSIBLE[0] < 1 / scale < _PLAUSIBLE[1]:
-        return [
-            f"The data give a conductivity of {1 / scale:.3g} S/m, unlike any liquid or tissue. {fix}"
-        ]
+        return [f"The data give {1 / scale:.3g} S/m, which is unlike any liquid or tissue. {fix}"]
     return []
 
 

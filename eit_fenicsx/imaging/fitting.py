@@ -1,6 +1,7 @@
 """Fitting a background and contacts to one frame."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,15 @@ from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.unknowns import Background, Unknowns, electrode_widths
 from eit_fenicsx.inverse.calibration import calibrate
 from eit_fenicsx.inverse.likelihood import Likelihood
+from eit_fenicsx.inverse.prior import IndependentPrior, JointPrior, SmoothPrior
 from eit_fenicsx.measurement.noise import Noise
 from eit_fenicsx.measurement.protocol import Protocol, pack
 from eit_fenicsx.parallel import on_root
 
 _USUAL_CONTACT = 0.02
 """The first guess of a contact impedance, in electrode widths over the conductivity."""
+
+_OBJECT_SIZE = 0.1  # body diameters
 
 
 class WrongSign(InputError):
@@ -147,16 +151,13 @@ def fit_background(problem: Problem, model: ForwardModel, unknowns: Unknowns) ->
         impedance = problem.by_electrode(settings.contact_impedance, "[model] contact_impedance")
     unknowns = unknowns.at(Background(unknowns.background.conductivity / level, impedance))
     if free_level or free_contacts:
-        # What a background cannot explain is the body's unevenness, and counts as noise here.
-        uneven = max(rough.residual, 1e-3)
-        likelihood = Likelihood(
-            protocol,
-            Noise.proportional(protocol.voltages(values) * rough.scale / gain, uneven / 4, uneven),
+        # What a background cannot explain counts as noise here.
+        uneven = max(rough.residual, 1e-3) / (1 if measured.reference is not None else 3)
+        noise = Noise.proportional(
+            protocol.voltages(values) * rough.scale / gain, uneven / 4, uneven
         )
-        parameters = _calibrate(
-            unknowns.model(model), unknowns, likelihood, frame / gain, free_level, free_contacts
-        )
-        unknowns = unknowns.at(unknowns.physical(parameters))
+        free = _Freedom(free_level, free_contacts, measured.reference is None)
+        unknowns = _calibrate(model, unknowns, Likelihood(protocol, noise), frame / gain, free)
 
     model = unknowns.model(model)
     voltages = protocol.voltages(model.at(keep=True).values)
@@ -165,25 +166,42 @@ def fit_background(problem: Problem, model: ForwardModel, unknowns: Unknowns) ->
     return BackgroundFit(model, unknowns, voltages, signs, gain, float(residual))
 
 
+class _Freedom(NamedTuple):
+    level: bool
+    contacts: bool
+    objects: bool
+
+
 def _calibrate(
-    model: ForwardModel,
-    unknowns: Unknowns,
-    likelihood: Likelihood,
-    frame: Array,
-    free_level: bool,
-    free_contacts: bool,
-) -> Array:
-    clusters, regions = unknowns.body.clusters, np.unique(unknowns.body.clusters.regions)
+    like: ForwardModel, unknowns: Unknowns, likelihood: Likelihood, frame: Array, free: _Freedom
+) -> Unknowns:
+    body, model = unknowns.body, unknowns.model(like)
+    clusters = body.clusters
+    regions = [unknowns.moduli[clusters.regions == tag] for tag in np.unique(clusters.regions)]
     groups: list[tuple[Array, float]] = []
-    if free_level:
+    if free.level:
         groups += [(unknowns.moduli, 3.0), (unknowns.phases, 0.5)]
-        groups += [
-            (unknowns.moduli[clusters.regions == tag], 1.0) for tag in regions if len(regions) > 1
-        ]
-    if free_contacts:
+        groups += [(region, 1.0) for region in regions if len(regions) > 1]
+    if free.contacts:
         groups += [(unknowns.strengths, 2.0), (unknowns.contact_phases, 0.5)]
     together, deviations = zip(*groups, strict=True)
-    each = unknowns.strengths if free_contacts else unknowns.strengths[:0]
-    return calibrate(
-        model, likelihood, frame, together, each, together_deviation=np.array(deviations)
-    ).parameters
+    # To a homogeneous fit, a conductor in the middle looks like poor contacts all round. Objects
+    # are kept off the wall here, where they could not be told from the contacts.
+    reach = _OBJECT_SIZE * body_size(body)
+    fading = np.minimum(clusters.depths(body.mesh) / (2 * reach), 1)
+    objects = JointPrior(
+        SmoothPrior(clusters.centres, 0.5 * fading, reach),
+        IndependentPrior(np.zeros(model.size - len(clusters))),
+    )
+    parameters = calibrate(
+        model,
+        likelihood,
+        frame,
+        together,
+        unknowns.strengths if free.contacts else unknowns.strengths[:0],
+        together_deviation=np.array(deviations),
+        unevenness=objects if free.objects else None,
+    ).parameters.copy()
+    for region in regions:
+        parameters[region] = np.median(parameters[region]) * free.level
+    return unknowns.at(unknowns.physical(parameters))

@@ -24,50 +24,66 @@ from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.parallel import WORLD, on_root
 
 
-class ProblemFile(Settings):
-    """A whole problem file."""
-
+class _Sections(Settings):
     format: Literal[1] = 1
-    mesh: MeshSection
+    mesh: MeshSection | None = None
     electrodes: ElectrodeSection | None = None
     protocol: ProtocolSection | None = None
     data: DataSection | None = None
 
 
+class _File(_Sections):
+    mesh: MeshSection
+
+
 class Problem:
-    """What `forward`, `simulate`, `check` and `reconstruct` work on.
+    """What `predict`, `simulate`, `check` and `reconstruct` work on.
+
+    Each argument is a section of a problem file, as a dictionary. Files are read when needed, and
+    on several ranks only by rank 0.
 
     Args:
-        mesh: The body with its electrodes. Only rank 0's is used.
-        data: Measurements, or just a protocol for `forward` and `simulate`.
-        refine: How often to halve all edges, in parallel.
+        mesh: The section, or a `Mesh`.
+        data: The section, or `Measurements`.
+        protocol: The section, or a `Protocol`.
+        refine: For a `Mesh`, how often to halve all edges.
         comm: The ranks to use.
-        sections: Sections of a problem file as dictionaries: `model`, `prior`, `noise`,
-            `simulation`, `reconstruction` and `solver`.
+        sections: Any of `electrodes`, `model`, `prior`, `noise`, `simulation`, `reconstruction`
+            and `solver`.
     """
 
     def __init__(
         self,
-        mesh: Mesh | None,
-        data: Measurements | Protocol | None = None,
+        mesh: Mesh | Mapping[str, Any] | None,
+        data: Measurements | Mapping[str, Any] | None = None,
         *,
+        protocol: Protocol | Mapping[str, Any] | None = None,
         refine: int = 0,
         comm: MPI.Intracomm = WORLD,
         **sections: Mapping[str, Any],
     ) -> None:
-        self._mesh, self._data, self.refine, self.comm = mesh, data, refine, comm
-        self._file: ProblemFile | None = None
-        self.source = "problem"
-        self.settings = parse_settings(sections, Settings, Path(), self.source)
+        self._mesh = mesh if isinstance(mesh, Mesh) else None
+        self._data = data if isinstance(data, Measurements) else None
+        self._protocol = protocol if isinstance(protocol, Protocol) else None
+        given: dict[str, Any] = {"mesh": mesh, "data": data, "protocol": protocol}
+        objects = Mesh | Measurements | Protocol | None
+        sections |= {name: item for name, item in given.items() if not isinstance(item, objects)}
+        self.source, self.comm, self._refine = "problem", comm, refine
+        self.settings = parse_settings(sections, _Sections, Path(), self.source)
+        if self._protocol and self.settings.data:
+            raise self.error("protocol", "a file of data needs the protocol as a section")
 
     @classmethod
     def read(cls, path: Path | str, comm: MPI.Intracomm = WORLD) -> Self:
-        """Read a problem file. The mesh and the data are read when needed, by rank 0. Collective."""
-        file = on_root(lambda: read_settings(Path(path), ProblemFile), comm)
-        problem = cls(None, refine=file.mesh.refine, comm=comm)
-        problem.settings = problem._file = file
+        """Read a problem file. Collective."""
+        problem = cls(None, comm=comm)
+        problem.settings = on_root(lambda: read_settings(Path(path), _File), comm)
         problem.source = str(path)
         return problem
+
+    @property
+    def refine(self) -> int:
+        return self._refine + (self.settings.mesh.refine if self.settings.mesh else 0)
 
     def error(self, place: str, cause: str) -> InputError:
         return InputError(f"{self.source}: {place}: {cause}")
@@ -75,18 +91,20 @@ class Problem:
     @cached_property
     def mesh(self) -> Mesh:
         """The mesh before refinement."""
-        if self._file is not None:
-            return build_mesh(self._file.mesh, self._file.electrodes, self.source)
+        if self.settings.mesh:
+            return build_mesh(self.settings.mesh, self.settings.electrodes, self.source)
         if self._mesh is None:
-            raise self.error("mesh", "rank 0 needs a mesh")
+            raise self.error("[mesh]", "is missing")
+        if self.settings.electrodes:
+            raise self.error("[electrodes]", "does not apply to a Mesh, which holds its own")
         return self._mesh
 
     @cached_property
     def recording(self) -> Measurements:
         """The measurements as they were recorded, gaps and all."""
-        if self._file is not None and self._file.data is not None:
-            return read_recording(self._file.data, self._file.protocol, self.mesh.electrode_count)
-        if not isinstance(self._data, Measurements):
+        if section := self.settings.data:
+            return read_recording(section, self.settings.protocol, self.mesh.electrode_count)
+        if self._data is None:
             raise self.error("[data]", "is missing. It names the file of voltages.")
         self._check_electrodes(self._data.protocol)
         return self._data
@@ -94,13 +112,13 @@ class Problem:
     @cached_property
     def measurements(self) -> Measurements:
         """The usable part of the recording."""
-        section, recording = self._file and self._file.data, self.recording
+        section, recording = self.settings.data, self.recording
         with naming(self.data_source):
             return recording.usable(section.dead_electrodes if section else ())
 
     @property
     def has_data(self) -> bool:
-        return isinstance(self._data, Measurements) or bool(self._file and self._file.data)
+        return bool(self._data or self.settings.data)
 
     def identity(self) -> dict[str, Any]:
         """Return what a checkpoint must share with this problem, apart from the mesh's cells."""
@@ -127,33 +145,34 @@ class Problem:
     @property
     def data_source(self) -> str:
         """What messages about the data call them."""
-        return str(self._file.data.files[0]) if self._file and self._file.data else "data"
+        return str(self.settings.data.files[0]) if self.settings.data else "data"
 
     @property
     def says_magnitudes(self) -> bool:
         """Whether the instrument records no signs, as far as is known without reading a file."""
-        if isinstance(self._data, Measurements):
-            return self._data.magnitudes
-        return bool(self._file and self._file.data and self._file.data.magnitudes)
+        data = self._data or self.settings.data
+        return bool(data and data.magnitudes)
 
     @cached_property
     def protocol(self) -> Protocol:
         """The protocol to compute voltages for: that of [protocol], or else that of the data."""
-        if isinstance(self._data, Protocol):
-            return self._check_electrodes(self._data)
-        file = self._file
-        if file and file.protocol and (file.protocol.has_patterns or not file.data):
+        if self._protocol:
+            return self._check_electrodes(self._protocol)
+        section = self.settings.protocol
+        if section and (section.has_patterns or not self.has_data):
             count = self.mesh.electrode_count
             with naming(self.source):
-                return build_protocol(file.protocol, count)
-        if self._data is None and not (file and file.data):
+                return build_protocol(section, count)
+        if not self.has_data:
             raise self.error("[protocol]", 'is missing. It may be as short as drive = "adjacent".')
         return self.recording.protocol
 
     def _check_electrodes(self, protocol: Protocol) -> Protocol:
         if protocol.electrode_count != self.mesh.electrode_count:
-            cause = f"is for {protocol.electrode_count} electrodes, but the mesh has {self.mesh.electrode_count}"
-            raise self.error("protocol", cause)
+            counts = protocol.electrode_count, self.mesh.electrode_count
+            raise self.error(
+                "protocol", "is for {} electrodes, but the mesh has {}".format(*counts)
+            )
         return protocol
 
     def by_region(

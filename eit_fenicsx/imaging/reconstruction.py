@@ -17,6 +17,7 @@ from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.regularisation import Regularisation, Regulariser
 from eit_fenicsx.imaging.unknowns import Unknowns
 from eit_fenicsx.inverse.estimate import Estimate, admit
+from eit_fenicsx.inverse.gauss_newton import LARGE_MISFIT
 from eit_fenicsx.inverse.inversion import Inversion
 from eit_fenicsx.inverse.methods import method_name
 from eit_fenicsx.inverse.total_variation import TotalVariation
@@ -46,7 +47,7 @@ def reconstruct(problem: Problem, methods: Sequence[str | int] | str | int = ())
     Args:
         problem: The body, the measurements and the settings.
         methods: Such as "3", "1,1", "resummed", "map" or "tv". By default those of the settings,
-            or else "resummed" for a few frames and "1" for many.
+            or else "1" for many frames, and for a few "resummed", with "map" if that fits poorly.
     """
     imaging = Imaging(problem, [methods] if isinstance(methods, str | int) else methods)
     return on_root(imaging.run, problem.comm)
@@ -109,31 +110,31 @@ class Imaging:
         frames = offset + scales * (measured.voltages - start)
 
         self._announce("regularisation", "Sizing the noise and the prior")
-        regulariser = Regulariser(problem, fit, scales)
-        chosen = _regularise(regulariser, frames)
+        regulariser, chosen = _regularise(problem, fit, scales, frames)
         inversion = Inversion(fit.model, chosen.likelihood, chosen.prior)
         if "tv" in methods:
             interfaces = cluster_interfaces(self.body.mesh, self.body.clusters)
             inversion.variation = TotalVariation(*interfaces, problem.settings.prior.tv_strength)
 
-        images = {}
-        for method in methods:
+        def image(method: str) -> tuple[Image, list[str]]:
             self._announce("reconstruction", f"Method {method}, {len(frames)} frame(s)")
             parameters, values, estimates = self._estimate(inversion, frames, method)
-            misfit = np.array(
-                [chosen.likelihood.misfit(*pair) for pair in zip(frames, values, strict=True)]
-            )
+            misfit = np.array(list(map(chosen.likelihood.misfit, frames, values)))
             predicted = start + (measured.protocol.voltages(values.T).T - offset) / scales
             notes = [estimate.outcome for estimate in estimates[:MANY_FRAMES] if estimate.outcome]
-            images[method] = _image(inversion, fit.unknowns, parameters, predicted, misfit, notes)
             found = [warning for estimate in estimates for warning in estimate.warnings]
-            if misfit.max() > _POOR_FIT and not any("misfit" in warning for warning in found):
-                found.append(
-                    f"the misfit is {misfit.max():.3g} times the noise level. The method map may fit better"
-                )
-            warnings += [
-                f"Method {method}: {warning}." for warning in list(dict.fromkeys(found))[:5]
-            ]
+            if misfit.max() > _POOR_FIT and method not in ("map", "tv"):
+                found.append(f"the misfit is {misfit.max():.3g} times the noise level; try map")
+            found = [f"Method {method}: {warning}." for warning in list(dict.fromkeys(found))[:5]]
+            return _image(inversion, fit.unknowns, parameters, predicted, misfit, notes), found
+
+        images = {method: image(method) for method in methods}
+        if not self._methods and "resummed" in images:
+            # Contrasts as high as plastic's or metal's can be beyond one factorisation.
+            reverted = images["resummed"][0]
+            if reverted.misfit.max() > LARGE_MISFIT:
+                images = {"map": image("map"), "resummed": (reverted, [])}
+        warnings += [warning for _, found in images.values() for warning in found]
 
         return Result(
             mesh=self.body.mesh,
@@ -143,11 +144,11 @@ class Imaging:
             reference=measured.reference,
             noise=chosen.noise_deviations,
             reference_conductivity=fit.unknowns.background.conductivity,
-            images=images,
+            images={method: image for method, (image, _) in images.items()},
             frame_rate=measured.frame_rate,
             frame_numbers=measured.frame_numbers,
             settings=plain(problem.settings.model_dump(exclude_defaults=True))
-            | {"methods": methods},
+            | {"methods": list(images)},
             estimates=_estimates(fit, chosen, regulariser),
             warnings=tuple(warnings),
         )
@@ -201,21 +202,26 @@ def _scales(problem: Problem, fit: BackgroundFit) -> Array:
     return fit.signs * ratio / fit.gain
 
 
-def _regularise(regulariser: Regulariser, frames: Array) -> Regularisation:
-    fit = regulariser.fit
+def _regularise(
+    problem: Problem, fit: BackgroundFit, scales: Array, frames: Array
+) -> tuple[Regulariser, Regularisation]:
     sample = frames[:: -(-len(frames) // _FRAMES_FOR_EVIDENCE)]
     changes, jacobian = (sample - fit.voltages).T, fit.model.at(keep=True).jacobian()
+    regulariser = Regulariser(problem, fit, scales, changes)
     chosen = regulariser.choose(changes, jacobian, final=len(frames) > 1)
     if len(frames) == 1:
         # So far the model's nonlinearity has counted as error. Linearise anew, nearer the truth.
-        estimate = Inversion(fit.model, chosen.likelihood, chosen.prior).reconstruct(frames[0])
-        point = fit.model.at(estimate.parameters)
+        inversion = Inversion(fit.model, chosen.likelihood, chosen.prior)
+        for method in "resummed", "map":
+            point = fit.model.at(inversion.reconstruct(frames[0], method).parameters)
+            if chosen.likelihood.misfit(frames[0], point.values) <= LARGE_MISFIT:
+                break
         jacobian = point.jacobian()
         changes = (
             frames - regulariser.protocol.voltages(point.values - jacobian @ point.parameters)
         ).T
         chosen = regulariser.choose(changes, jacobian)
-    return chosen
+    return regulariser, chosen
 
 
 def _image(

@@ -1,12 +1,11 @@
 """The prior and the noise model of an image, sized by the evidence unless they are set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.geometry.mesh import cell_facets
+from eit_fenicsx.imaging.faults import extended, find_faults
 from eit_fenicsx.imaging.fitting import BackgroundFit, body_size
 from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.settings import NoiseSection
@@ -20,7 +19,7 @@ from eit_fenicsx.inverse.prior import (
     SmoothPrior,
     SumPrior,
 )
-from eit_fenicsx.measurement.noise import Noise
+from eit_fenicsx.measurement.noise import Noise, real_form
 from eit_fenicsx.measurement.protocol import pack
 
 CORRELATION = 0.08
@@ -59,13 +58,21 @@ class Regulariser:
     proportional to each voltage.
     """
 
-    def __init__(self, problem: Problem, fit: BackgroundFit, scales: Array) -> None:
-        """`scales` are the factors that have taken each measured voltage to the model's."""
+    def __init__(self, problem: Problem, fit: BackgroundFit, scales: Array, changes: Array) -> None:
+        """`scales` have taken the measured voltages to the model's, from which they differ by
+        `changes` (data, frames)."""
         self.problem, self.fit, self.unknowns, self._scales = problem, fit, fit.unknowns, scales
         self.protocol, self.settings = problem.measurements.protocol, problem.settings.prior
         self.is_absolute = problem.measurements.reference is None
         white = Likelihood(self.protocol, Noise(np.ones(len(self.protocol))))
-        self._basis, self._operator = white.reduction.T, white.operator
+        self._basis, self._values = white.reduction.T, fit.model.at(keep=True).values.real
+        self._faults = {}
+        if not problem.settings.noise.is_set:
+            parts = real_form(changes.T).T
+            self._faults = find_faults(self.protocol, self._values, self._basis, parts)
+        for effects in self._faults.values():
+            self._basis = extended(self._basis, effects)
+        self._operator = (self.protocol.matrix.T @ self._basis).T
         clusters, deviation = fit.model.body.clusters, self.settings.deviation
         self.correlation_length = CORRELATION * body_size(fit.model.body)
         self._lengths = problem.by_region(
@@ -79,9 +86,8 @@ class Regulariser:
             self._shape = problem.by_region(deviation, clusters.regions, "[prior] deviation")
 
         mesh = fit.model.body.mesh
-        facets, cells, _ = cell_facets(mesh.cells)
-        self._at_surface = np.unique(clusters.labels[cells])
-        self._depths = KDTree(mesh.points[facets].mean(axis=1)).query(clusters.centres)[0]
+        self._at_surface = np.unique(clusters.labels[mesh.boundary[1]])
+        self._depths = clusters.depths(mesh)
         self._sizes: list[dict[str, float]] = [{}, {}]
 
     def _smooth(self, size: float, margin: float) -> SmoothPrior:
@@ -99,16 +105,22 @@ class Regulariser:
             variances = noise_variances(given, sizes / factors) * factors**2
             return {"given": Source.fixed(variances + _LEAST_NOISE**2 * largest, 1.0)}
         order = self.protocol.electrode_count - 1
-        values = np.abs(self.fit.model.at(keep=True).values)
         own = np.vstack([np.eye(order), np.ones(order)])
-        resistors = self._operator @ pack(own[:, :, None] * own[:, None, :]).T * np.median(values)
+        resistors = (
+            self._operator @ pack(own[:, :, None] * own[:, None, :]).T * np.median(self._values)
+        )
         surface = inside[:, self._at_surface]
         reciprocal, least = (self._basis.T * sizes**2) @ self._basis, _LEAST_NOISE
         if not self.is_absolute:
             # A model that misses the reference by some share misses the change in like measure.
             change = np.linalg.norm(changes) / np.sqrt(changes.shape[1] * np.trace(reciprocal))
             least = max(least, _CARRIED_OVER * self.fit.residual * change)
+        faults = {
+            name: sizes.max() * self._basis.T @ effects for name, effects in self._faults.items()
+        }
         return {
+            name: Source(own @ own.T, 1e-3, _LEAST_NOISE, 1) for name, own in faults.items()
+        } | {
             "noise_of_largest": Source(largest, 1e-4, _LEAST_NOISE, 1),
             "noise_of_each": Source(sizes**2, 1e-3, _LEAST_NOISE, 1),
             "model_error_of_each": Source(reciprocal, 1e-3, least, 1),
@@ -145,8 +157,8 @@ class Regulariser:
     def choose(self, changes: Array, jacobian: Array, final: bool = True) -> Regularisation:
         """Size all parts, given frames (data, frames) that are `jacobian` times the unknowns.
 
-        The `final` choice also tries margins: an even prior pulls an object towards the wall,
-        where its mirror image helps to explain the data.
+        In 3D the `final` choice also tries margins. Most of the surface has no electrodes there,
+        and an even prior pulls an object towards it, where a mirror image helps to fit the data.
         """
         unknowns, settings = self.unknowns, self.settings
         # A phase moves the imaginary parts as a log-modulus moves the real ones.
@@ -165,7 +177,11 @@ class Regulariser:
             return self._sizes[part] | {"margin_m": margin}, value
 
         best = evidence(0, settings.margin or 0.0)
-        for margin in _MARGINS if final and settings.margin is None else ():
+        # No margin may win by passing an object at the wall off as an error.
+        if surface := errors.get("surface_error"):
+            errors["surface_error"] = replace(surface, highest=best[0]["surface_error"])
+        is_open = final and settings.margin is None and unknowns.body.dim == 3
+        for margin in _MARGINS if is_open else ():
             if (trial := evidence(0, margin * self.correlation_length))[1] <= best[1]:
                 break
             best = trial

@@ -13,7 +13,7 @@ from eit_fenicsx.parallel import on_root, root_only
 from eit_fenicsx.parametrization.conductivity import LogConductivity
 
 
-def forward(problem: Problem) -> Array:
+def predict(problem: Problem) -> Array:
     """Return the noise-free voltages (data,) of the problem's background. Collective."""
     protocol = on_root(lambda: problem.protocol, problem.comm)
     return next(iter(_models(problem, simulated=False))).voltages(protocol)

@@ -4,6 +4,7 @@ A model's *values* are its packed electrode matrix (see `measurement.protocol`),
 Parameters are always real.
 """
 
+from collections.abc import Callable
 from typing import Protocol
 
 from eit_fenicsx.arrays import Array
@@ -47,6 +48,9 @@ class Model(Protocol):
 
     def at(self, parameters: Array, keep: bool = False) -> Point:
         """Solve the model. With `keep`, later points leave this one's factor in place."""
+
+    def on_root[R](self, task: Callable[[], R]) -> R:
+        """Run serial code that uses the model once, however many processes call this."""
 
     def constrain(self, parameters: Array) -> Array:
         """Return admissible parameters near these."""

@@ -1,6 +1,6 @@
 """All reconstruction methods, from one prepared base point."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -16,7 +16,7 @@ from eit_fenicsx.inverse.likelihood import Likelihood
 from eit_fenicsx.inverse.linear import PseudoInverse, RegularisedInverse
 from eit_fenicsx.inverse.linearisation import Linearisation
 from eit_fenicsx.inverse.methods import method_name
-from eit_fenicsx.inverse.prior import Prior
+from eit_fenicsx.inverse.prior import IndependentPrior, JointPrior, Prior
 from eit_fenicsx.inverse.resummation import resummed
 from eit_fenicsx.inverse.total_variation import TotalVariation
 from eit_fenicsx.measurement.noise import real_form
@@ -40,14 +40,15 @@ class Posterior:
 
 
 class Inversion:
-    """A model, a noise model and a prior. On several ranks, use it inside `model.on_root`.
+    """A model, a noise model and a prior. Its methods are collective, and work on rank 0.
 
     The base point's factor, Jacobian and inverse are computed once, for all data and methods.
 
     Args:
         model: The forward model.
         likelihood: The protocol and its noise.
-        prior: The prior, centred on `start`. None asks for the plain pseudoinverse.
+        prior: The prior, centred on `start`, or a list of priors for consecutive parameters, in
+            which an array holds independent deviations. None asks for the plain pseudoinverse.
         start: The base point. By default zero, the model's initial guess.
         variation: The interfaces that the method "tv" penalises.
     """
@@ -56,10 +57,12 @@ class Inversion:
         self,
         model: Model,
         likelihood: Likelihood,
-        prior: Prior | None,
+        prior: Prior | Sequence[Prior | Array] | None,
         start: Array | None = None,
         variation: TotalVariation | None = None,
     ) -> None:
+        if isinstance(prior, Sequence):
+            prior = JointPrior(*(p if isinstance(p, Prior) else IndependentPrior(p) for p in prior))
         if prior is not None and prior.size != model.size:
             raise InputError(f"prior: it has {prior.size} parameters, the model {model.size}")
         self.model, self.likelihood, self.prior, self.variation = (
@@ -85,7 +88,10 @@ class Inversion:
             method: An order such as "3", steps such as "1,1,1", "resummed", "map" or "tv".
             journal: Steps already taken for these data, which are not taken again.
         """
-        name, journal = method_name(method), Journal() if journal is None else journal
+        name, steps = method_name(method), Journal() if journal is None else journal
+        return self.model.on_root(lambda: self._reconstruct(data, name, steps))
+
+    def _reconstruct(self, data: Array, name: str, journal: Journal) -> Estimate:
         if name in journal:
             return journal[name]
         data = self._checked(data, 1)
@@ -96,16 +102,20 @@ class Inversion:
             estimate = replace(estimate, cost=self.base.cost + estimate.cost)
         else:
             earlier, _, order = name.rpartition(",")
-            before = self.reconstruct(data, earlier, journal) if earlier else None
+            before = self._reconstruct(data, earlier, journal) if earlier else None
             estimate = self._step(data, int(order), before)
         return journal.record(name, estimate)
 
     def first_order(self, frames: Array) -> Array:
         """Return the unconstrained parameters (frames, size) of "1", by one matrix product."""
-        gain, constant = self._first_order
-        parameters = real_form(self._checked(frames, 2).T).T @ gain
-        parameters += constant
-        return parameters
+
+        def product() -> Array:
+            gain, constant = self._first_order
+            parameters = real_form(self._checked(frames, 2).T).T @ gain
+            parameters += constant
+            return parameters
+
+        return self.model.on_root(product)
 
     @cached_property
     def _first_order(self) -> tuple[Array, Array]:
@@ -116,8 +126,10 @@ class Inversion:
 
     def posterior(self, estimate: Estimate, relinearise: bool = False) -> Posterior:
         """Return the posterior linearised at the base point, or anew at the estimate."""
-        linear = self._linearise(estimate.parameters) if relinearise else self.base
-        return Posterior(estimate.parameters, linear.inverse)
+        inverse = self.model.on_root(
+            lambda: (self._linearise(estimate.parameters) if relinearise else self.base).inverse
+        )
+        return Posterior(estimate.parameters, inverse)
 
     def _checked(self, data: Array, dimensions: int) -> Array:
         data, count = np.asarray(data), len(self.likelihood.protocol)

@@ -16,11 +16,16 @@ from eit_fenicsx.report.page import render_report
 from eit_fenicsx.report.style import save_figure
 from eit_fenicsx.result import Result
 
-__all__ = ["save_figure", "write_outputs"]
-
 GRID_FORMAT = 1
 MAX_SERIES_VALUES = 10_000_000
 """Frames times cells, beyond which no time series is written for ParaView."""
+
+
+def write(result: Result, folder: str | Path, grid: int | None = None) -> list[Path]:
+    """Like `write_outputs`, but called by all ranks, of which rank 0 writes. Collective."""
+    from eit_fenicsx.parallel import on_root
+
+    return on_root(lambda: write_outputs(result, folder, grid))
 
 
 def write_outputs(result: Result, folder: str | Path, grid: int | None = None) -> list[Path]:

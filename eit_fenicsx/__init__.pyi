@@ -1,0 +1,54 @@
+# The public API. Type checkers read this file, and __init__.py imports each name on first use.
+from .errors import InputError
+from .forward.model import ForwardModel
+from .geometry.body import Body
+from .geometry.mesh import Mesh
+from .imaging.checking import check
+from .imaging.problem import Problem
+from .imaging.reconstruction import reconstruct
+from .imaging.simulation import predict, simulate
+from .inverse.calibration import calibrate
+from .inverse.error_model import ErrorModel
+from .inverse.inversion import Inversion
+from .inverse.likelihood import Likelihood
+from .inverse.prior import SmoothPrior
+from .io.result_file import load
+from .measurement.data import Measurements
+from .measurement.noise import Noise
+from .measurement.protocol import Protocol
+from .parallel import abort_on_failure
+from .parametrization.conductivity import LogConductivity, PlainConductivity
+from .parametrization.contacts import ConstantContacts, SmoothContacts
+from .parametrization.field import Field
+from .report.outputs import write
+from .result import Result
+
+__version__: str
+__all__ = [
+    "Body",
+    "ConstantContacts",
+    "ErrorModel",
+    "Field",
+    "ForwardModel",
+    "InputError",
+    "Inversion",
+    "Likelihood",
+    "LogConductivity",
+    "Measurements",
+    "Mesh",
+    "Noise",
+    "PlainConductivity",
+    "Problem",
+    "Protocol",
+    "Result",
+    "SmoothContacts",
+    "SmoothPrior",
+    "abort_on_failure",
+    "calibrate",
+    "check",
+    "load",
+    "predict",
+    "reconstruct",
+    "simulate",
+    "write",
+]
