@@ -10,9 +10,13 @@ from mpi4py import MPI
 
 def arguments(description: str, name: str) -> tuple[Path, Path]:
     """Return the folder of public data, and the one to write into."""
-    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawTextHelpFormatter
+    )
     data = os.environ.get("EIT_DATA")
-    parser.add_argument("--data", type=Path, default=data, required=not data, help="see docs/real-data.md")
+    parser.add_argument(
+        "--data", type=Path, default=data, required=not data, help="see docs/real-data.md"
+    )
     parser.add_argument("--out", type=Path, default=Path("results") / name)
     given = parser.parse_args()
     return given.data, given.out

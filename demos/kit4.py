@@ -28,5 +28,7 @@ with eit.abort_on_failure():
             )
             result = eit.reconstruct(problem)
             eit.write(result, out / f"{case}-{kind}")
-            compare(f"{case} {kind}, plastic", find_objects(result, -1, len(plastic), 0.06), plastic)
+            compare(
+                f"{case} {kind}, plastic", find_objects(result, -1, len(plastic), 0.06), plastic
+            )
             compare(f"{case} {kind}, metal", find_objects(result, +1, len(metal), 0.06), metal)

@@ -45,7 +45,11 @@ with eit.abort_on_failure():
         left.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
         reach, mesh = np.abs(tidal).max(), result.mesh
         image = right.tripcolor(
-            *mesh.points.T, mesh.cells, tidal[result.clusters.labels], cmap="RdBu_r", clim=(-reach, reach)
+            *mesh.points.T,
+            mesh.cells,
+            tidal[result.clusters.labels],
+            cmap="RdBu_r",
+            clim=(-reach, reach),
         )
         right.set(aspect=1, title="Front up, the infant's left to the right")
         right.set_axis_off()

@@ -22,6 +22,7 @@ from .parametrization.contacts import ConstantContacts, SmoothContacts
 from .parametrization.field import Field
 from .report.outputs import write
 from .result import Result
+from .segmentation.segment import segment
 
 __version__: str
 __all__ = [
@@ -49,6 +50,7 @@ __all__ = [
     "load",
     "predict",
     "reconstruct",
+    "segment",
     "simulate",
     "write",
 ]

@@ -187,6 +187,7 @@ class Expansion:
             )
 
     def estimate(self, parameters: Array) -> Array:
-        """Approximate the values at `parameters` from the solutions found so far, with no solve."""
+        """Approximate the values at `parameters` with no solve, (2, pairs): from all solutions
+        found so far, and from all but the last. The difference shows how far to trust them."""
         with self._model.ledger.stage("series"):
             return self._model.system.estimate(self._model.admittivity(parameters))

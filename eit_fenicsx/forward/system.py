@@ -108,14 +108,19 @@ class System(Service):
 
     @collective
     def estimate(self, admittivity: Admittivity) -> Array:
-        """Return the Galerkin approximation of the electrode matrix from the curve's solutions."""
+        """Return the electrode matrix by Galerkin's method in the span of the curve's solutions,
+        and the same without the last of them, (2, pairs)."""
         assert self._curve is not None
         matrix = self.comm.allreduce(self._curve.project(self.kernels.assemble(*admittivity)))
         loads = np.hstack([u[-self.width - 1 : -1] for u in self._curve.solutions]).T
         # The solutions may be nearly dependent, or zero.
         scale = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-300))[:, None]
         scaled = scale * matrix * scale.T + 1e-12 * np.eye(len(matrix))
-        return _packed((scale * loads).T @ np.linalg.solve(scaled, scale * loads))
+        loads = scale * loads
+        sizes = len(matrix), len(matrix) - self.width
+        return np.array(
+            [_packed(loads[:n].T @ np.linalg.solve(scaled[:n, :n], loads[:n])) for n in sizes]
+        )
 
     @collective
     def close(self) -> None:

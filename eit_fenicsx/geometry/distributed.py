@@ -37,6 +37,10 @@ class DistributedMesh:
         """The electrode, from 0, of each tagged local facet."""
         return self.facet_tags.values // 2 - 1
 
+    def cluster_tags(self) -> dolfinx.mesh.MeshTags:
+        cells, dim = np.arange(len(self.cell_clusters), dtype=np.int32), self.domain.topology.dim
+        return dolfinx.mesh.meshtags(self.domain, dim, cells, self.cell_clusters.astype(np.int32))
+
     def facet_nodes(self, facets: Indices) -> Indices:
         """Return the local nodes (facets, dim) of local facets."""
         dim = self.domain.topology.dim
@@ -57,7 +61,8 @@ class DistributedMesh:
         fine.geometry.x[:] = fine.geometry.x @ np.linalg.inv(_SKEW)
         fine.topology.create_connectivity(dim - 1, dim)
         tags = dolfinx.mesh.transfer_meshtag(self.facet_tags, fine, parent_cell, parent_facet)
-        result = DistributedMesh(fine, tags, self.cell_clusters[parent_cell])
+        clusters = dolfinx.mesh.transfer_meshtag(self.cluster_tags(), fine, parent_cell)
+        result = DistributedMesh(fine, tags, clusters.values.copy())
         if surface is not None:
             nodes = result._boundary_nodes()
             fine.geometry.x[nodes, :dim] = surface.project(fine.geometry.x[nodes, :dim])

@@ -11,7 +11,7 @@ from eit_fenicsx.inverse.estimate import Estimate, Journal
 from eit_fenicsx.inverse.interface import Point
 from eit_fenicsx.inverse.linear import RegularisedInverse
 from eit_fenicsx.inverse.linearisation import Linearisation
-from eit_fenicsx.inverse.prior import Prior
+from eit_fenicsx.inverse.prior import Covariance
 from eit_fenicsx.inverse.total_variation import GraphPrior
 
 LARGE_MISFIT = 1.5
@@ -26,7 +26,7 @@ _SUFFICIENT = 1e-2
 def maximise_posterior(
     base: Linearisation,
     data: Array,
-    prior_at: Callable[[Array], Prior],
+    prior_at: Callable[[Array], Covariance],
     journal: Journal,
     name: str,
 ) -> Estimate:

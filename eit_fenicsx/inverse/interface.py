@@ -19,7 +19,8 @@ class Expansion(Protocol):
         while the curve has no such term."""
 
     def estimate(self, parameters: Array) -> Array:
-        """Approximate the values at `parameters` from the solutions found so far, with no solve."""
+        """Approximate the values at `parameters` with no solve, (2, pairs): from all solutions
+        found so far, and from all but the last. The difference shows how far to trust them."""
 
 
 class Point(Protocol):

@@ -16,7 +16,7 @@ from eit_fenicsx.inverse.likelihood import Likelihood
 from eit_fenicsx.inverse.linear import PseudoInverse, RegularisedInverse
 from eit_fenicsx.inverse.linearisation import Linearisation
 from eit_fenicsx.inverse.methods import method_name
-from eit_fenicsx.inverse.prior import IndependentPrior, JointPrior, Prior
+from eit_fenicsx.inverse.prior import Covariance, IndependentPrior, JointPrior, Prior
 from eit_fenicsx.inverse.resummation import resummed
 from eit_fenicsx.inverse.total_variation import TotalVariation
 from eit_fenicsx.measurement.noise import real_form
@@ -166,7 +166,7 @@ class Inversion:
             diverged=before.diverged or step.diverged,
         )
 
-    def _priors(self, method: str, data: Array) -> Callable[[Array], Prior]:
+    def _priors(self, method: str, data: Array) -> Callable[[Array], Covariance]:
         prior, variation, inverse = self.prior, self.variation, self.base.inverse
         if prior is None or not isinstance(inverse, RegularisedInverse):
             raise InputError(f"method: '{method}' needs a prior")

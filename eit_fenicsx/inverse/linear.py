@@ -7,19 +7,22 @@ from scipy import linalg
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.inverse.prior import Prior
+from eit_fenicsx.inverse.prior import Covariance, Prior
 
 
-class RegularisedInverse:
+class RegularisedInverse[P: Covariance]:
     """η = Γ Jᵀ (J Γ Jᵀ + I)⁻¹ r, which minimises |J η - r|² + ηᵀ Γ⁻¹ η."""
 
-    def __init__(self, jacobian: Array, prior: Prior) -> None:
+    def __init__(self, jacobian: Array, prior: P) -> None:
         self.jacobian, self.prior = jacobian, prior
         self._spread = prior.apply(jacobian.T)
         kernel = jacobian @ self._spread
-        # Where the signal dwarfs the noise, rounding could make the kernel indefinite.
-        kernel[np.diag_indices_from(kernel)] += 1 + 1e-14 * kernel.diagonal().max(initial=0)
-        self._factor = linalg.cholesky(kernel, lower=True, check_finite=False)
+        kernel[np.diag_indices_from(kernel)] += 1
+        try:
+            self._factor = linalg.cholesky(kernel, lower=True, check_finite=False)
+        except linalg.LinAlgError:  # the signal dwarfs the noise, which is lost to rounding
+            kernel[np.diag_indices_from(kernel)] += 1e-13 * kernel.trace()
+            self._factor = linalg.cholesky(kernel, lower=True, check_finite=False)
 
     def weights(self, residual: Array) -> Array:
         """Return (J Γ Jᵀ + I)⁻¹ r, which is also the residual that the linear step leaves."""
@@ -35,12 +38,14 @@ class RegularisedInverse:
         return float((inverse**2).sum())
 
     @cached_property
-    def deviations(self) -> Array:
+    def deviations(self: "RegularisedInverse[Prior]") -> Array:
         """The standard deviations of the linearised posterior."""
         learnt = linalg.solve_triangular(self._factor, self._spread.T, lower=True)
         return np.sqrt(np.maximum(self.prior.variances - (learnt**2).sum(axis=0), 0))
 
-    def sample(self, generator: np.random.Generator, count: int) -> Array:
+    def sample(
+        self: "RegularisedInverse[Prior]", generator: np.random.Generator, count: int
+    ) -> Array:
         """Return deviations (count, parameters) from the mean of the linearised posterior."""
         draws = self.prior.sample(generator, count).T
         noise = generator.standard_normal((len(self.jacobian), count))

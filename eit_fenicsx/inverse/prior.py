@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -12,6 +13,13 @@ from eit_fenicsx.errors import InputError
 _STORED_UP_TO = 3000  # unknowns; larger covariances are computed a strip at a time
 _STRIP_ENTRIES = 2**21
 _DROPPED_VARIANCE = 1e-7
+
+
+class Covariance(Protocol):
+    """All that a Gauss-Newton step needs of a prior."""
+
+    def apply(self, block: Array) -> Array:
+        """Return Γ @ block, for a block (parameters, n)."""
 
 
 class Prior(ABC):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.inverse.estimate import Estimate, admit
+from eit_fenicsx.inverse.estimate import Estimate
 from eit_fenicsx.inverse.interface import Expansion
 from eit_fenicsx.inverse.linear import RegularisedInverse
 from eit_fenicsx.inverse.linearisation import Linearisation
@@ -14,6 +14,7 @@ from eit_fenicsx.inverse.logarithm import PlainResiduals, best_residuals
 
 HIGHEST_ORDER = 9
 _SETTLED = 1.0  # in noise deviations, summed over all data
+_NEAR_NOISE = 2.0
 _HALVINGS = 8
 _GOOD_ENOUGH = 0.5  # of the initial misfit; short of this, damped sums are tried too
 
@@ -90,19 +91,23 @@ def resummed(base: Linearisation, data: Array) -> Estimate:
     expansion = base.point.expansion()
     terms, right = _series(base, best_residuals(base, data), expansion)
     at_start = residuals(base.point.values)
-    best, lowest = Estimate(parameters=start, outcome="the initial guess fits best"), at_start[0]
+    failure = ("no sum of the series fits better than the initial guess",) * bool(
+        at_start[0] > _NEAR_NOISE
+    )
+    best, lowest = Estimate(parameters=start, outcome="no step", warnings=failure), at_start[0]
     for number, (name, step) in enumerate(_candidates(base, terms, right)):
-        parameters, warnings = admit(base.model, start + step)
-        misfit, raw = residuals(expansion.estimate(parameters))
+        parameters = base.model.constrain(start + step)
+        values, rougher = expansion.estimate(parameters)
+        misfit, raw = residuals(values)
+        doubt = np.linalg.norm(likelihood.protocol.voltages(values - rougher))
+        is_trusted = np.array_equal(parameters, start + step) and doubt < at_start[1]
         # Near the noise level the raw residual is mostly noise, and may grow a little.
-        if misfit < lowest and (raw < at_start[1] or misfit < 2):
+        if is_trusted and misfit < lowest and (raw < at_start[1] or misfit < _NEAR_NOISE):
             lowest = misfit
             best = Estimate(
                 parameters=parameters,
                 terms=tuple(terms),
                 outcome=f"order {len(terms)}, {name}",
-                warnings=warnings,
-                diverged=bool(warnings),
             )
         elif lowest < at_start[0]:
             break

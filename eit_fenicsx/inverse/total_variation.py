@@ -1,7 +1,5 @@
 """An edge-preserving prior, as a sequence of Gaussian ones."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -50,7 +48,7 @@ class TotalVariation:
         return GraphPrior(sparse.csc_array(precision), self.members, others)
 
 
-class GraphPrior(Prior):
+class GraphPrior:
     """A sparse precision matrix for some parameters, and another prior for the rest."""
 
     def __init__(self, precision: sparse.csc_array, members: Indices, others: Prior) -> None:
@@ -59,29 +57,9 @@ class GraphPrior(Prior):
             precision, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
 
-    @property
-    def size(self) -> int:
-        return self._others.size
-
-    @cached_property
-    def variances(self) -> Array:
-        result, count = self._others.variances.copy(), len(self.members)
-        for first in range(0, count, 256):
-            units = np.eye(count, min(256, count - first), -first)
-            result[self.members[first : first + 256]] = self._factor.solve(units).diagonal(-first)
-        return result
-
     def apply(self, block: Array) -> Array:
         rest = block.copy()
         rest[self.members] = 0
         result = self._others.apply(rest)
         result[self.members] = self._factor.solve(block[self.members])
         return result
-
-    def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
-        # The precision is Pᵀ L D Lᵀ P, so this load has it as its covariance.
-        white = generator.standard_normal((len(self.members), count))
-        load = self._factor.L @ (np.sqrt(self._factor.U.diagonal())[:, None] * white)
-        draws = self._others.sample(generator, count)
-        draws[:, self.members] = self._factor.solve(load[self._factor.perm_r]).T
-        return draws

@@ -81,15 +81,13 @@ class Checkpoint:
             return Body(mesh, clusters, comm=self.comm, distributed=self._read_mesh(path))
         body = Body(mesh, clusters, refine=refine, comm=self.comm)
         temporary, local = self.folder / "partial-body.bp", body.distributed
-        cells = np.arange(len(local.cell_clusters), dtype=np.int32)
-        tags = dolfinx.mesh.meshtags(
-            local.domain, body.dim, cells, local.cell_clusters.astype(np.int32)
-        )
         self._adios.write_mesh(temporary, local.domain)
         self._adios.write_meshtags(
             temporary, local.domain, local.facet_tags, meshtag_name="electrodes"
         )
-        self._adios.write_meshtags(temporary, local.domain, tags, meshtag_name="clusters")
+        self._adios.write_meshtags(
+            temporary, local.domain, local.cluster_tags(), meshtag_name="clusters"
+        )
         self.comm.Barrier()
         on_root(lambda: _publish(temporary, path), self.comm)
         return body

@@ -1,5 +1,6 @@
 """Contact admittivities: constant as in the complete electrode model, or smooth and movable."""
 
+import math
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -147,7 +148,7 @@ class SmoothContacts(_Contacts):
     def constrain(self, parameters: Array) -> Array:
         result = super().constrain(parameters)
         for index, chart in zip(self._position_index.T, self.charts, strict=True):
-            distance = np.linalg.norm(parameters[index])
+            distance = math.hypot(*parameters[index])
             if distance > max(chart.clearance - self.radius, 0):
                 direction = parameters[index] / distance
                 along = chart.rim @ direction

@@ -1,0 +1,78 @@
+"""Each demo runs as a user would run it, and its files are held to the data sets' own facts."""
+
+import re
+
+import numpy as np
+import pytest
+from running import ROOT, python
+
+import eit_fenicsx as eit
+
+
+@pytest.fixture
+def demo(public_data, tmp_path):
+    return lambda name: python(ROOT / f"demos/{name}.py", "--data", public_data, "--out", tmp_path)[
+        0
+    ]
+
+
+def distances(folder, sign, places):
+    """Return in cm how far each place is from the strongest change of that sign on its side."""
+    result = eit.load(folder / "result.h5")
+    change = sign * np.log(result.conductivity / result.reference_conductivity)
+    apart = np.linalg.norm(100 * result.clusters.centres[:, None] - np.array(places), axis=2)
+    sides = [np.where(apart.argmin(axis=1) == k, change, 0) for k in range(len(places))]
+    return [apart[side.argmax(), k] for k, side in enumerate(sides)]
+
+
+def test_kit4(demo, tmp_path):
+    demo("kit4")
+    for case, sign, places in [
+        ("1_1", -1, [(-0.5, 7)]),
+        ("1_2", +1, [(-0.5, 4)]),
+        ("1_4", +1, [(-1, 4.5)]),
+        ("2_1", -1, [(-6, -2.5), (5.5, 2.5)]),
+        ("4_4", -1, [(2, -6.5)]),
+        ("4_4", +1, [(6.5, -1)]),
+    ]:
+        for kind in "difference", "absolute":
+            assert max(distances(tmp_path / f"{case}-{kind}", sign, places)) < 2, (case, kind)
+
+
+def test_pail(demo, tmp_path):
+    demo("pail")
+    assert max(distances(tmp_path / "vvAvg1", -1, [(0, 0, 15)])) < 4
+    assert max(distances(tmp_path / "vvAvg3", -1, [(7, 0, 10), (0, 7, 10)])) < 4
+    assert max(distances(tmp_path / "vvAvg4", -1, [(7, 0, 10), (0, 7, 20)])) < 4
+
+
+def test_chest_phantom(demo):
+    found = [complex(value) for value in re.findall(r"found (\S+) S/m", demo("chest_phantom"))]
+    assert all(value.imag for value in found)
+    # The saline's own fit is 13% below its stated value, so the depth is not exact either.
+    np.testing.assert_allclose(np.real(found), [0.24, 0.24, 0.75, 0.424], rtol=0.35)
+    assert max(found[0].real, found[1].real) < 0.7 * found[3].real < 0.5 * found[2].real
+
+
+def test_neonate(demo, tmp_path):
+    rate, tidal = re.search(
+        r"(\d+) a minute; tidal change down to (\S+)%", demo("neonate")
+    ).groups()
+    assert int(rate) == pytest.approx(35, abs=2) and float(tidal) < -2
+    result = eit.load(tmp_path / "result.h5")
+    voltages = (result.measured / result.reference).mean(axis=1)
+    assert np.corrcoef(voltages, result.mean_conductivity())[0, 1] < -0.9
+
+
+def test_lesions(demo, tmp_path):
+    demo("lesions")
+    assert distances(tmp_path / "thorax", +1, [(8, 7, 21)])[0] < 3  # the lesions' radii
+    assert distances(tmp_path / "head", +1, [(2.5, 4, 2.5)])[0] < 1.5
+
+
+def test_own_parametrization():
+    errors = [
+        float(line.split()[-1])
+        for line in python(ROOT / "demos/own_parametrization.py", ranks=2)[0].splitlines()
+    ]
+    assert errors == sorted(errors, reverse=True) and errors[-1] < 0.01 * errors[0]
