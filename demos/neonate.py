@@ -1,4 +1,4 @@
-"""A breathing infant: 220 frames through one prepared inverse, the breathing curve and a tidal image.
+"""A breathing infant: 220 frames through one inverse, the breathing curve and a tidal image.
 
 No chest shape or current is on record, so the chest is a disk and only relative changes count.
 

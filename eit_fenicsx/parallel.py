@@ -17,7 +17,6 @@ from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, Concatenate, NoReturn
 
 from mpi4py import MPI
-from threadpoolctl import threadpool_limits
 
 from eit_fenicsx.errors import EitError, InputError, SolverError
 from eit_fenicsx.launch import THREAD_VARIABLES
@@ -105,6 +104,8 @@ def on_root[R](task: Callable[[], R], comm: MPI.Comm = WORLD) -> R:
     """Run `task` on rank 0; return its result, or raise its exception, on all ranks. Collective."""
     if comm.size == 1 or comm in _leading:
         return task()
+    from threadpoolctl import threadpool_limits  # late, as importing it sets a variable
+
     # The ranks already fill the cores, unless the user has said how many threads each may have.
     chosen = any(name in os.environ for name in THREAD_VARIABLES)
     with nullcontext() if chosen else threadpool_limits(1):

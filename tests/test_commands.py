@@ -69,8 +69,9 @@ def test_the_default_run_on_one_rank_and_on_three(tmp_path):
 
 def test_the_blocks_example_with_variants(tmp_path):
     methods = ["--method", "1", "--method", "1+calibrated", "--method", "map", "--method", "tv"]
-    program("example", "--case", "c1", "--target", "blocks", *methods, "--out", tmp_path)
-    assert all(summary(tmp_path)["methods"][name]["res_rel"] < 0.5 for name in methods[1::2])
+    program("example", "--case", "c2", "--target", "blocks", *methods, "--out", tmp_path)
+    errors = {name: row["err_rel"] for name, row in summary(tmp_path)["methods"].items()}
+    assert errors["tv"] < errors["map"] < min(errors["1"], errors["1+calibrated"]) < 1
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

@@ -62,7 +62,8 @@ def test_the_noise_level_is_estimated():
     assert noise["noise_of_each"] == pytest.approx(3e-3 * np.sqrt(2), rel=0.2)  # of two frames
 
 
-def test_what_is_set_is_used(data):
+def test_what_is_set_is_used():
+    data = measure(refine=0)
     model = {"conductivity": 0.8, "contact_impedance": 2.5e-3}
     prior = {"deviation": 0.3, "correlation_length": 0.03, "contact_deviation": 0}
     result = eit.reconstruct(problem(data, model, prior=prior, noise={"volts": 1e-5}), 1)

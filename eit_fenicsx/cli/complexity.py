@@ -52,7 +52,7 @@ def complexity(
     data = study.simulated_data(seed)
 
     path = out / f"run-{solving.kind}-{WORLD.size}.json"
-    earlier = on_root(lambda: _read_run(path)["sizes"] if path.exists() else [])
+    earlier: list[Any] = on_root(lambda: _read_run(path)["sizes"] if path.exists() else [])
     by_nodes = {size["nodes"]: size for size in earlier}
     run: dict[str, Any] = {"format": RUN_FORMAT, "ranks": WORLD.size, "solver": solving.kind}
     for size in sizes:

@@ -45,7 +45,7 @@ class Kernels:
     def _break_into_clusters(self) -> None:
         """Give each cluster its own rows, one for each of its nodes, smallest clusters first."""
         local = self.body.distributed
-        keys = local.cell_clusters.astype(np.int64)[:, None] * self._nodes
+        keys: Indices = local.cell_clusters.astype(np.int64)[:, None] * self._nodes
         keys, cell_rows = _unique(
             keys + local.domain.geometry.dofmaps[0], len(self.body.clusters) * self._nodes
         )

@@ -1,18 +1,22 @@
 """Signs that the data and the problem file do not belong together."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.imaging.faults import extended, find_faults, reciprocal_basis
 from eit_fenicsx.imaging.fitting import BackgroundFit, base_frame, rough_fit
 from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.unknowns import electrode_widths
 from eit_fenicsx.measurement.patterns import reads_driven
+from eit_fenicsx.measurement.potentials import potential_groups
 from eit_fenicsx.measurement.protocol import Protocol
 
 _MUCH_BETTER = 0.5
 _POOR_FIT = 0.3
+_NOTABLE = 0.005  # reciprocity error
 _PLAUSIBLE = 1e-4, 50.0  # S/m: from pure water to well above sea water
 
 
@@ -21,12 +25,15 @@ def reciprocity_error(protocol: Protocol, frame: Array) -> float | None:
 
     It is None if no datum follows from the others.
     """
-    matrix = protocol.matrix.toarray()
-    fitted, _, rank, _ = np.linalg.lstsq(matrix, frame, rcond=1e-10)
-    potentials = np.linalg.matrix_rank(protocol.measurements) < protocol.measurements.shape[1]
-    if rank >= len(frame) - potentials * len(np.unique(protocol.pattern)):
+    basis = reciprocal_basis(protocol)
+    # Potentials that sum to zero repeat themselves without testing anything.
+    if basis.shape[1] >= len(frame) - len(potential_groups(protocol)):
         return None
-    return float(np.linalg.norm(frame - matrix @ fitted) / np.linalg.norm(frame))
+    return _unexplained(basis, frame)
+
+
+def _unexplained(basis: Array, frame: Array) -> float:
+    return float(np.linalg.norm(frame - basis @ (basis.T @ frame)) / np.linalg.norm(frame))
 
 
 def _other_orders(protocol: Protocol) -> Iterator[tuple[str, Indices]]:
@@ -102,7 +109,7 @@ def suspect_electrodes(problem: Problem, fit: BackgroundFit) -> dict[int, str]:
     expected, background = fit.gain * fit.voltages, fit.unknowns.background
     sizes = np.abs(expected)
     errors = np.abs(base_frame(problem) * fit.signs - expected) / (sizes + np.median(sizes))
-    suspects = {}
+    suspects: dict[Any, str] = {}
     for verb, matrix, used in (
         ("drive", protocol.currents, protocol.pattern),
         ("read", protocol.measurements, protocol.channel),
@@ -115,6 +122,12 @@ def suspect_electrodes(problem: Problem, fit: BackgroundFit) -> dict[int, str]:
                 f"the data that {verb} it are typically off by {typical[electrode]:.1%}, "
                 f"and those of the others by {usual:.1%}"
             )
+    frame = (base_frame(problem) * fit.signs).real
+    basis, values = fit.basis, fit.model.at(keep=True).values.real
+    for (kind, number), effects in find_faults(protocol, values, basis, frame[:, None]).items():
+        before, basis = _unexplained(basis, frame), extended(basis, effects)
+        if before > max(2 * _unexplained(basis, frame), _NOTABLE):
+            suspects[number] = f"its {kind}s cause most of a reciprocity error of {before:.1%}"
     impedance = np.abs(background.impedance)
     noticeable = 0.2 * electrode_widths(mesh) / np.median(np.abs(background.conductivity))
     if problem.settings.model.contact_impedance is None:

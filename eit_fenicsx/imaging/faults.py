@@ -4,6 +4,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.inverse.likelihood import Likelihood
+from eit_fenicsx.measurement.noise import Noise
 from eit_fenicsx.measurement.protocol import Protocol, unpack
 
 _MOST = 4
@@ -11,8 +13,15 @@ _STANDS_OUT = 3.0
 """How many times its fair share of the unexplained data a fault must explain."""
 
 
-def find_faults(protocol: Protocol, values: Array, basis: Array, frames: Array) -> dict[str, Array]:
-    """Return the effects (data, patterns) of each fault's independent errors, by its name.
+def reciprocal_basis(protocol: Protocol) -> Array:
+    """Return orthonormal columns (data, rank) that span the data of all reciprocal bodies."""
+    return Likelihood(protocol, Noise(np.ones(len(protocol)))).reduction.T
+
+
+def find_faults(
+    protocol: Protocol, values: Array, basis: Array, frames: Array
+) -> dict[tuple[str, int], Array]:
+    """Return the effects (data, patterns) of each fault's errors, by its kind and electrode.
 
     A fault is an error under every pattern in the potential that is read on one electrode, or in
     the current through it, as on the electrode that an instrument grounds.
@@ -20,21 +29,21 @@ def find_faults(protocol: Protocol, values: Array, basis: Array, frames: Array) 
     Args:
         protocol: The protocol.
         values: A model's real, packed electrode matrix.
-        basis: Orthonormal columns (data, rank) that span all reciprocal data.
+        basis: The protocol's `reciprocal_basis`.
         frames: Real data (data, frames).
     """
     count, size = protocol.electrode_count, len(protocol)
     responses = (np.eye(count) - 1 / count) @ np.pad(unpack(values), (0, 1)) @ protocol.measurements
     patterns = np.unique(protocol.pattern, return_inverse=True)[1]
     candidates = {
-        f"{kind}_error_at_electrode_{electrode}": sparse.csr_array(
+        (kind, electrode): sparse.csr_array(
             (profile[protocol.channel] / np.abs(profile).max(), patterns, np.arange(size + 1))
         )
         for kind, profiles in (("reading", protocol.measurements), ("current", responses))
         for electrode, profile in enumerate(profiles, 1)
         if profile[protocol.channel].any()
     }
-    faults: dict[str, Array] = {}
+    faults: dict[tuple[str, int], Array] = {}
     while len(faults) < _MOST and size > basis.shape[1] + patterns.max() + 1:
         rest = frames - basis @ (basis.T @ frames)
         if np.linalg.norm(rest) <= 1e-9 * np.linalg.norm(frames):

@@ -9,6 +9,7 @@ from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.geometry.body import Body
+from eit_fenicsx.imaging.faults import reciprocal_basis
 from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.unknowns import Background, Unknowns, electrode_widths
 from eit_fenicsx.inverse.calibration import calibrate
@@ -100,6 +101,7 @@ class BackgroundFit:
         signs: What the measured values are multiplied by: the model's signs for magnitudes.
         gain: The measured voltages over the model's.
         residual: The relative misfit that is left after the gain.
+        basis: The protocol's `reciprocal_basis`.
     """
 
     model: ForwardModel
@@ -108,6 +110,7 @@ class BackgroundFit:
     signs: Array
     gain: complex
     residual: float
+    basis: Array
 
 
 def base_frame(problem: Problem, recorded: bool = False) -> Array:
@@ -152,18 +155,18 @@ def fit_background(problem: Problem, model: ForwardModel, unknowns: Unknowns) ->
     unknowns = unknowns.at(Background(unknowns.background.conductivity / level, impedance))
     if free_level or free_contacts:
         # What a background cannot explain counts as noise here.
-        uneven = max(rough.residual, 1e-3) / (1 if measured.reference is not None else 3)
-        noise = Noise.proportional(
-            protocol.voltages(values) * rough.scale / gain, uneven / 4, uneven
-        )
+        share = max(rough.residual, 1e-3) / (1 if measured.reference is not None else 3)
+        noise = Noise.proportional(protocol.voltages(values) * rough.scale / gain, share / 4, share)
         free = _Freedom(free_level, free_contacts, measured.reference is None)
         unknowns = _calibrate(model, unknowns, Likelihood(protocol, noise), frame / gain, free)
 
     model = unknowns.model(model)
     voltages = protocol.voltages(model.at(keep=True).values)
-    gain = np.vdot(voltages, frame) / np.vdot(voltages, voltages)
+    gain = (np.vdot(voltages, frame) / np.vdot(voltages, voltages)).item()
     residual = np.linalg.norm(frame - gain * voltages) / np.linalg.norm(frame)
-    return BackgroundFit(model, unknowns, voltages, signs, gain, float(residual))
+    return BackgroundFit(
+        model, unknowns, voltages, signs, gain, float(residual), reciprocal_basis(protocol)
+    )
 
 
 class _Freedom(NamedTuple):

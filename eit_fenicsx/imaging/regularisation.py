@@ -64,8 +64,7 @@ class Regulariser:
         self.problem, self.fit, self.unknowns, self._scales = problem, fit, fit.unknowns, scales
         self.protocol, self.settings = problem.measurements.protocol, problem.settings.prior
         self.is_absolute = problem.measurements.reference is None
-        white = Likelihood(self.protocol, Noise(np.ones(len(self.protocol))))
-        self._basis, self._values = white.reduction.T, fit.model.at(keep=True).values.real
+        self._basis, self._values = fit.basis, fit.model.at(keep=True).values.real
         self._faults = {}
         if not problem.settings.noise.is_set:
             parts = real_form(changes.T).T
@@ -116,7 +115,8 @@ class Regulariser:
             change = np.linalg.norm(changes) / np.sqrt(changes.shape[1] * np.trace(reciprocal))
             least = max(least, _CARRIED_OVER * self.fit.residual * change)
         faults = {
-            name: sizes.max() * self._basis.T @ effects for name, effects in self._faults.items()
+            f"{kind}_error_at_electrode_{electrode}": sizes.max() * self._basis.T @ effects
+            for (kind, electrode), effects in self._faults.items()
         }
         return {
             name: Source(own @ own.T, 1e-3, _LEAST_NOISE, 1) for name, own in faults.items()

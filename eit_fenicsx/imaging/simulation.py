@@ -59,7 +59,7 @@ def cell_conductivities(problem: Problem, simulated: bool = True) -> Array:
         if inclusion.lengths:
             inside = (2 * np.abs(offsets) < inclusion.lengths).all(axis=1)
         else:
-            inside = np.linalg.norm(offsets, axis=1) < inclusion.radius
+            inside = np.linalg.norm(offsets, axis=1) < (inclusion.radius or 0)
         if not inside.any():
             raise problem.error(
                 place, "holds no cell's centre: it is outside the body, or too small"

@@ -66,7 +66,7 @@ def _refit(base: Linearisation, right: Array) -> Array | float:
     if not isinstance(base.inverse, RegularisedInverse):
         return 0.0
     leftover = base.inverse.weights(right)
-    shortfall = base.inverse.free_data / max(leftover @ leftover, 1e-300) - 1
+    shortfall = base.inverse.free_data / max(float(leftover @ leftover), 1e-300) - 1
     return np.clip(shortfall, 0, 1) * base.inverse(leftover)
 
 

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.inverse.error_model import ErrorModel
 from eit_fenicsx.parallel import WORLD, on_root, wait_for_all
-from eit_fenicsx.studies.cases import Case
+from eit_fenicsx.studies.cases import LEVELS, Case, Level
 from eit_fenicsx.studies.experiment import paper_experiments, paper_mesh
 from eit_fenicsx.studies.records import Record, Records
 from eit_fenicsx.studies.trials import Trials
@@ -31,9 +31,13 @@ class Groups:
         self.count = WORLD.size // ranks_per_sample
         self.number = min(WORLD.rank // ranks_per_sample, self.count - 1)  # the last takes the rest
         self.comm = MPI.Intracomm(WORLD.Split(self.number))
-        levels = {case.level for case in cases}
+        levels: set[Level] = {case.level for case in cases}
         on_root(
-            lambda: [len(paper_mesh(level)[1]) for level in levels | {"coarse"}]
+            lambda: [
+                len(paper_mesh(level)[1])
+                for level in LEVELS
+                if level in levels or level == "coarse"
+            ]
         )  # fills the cache
         self.experiments = paper_experiments(levels, self.comm)
         self.trials = {case.name: Trials(self.experiments[case.level], case) for case in cases}
