@@ -12,6 +12,7 @@ from eit_fenicsx.studies.trials import Trials
 
 SCALES = np.geomspace(0.2, 10, 18)
 _ABOVE_FLOOR = 2.0
+_FITTED_RANGE = 3.3
 
 
 def fitted_slope(x: Array, y: Array) -> float:
@@ -20,10 +21,11 @@ def fitted_slope(x: Array, y: Array) -> float:
 
 
 def convergence_slope(scales: Array, values: Array, guess: Array) -> dict[str, Any]:
-    """Fit where a method is clear of its floor, and has not yet lost to the initial guess."""
+    """Fit over the smallest scales at which a method is clear of its floor and beats the guess."""
     clear = (values >= _ABOVE_FLOOR * values.min()) & (np.arange(len(values)) > values.argmin())
     useful = clear & (values <= guess)
     first = int(useful.argmax())
+    useful &= scales <= _FITTED_RANGE * scales[first]
     run = slice(first, first + int(np.append(useful[first:], False).argmin()))
     if len(scales[run]) < 3:
         return {"slope": np.nan, "range": None}
