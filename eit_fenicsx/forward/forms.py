@@ -3,6 +3,7 @@
 B((u, U), (v, V)) = ∫ σ ∇u·∇v dx + ∫ ζ (U - u)(V - v) ds
 """
 
+from itertools import combinations
 from typing import Any
 
 from mpi4py import MPI  # isort: skip  # must load before DOLFINx
@@ -14,56 +15,46 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array
 from eit_fenicsx.files import cache_directory
 from eit_fenicsx.forward.compiler import compiled
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.contact_points import QUADRATURE_DEGREE
 
-_stiffness_forms: dict[int, Any] = {}
+_edge_expressions: dict[int, fem.Expression] = {}
 
 
-def conduction(conductivity: Any, u: Any, v: Any, dx: ufl.Measure) -> ufl.Form:
-    return conductivity * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx
+def conduction(conductivity: Any, u: Any, v: Any) -> Any:
+    """The integrand of B inside the body."""
+    return conductivity * ufl.inner(ufl.grad(u), ufl.grad(v))
 
 
-def contact(
-    admittivity: Any, trial: tuple[Any, Any], test: tuple[Any, Any], ds: ufl.Measure
-) -> ufl.Form:
+def contact(admittivity: Any, trial: tuple[Any, Any], test: tuple[Any, Any]) -> Any:
+    """The integrand of B on the electrodes."""
     (u, potential), (v, test_potential) = trial, test
-    return admittivity * ufl.inner(potential - u, test_potential - v) * ds
+    return admittivity * ufl.inner(potential - u, test_potential - v)
 
 
-def broken_stiffness(body: Body, cell_rows: Indices, rows: int) -> sparse.csr_array:
-    """Assemble the conduction form for σ = 1 with the local cells' corners numbered `cell_rows`.
+def edge_conductances(body: Body) -> Array:
+    """Return the entries above the diagonal (cells, edges) of each local cell's matrix for σ = 1.
 
-    Giving each cluster its own copy of its nodes yields all clusters' matrices in one assembly.
-    Collective.
+    They fix the matrix, which is symmetric and whose rows sum to zero. Collective.
     """
     domain = body.distributed.domain
-    element = basix.ufl.element("Lagrange", domain.basix_cell(), 1)
-    if not body.comm.allreduce(body.dim in _stiffness_forms, MPI.LAND):
-        space = ufl.FunctionSpace(ufl.Mesh(domain.ufl_domain().ufl_coordinate_element()), element)
-        form = conduction(1, ufl.TrialFunction(space), ufl.TestFunction(space), ufl.dx)
-        _stiffness_forms[body.dim] = compiled(
-            lambda comm, options: fem.compile_form(comm, form, jit_options=options), body.comm
+    if not body.comm.allreduce(body.dim in _edge_expressions, MPI.LAND):
+        cell = ufl.Mesh(domain.ufl_domain().ufl_coordinate_element())
+        coordinates = list(ufl.classes.CellCoordinate(cell))
+        basis = [1 - sum(coordinates), *coordinates]
+        entries = [conduction(ufl.CellVolume(cell), *pair) for pair in combinations(basis, 2)]
+        anywhere = np.zeros((1, body.dim))
+        _edge_expressions[body.dim] = compiled(
+            lambda comm, options: fem.Expression(
+                ufl.as_vector(entries), anywhere, comm, jit_options=options, dtype=np.float64
+            ),
+            body.comm,
         )
-    dofmap = dolfinx.cpp.fem.DofMap(
-        domain.geometry.cmaps[0].create_dof_layout(),
-        dolfinx.common.IndexMap(body.comm, rows),
-        1,
-        dolfinx.cpp.graph.AdjacencyList_int32(cell_rows.astype(np.int32)),
-        1,
-    )
-    wrapped = fem.finiteelement(domain.topology.cell_type, element, np.float64)._cpp_object
-    space = fem.FunctionSpace(
-        domain, element, dolfinx.cpp.fem.FunctionSpace_float64(domain._cpp_object, wrapped, dofmap)
-    )
-    matrix = fem.assemble_matrix(
-        fem.create_form(_stiffness_forms[body.dim], [space, space], domain, {}, {}, {})
-    )
-    arrays = matrix.data * body.thickness, matrix.indices.copy(), matrix.indptr.astype(np.int32)
-    return sparse.csr_array(arrays, shape=(rows, rows))
+    cells = np.arange(len(body.distributed.cell_clusters), dtype=np.int32)
+    return _edge_expressions[body.dim].eval(domain, cells)[:, 0] * body.thickness
 
 
 class MixedForm:
@@ -89,8 +80,8 @@ class MixedForm:
         trial, test = ufl.TrialFunctions(space), ufl.TestFunctions(space)
         tags = dolfinx.mesh.meshtags(domain, body.dim - 1, facets, 1)
         ds = ufl.ds(1, domain=domain, subdomain_data=tags, degree=QUADRATURE_DEGREE)
-        form = conduction(self._conductivity, trial[0], test[0], ufl.dx(domain))
-        blocks = ufl.extract_blocks(form + contact(self._admittivity, trial, test, ds))
+        form = conduction(self._conductivity, trial[0], test[0]) * ufl.dx(domain)
+        blocks = ufl.extract_blocks(form + contact(self._admittivity, trial, test) * ds)
         for row in blocks:
             for block in row:
                 compiled(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from eit_fenicsx.arrays import Array, Indices
-from eit_fenicsx.forward.forms import broken_stiffness
+from eit_fenicsx.forward.forms import edge_conductances
 from eit_fenicsx.geometry.body import Body
 
 _BATCH_ENTRIES = 2**16
@@ -38,42 +38,50 @@ class Kernels:
         )
         self._facet_unknowns = np.column_stack(
             [body.facet_nodes, self._nodes + body.distributed.facet_electrodes]
-        ).astype(np.int64)
+        ).astype(np.int32)
         self._weights = body.contact_points.weights[body.local_points]
         self._map_to_entries()
 
     def _break_into_clusters(self) -> None:
         """Give each cluster its own rows, one for each of its nodes, smallest clusters first."""
         local = self.body.distributed
-        keys: Indices = local.cell_clusters.astype(np.int64)[:, None] * self._nodes
-        keys, cell_rows = _unique(
-            keys + local.domain.geometry.dofmaps[0], len(self.body.clusters) * self._nodes
+        corners = local.domain.geometry.dofmaps[0]
+        shape = len(self.body.clusters), self._nodes
+        starts, row_nodes, cell_rows = _pattern(
+            np.repeat(local.cell_clusters, corners.shape[1]), corners.ravel(), shape
         )
-        row_clusters, row_nodes = np.divmod(keys, max(self._nodes, 1))
-        sizes = np.bincount(row_clusters, minlength=len(self.body.clusters))
-        order = np.argsort(sizes[row_clusters], kind="stable")
+        sizes = np.diff(starts)
+        order = np.argsort(np.repeat(sizes, sizes), kind="stable")
         new_rows = np.empty(len(order), dtype=np.int32)
         new_rows[order] = np.arange(len(order))
         self._row_nodes = row_nodes[order]
         self._clusters = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
         self._first_rows = np.append(0, np.cumsum(sizes[self._clusters]))
-        self._stiffness = broken_stiffness(self.body, new_rows[cell_rows], len(order))
+
+        ends = new_rows[cell_rows].reshape(corners.shape)
+        first, second = (ends.take(k, axis=1).ravel() for k in np.triu_indices(ends.shape[1], 1))
+        shape, values = (len(order),) * 2, edge_conductances(self.body).ravel()
+        indptr, indices, places = _pattern(
+            np.minimum(first, second), np.maximum(first, second), shape
+        )
+        upper = sparse.csr_array((np.bincount(places, values), indices, indptr), shape, float)
+        both = upper + upper.T
+        self._stiffness = sparse.csr_array(
+            both - sparse.diags_array(both.sum(axis=1), format="csr")
+        )
 
     def _map_to_entries(self) -> None:
         stiffness, facets = self._stiffness, self._facet_unknowns
-        keys = np.concatenate(
-            [
-                np.repeat(self._row_nodes * self.size, np.diff(stiffness.indptr))
-                + self._row_nodes[stiffness.indices],
-                (facets[:, :, None] * self.size + facets[:, None, :]).ravel(),
-            ]
+        corners = facets.shape[1]
+        rows = np.repeat(self._row_nodes, np.diff(stiffness.indptr)), np.repeat(facets, corners)
+        self._column_nodes = self._row_nodes[stiffness.indices]
+        columns = self._column_nodes, np.tile(facets, corners).ravel()
+        self.indptr, self.indices, entries = _pattern(
+            np.concatenate(rows), np.concatenate(columns), (self.size, self.size)
         )
-        keys, entries = _unique(keys, self.size**2)
-        self.indptr = np.searchsorted(keys, np.arange(self.size + 1) * self.size).astype(np.int32)
-        self.indices = (keys % self.size).astype(np.int32)
         self._cluster_entries = sparse.csc_array(
             (stiffness.data, entries[: stiffness.nnz], stiffness.indptr[self._first_rows]),
-            shape=(len(keys), len(self._clusters)),
+            shape=(len(self.indices), len(self._clusters)),
         )
         self._facet_entries = entries[stiffness.nnz :].astype(np.intp)
 
@@ -95,7 +103,6 @@ class Kernels:
     def cluster_grams(self, block: Array) -> Iterator[tuple[Indices, Array]]:
         """Yield batches of clusters, with ∫ ∇uᵢ·∇uⱼ over the local part of each, (n, m, m)."""
         width, stiffness = block.shape[1], self._stiffness
-        on_nodes = self._row_nodes.astype(np.int32)[stiffness.indices]
         sizes = np.diff(self._first_rows)
         rows = np.append(0, np.cumsum(np.maximum(sizes, width)))
         cuts = np.flatnonzero(np.diff(rows[:-1] * width // _BATCH_ENTRIES) | np.diff(sizes)) + 1
@@ -106,7 +113,7 @@ class Kernels:
             indptr = stiffness.indptr[first : last + 1]
             span = slice(indptr[0], indptr[-1])
             part = sparse.csr_array(
-                (stiffness.data[span], on_nodes[span], indptr - indptr[0]),
+                (stiffness.data[span], self._column_nodes[span], indptr - indptr[0]),
                 shape=(last - first, self.size),
             )
             shape = stop - start, sizes[start], width
@@ -133,19 +140,20 @@ class Kernels:
         return grams
 
 
-def _unique(keys: Indices, bound: int) -> tuple[Indices, Indices]:
-    """Return the distinct keys, all below `bound`, and the place of each key among them."""
-    bits = keys.size.bit_length()
-    if int(bound).bit_length() + bits > 63:
-        distinct, places = np.unique(keys, return_inverse=True)
-        return distinct, places.astype(np.int32)
-    # Sorting keys with their index in the low bits is several times faster than argsort.
-    tagged = (keys.ravel() << bits) | np.arange(keys.size)
-    tagged.sort()
-    ordered = tagged >> bits
-    first = np.ones(keys.size, dtype=bool)
-    first[1:] = ordered[1:] != ordered[:-1]
-    places = np.empty(keys.size, dtype=np.int32)
-    tagged &= (1 << bits) - 1
-    places[tagged] = np.cumsum(first, dtype=np.int32) - 1
-    return ordered[first], places.reshape(keys.shape)
+def _pattern(
+    rows: Indices, columns: Indices, shape: tuple[int, int]
+) -> tuple[Indices, Indices, Indices]:
+    """Return the CSR pattern (indptr, indices) of these entries, and the place of each in it."""
+    count = len(rows)
+    numbers = np.arange(count + 1, dtype=np.int32)
+    # Two transpositions are a radix sort, by column and then by row, that keeps repeated entries.
+    by_column = sparse.csr_array((rows, columns, numbers), shape=(count, shape[1])).tocsc()
+    regrouped = by_column.indices, by_column.data, by_column.indptr
+    by_row = sparse.csc_array(regrouped, shape=shape).tocsr()
+    first = np.ones(count + 1, dtype=bool)
+    np.not_equal(by_row.indices[1:], by_row.indices[:-1], out=first[1:count])
+    first[by_row.indptr] = True
+    ranks = np.cumsum(first, dtype=np.int32) - 1
+    places = np.empty(count, dtype=np.int32)
+    places[by_row.data] = ranks[:-1]
+    return ranks[by_row.indptr], by_row.indices.compress(first[:-1]), places

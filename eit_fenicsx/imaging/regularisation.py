@@ -133,7 +133,7 @@ class Regulariser:
     ) -> dict[str, Source]:
         unknowns = self.unknowns
         inside = jacobian[:, unknowns.moduli]
-        image, level = inside @ self._smooth(1, margin).apply(inside.T), inside @ (self._shape > 0)
+        image, level = self._smooth(1, margin).project(inside), inside @ (self._shape > 0)
         contacts, positions = jacobian[:, unknowns.strengths], jacobian[:, unknowns.positions]
         contact_shape = contacts @ contacts.T
         sources = {

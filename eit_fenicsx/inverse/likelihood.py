@@ -26,7 +26,7 @@ class Likelihood:
 
     Attributes:
         operator: The map from a model's values to reduced data.
-        reduction: The map from data to reduced data.
+        lift: The map from reduced data to the smallest values that produce them.
     """
 
     def __init__(
@@ -37,20 +37,18 @@ class Likelihood:
         check_count(len(protocol), DATA_IN_INVERSION, "data a frame to invert")
         self.protocol, self.noise = protocol, noise
         self._imaginary = Likelihood(protocol, imaginary_noise) if imaginary_noise else self
-        left, singular, right = linalg.svd(noise.whiten(protocol.matrix.toarray()), False)
-        rank = np.count_nonzero(singular > 1e-11 * singular[0])
-        self.operator = singular[:rank, None] * right[:rank]
-        self.reduction = noise.whiten(left[:, :rank], transposed=True).T
+        self._white = noise.whiten(protocol.matrix.toarray())
+        self.operator, self.lift = _factor(self._white)
+
+    @cached_property
+    def reduction(self) -> Array:
+        """The map from data to reduced data."""
+        return self.noise.whiten(self._white @ self.lift, transposed=True).T
 
     @property
     def is_complete(self) -> bool:
         """Whether the data determine the whole electrode matrix."""
         return self.operator.shape[0] == self.operator.shape[1]
-
-    @cached_property
-    def lift(self) -> Array:
-        """The map from reduced data to the smallest values that produce them."""
-        return self.operator.T / (self.operator**2).sum(axis=1)  # the rows are orthogonal
 
     def _parts(self, values: Array) -> list[tuple["Likelihood", Array]]:
         if np.iscomplexobj(values):
@@ -59,12 +57,16 @@ class Likelihood:
 
     def predict(self, values: Array) -> Array:
         """Return the reduced data of a model's values, or of their derivative (pairs, n)."""
-        return np.concatenate([own.operator @ part for own, part in self._parts(values)])
+        parts = [own.operator @ part for own, part in self._parts(values)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def reduce(self, data: Array) -> Array:
         """Return the reduced form of data (data,)."""
         return np.concatenate(
-            [own.reduction @ (part - own.noise.mean) for own, part in self._parts(data)]
+            [
+                own.noise.whiten(part - own.noise.mean) @ own._white @ own.lift
+                for own, part in self._parts(data)
+            ]
         )
 
     def reduction_matrix(self, is_complex: bool) -> Array:
@@ -76,3 +78,15 @@ class Likelihood:
         parts = self._parts(data - self.protocol.voltages(values))
         white = [own.noise.whiten(part - own.noise.mean) for own, part in parts]
         return float(np.sqrt(np.mean(np.square(white))))
+
+
+def _factor(matrix: Array) -> tuple[Array, Array]:
+    """Return R of full row rank with RᵀR = matrixᵀ matrix, and its pseudoinverse."""
+    if len(matrix) >= matrix.shape[1]:
+        upper, failed = linalg.lapack.dpotrf(matrix.T @ matrix)
+        # Forming the square loses digits, so this quick way is for well-conditioned matrices.
+        if not failed and linalg.lapack.dtrcon(upper)[0] > 1e-6:
+            return upper, linalg.lapack.dtrtri(upper)[0]
+    _, singular, right = linalg.svd(matrix, full_matrices=False)
+    kept = singular > 1e-11 * singular[0]
+    return singular[kept, None] * right[kept], right[kept].T / singular[kept]

@@ -15,8 +15,7 @@ class RegularisedInverse[P: Covariance]:
 
     def __init__(self, jacobian: Array, prior: P) -> None:
         self.jacobian, self.prior = jacobian, prior
-        self._spread = prior.apply(jacobian.T)
-        kernel = jacobian @ self._spread
+        kernel = prior.project(jacobian)
         kernel[np.diag_indices_from(kernel)] += 1
         try:
             self._factor = linalg.cholesky(kernel, lower=True, check_finite=False)
@@ -29,7 +28,8 @@ class RegularisedInverse[P: Covariance]:
         return linalg.cho_solve((self._factor, True), residual, check_finite=False)
 
     def __call__(self, residual: Array) -> Array:
-        return self._spread @ self.weights(residual)
+        dual = self.jacobian.T @ self.weights(residual)
+        return self.prior.apply(dual.reshape(len(dual), -1)).reshape(dual.shape)
 
     @cached_property
     def free_data(self) -> float:
@@ -40,8 +40,10 @@ class RegularisedInverse[P: Covariance]:
     @cached_property
     def deviations(self: "RegularisedInverse[Prior]") -> Array:
         """The standard deviations of the linearised posterior."""
-        learnt = linalg.solve_triangular(self._factor, self._spread.T, lower=True)
-        return np.sqrt(np.maximum(self.prior.variances - (learnt**2).sum(axis=0), 0))
+        learnt = self.prior.apply(
+            linalg.solve_triangular(self._factor, self.jacobian, lower=True).T
+        )
+        return np.sqrt(np.maximum(self.prior.variances - (learnt**2).sum(axis=1), 0))
 
     def sample(
         self: "RegularisedInverse[Prior]", generator: np.random.Generator, count: int

@@ -1,38 +1,38 @@
 """Zero-mean Gaussian priors. Their covariances may be singular, so none is ever inverted."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError
 
-_STORED_UP_TO = 3000  # unknowns; larger covariances are computed a strip at a time
-_STRIP_ENTRIES = 2**21
+_STORED_UP_TO = 6000  # unknowns; larger covariances are computed anew, a strip at a time
+_STRIP = 128  # rows
 _DROPPED_VARIANCE = 1e-7
 
 
-class Covariance(Protocol):
-    """All that a Gauss-Newton step needs of a prior."""
+class Covariance(ABC):
+    """A covariance Γ, known by its action: all that a Gauss-Newton step needs of a prior."""
 
+    @abstractmethod
     def apply(self, block: Array) -> Array:
         """Return Γ @ block, for a block (parameters, n)."""
 
+    def project(self, matrix: Array) -> Array:
+        """Return matrix @ Γ @ matrixᵀ."""
+        return matrix @ self.apply(matrix.T)
 
-class Prior(ABC):
-    """A covariance Γ, known by its action."""
+
+class Prior(Covariance):
+    """A covariance that also gives its diagonal, and draws."""
 
     @property
     @abstractmethod
     def variances(self) -> Array:
         """The diagonal of Γ."""
-
-    @abstractmethod
-    def apply(self, block: Array) -> Array:
-        """Return Γ @ block, for a block (parameters, n)."""
 
     @abstractmethod
     def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
@@ -99,29 +99,50 @@ class SmoothPrior(Prior):
         self.deviations = np.broadcast_to(deviation, len(centres))
         scaled = (centres - centres.mean(axis=0)) / np.reshape(correlation_length, (-1, 1))
         # An extra coordinate puts the regions out of each other's reach.
-        apart = 0 if regions is None else 40.0 * np.unique(regions, return_inverse=True)[1]
-        self._points = np.column_stack([scaled, np.broadcast_to(apart, len(centres))]) / np.sqrt(2)
+        apart = 0 if regions is None else 20.0 * np.unique(regions, return_inverse=True)[1]
+        points = np.column_stack([scaled, np.broadcast_to(apart, len(centres))])
+        self._stored: dict[int, Array] = {}
+        # -|x - y|² / 2 is the product of these two forms of x and y.
+        half, ones = -(points**2).sum(axis=1) / 2, np.ones(len(points))
+        self._left, self._right = (
+            np.column_stack([points, half, ones]),
+            np.vstack([points.T, ones, half]),
+        )
 
     @property
     def variances(self) -> Array:
         return self.deviations**2
 
-    def _correlations(self, rows: slice) -> Array:
-        squares = cdist(self._points[rows], self._points, "sqeuclidean")
+    def _correlations(self, rows: slice, first_column: int = 0) -> Array:
+        exponents = self._left[rows] @ self._right[:, first_column:]
         # The cut-off keeps slow subnormal numbers out of the products.
-        return np.exp(-np.minimum(squares, 200, out=squares), out=squares)
+        return np.exp(np.maximum(exponents, -200, out=exponents), out=exponents)
 
-    @cached_property
-    def _stored(self) -> Array:
-        return self._correlations(slice(None))
+    def _strips(self) -> Iterator[tuple[slice, Array]]:
+        """Yield the rows of a block triangle T, from the diagonal on. The correlations are T + Tᵀ."""
+        for first in range(0, self.size, _STRIP):
+            rows = slice(first, first + _STRIP)
+            if (strip := self._stored.get(first)) is None:
+                strip = self._correlations(rows, first)
+                strip[:, : len(strip)] /= 2
+                if self.size <= _STORED_UP_TO:
+                    self._stored[first] = strip
+            yield rows, strip
 
     def apply(self, block: Array) -> Array:
         block = self.deviations[:, None] * block
-        if self.size <= _STORED_UP_TO:
-            return self.deviations[:, None] * (self._stored @ block)
-        step = max(_STRIP_ENTRIES // self.size, 64)
-        strips = [self._correlations(slice(k, k + step)) @ block for k in range(0, self.size, step)]
-        return self.deviations[:, None] * np.concatenate(strips)
+        result = np.zeros(block.shape)
+        for rows, strip in self._strips():
+            result[rows] += strip @ block[rows.start :]
+            result[rows.start :] += strip.T @ block[rows]
+        return self.deviations[:, None] * result
+
+    def project(self, matrix: Array) -> Array:
+        block = np.multiply(matrix.T, self.deviations[:, None], order="C")
+        half = block.T @ np.concatenate(
+            [strip @ block[rows.start :] for rows, strip in self._strips()]
+        )
+        return half + half.T
 
     @cached_property
     def _factor(self) -> Array:
@@ -162,6 +183,10 @@ class JointPrior(Prior):
     def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
         return np.hstack([part.sample(generator, count) for part in self.parts])
 
+    def project(self, matrix: Array) -> Array:
+        pieces = zip(self.parts, np.split(matrix, self._cuts, axis=1), strict=True)
+        return np.sum([part.project(piece) for part, piece in pieces], axis=0)
+
 
 class SumPrior(Prior):
     """The sum of independent random vectors, such as a common level and local changes."""
@@ -178,3 +203,6 @@ class SumPrior(Prior):
 
     def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
         return np.sum([part.sample(generator, count) for part in self.parts], axis=0)
+
+    def project(self, matrix: Array) -> Array:
+        return np.sum([part.project(matrix) for part in self.parts], axis=0)

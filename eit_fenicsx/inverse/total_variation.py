@@ -6,7 +6,7 @@ from scipy.sparse.linalg import splu
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.inverse.linear import RegularisedInverse
-from eit_fenicsx.inverse.prior import Prior
+from eit_fenicsx.inverse.prior import Covariance, Prior
 
 _CORNER = 0.02
 """Jumps below this share of the smooth image's largest change are penalised as squares."""
@@ -48,7 +48,7 @@ class TotalVariation:
         return GraphPrior(sparse.csc_array(precision), self.members, others)
 
 
-class GraphPrior:
+class GraphPrior(Covariance):
     """A sparse precision matrix for some parameters, and another prior for the rest."""
 
     def __init__(self, precision: sparse.csc_array, members: Indices, others: Prior) -> None:

@@ -55,7 +55,7 @@ class Noise:
         if self.covariance.ndim == 1:
             return np.sqrt(self.covariance)
         try:
-            return linalg.cholesky(self.covariance, lower=True)
+            return linalg.cholesky(self.covariance, lower=True, check_finite=False)
         except linalg.LinAlgError:
             raise InputError("noise: the covariance must be positive definite") from None
 

@@ -46,7 +46,7 @@ def reconstruct():
 
 if task in ("clustered", "per_cell"):
     seconds, (voltages, _) = fastest(linearise)
-    report(seconds, voltages)
+    report(seconds, np.abs(voltages))  # pyGIMLi gives no signs
 elif task == "reconstruction":
     report(*fastest(reconstruct))
 else:

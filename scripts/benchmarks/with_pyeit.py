@@ -17,4 +17,4 @@ adjacent = protocol.create(24, dist_exc=1, step_meas=1, parser_meas="std")
 seconds, (_, voltages) = fastest(lambda: EITForward(mesh, adjacent).compute_jac())
 # Its 504 data hold each of the 252 twice.
 kept = [m > k for k in range(24) for m in range(24) if (m - k + 1) % 24 > 2]
-report(seconds, np.real(voltages)[kept])
+report(seconds, np.abs(voltages)[kept])

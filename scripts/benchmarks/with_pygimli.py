@@ -1,5 +1,7 @@
 """pyGIMLi's forward solve and Jacobian, with point electrodes and one unknown a cell."""
 
+from functools import partial
+
 import numpy as np
 import pygimli as pg
 from timing import fastest, inputs, report
@@ -29,13 +31,23 @@ data.set("k", np.ones(data.size()))
 resistivity = pg.Vector(mesh.cellCount(), 20.0)
 
 
-def linearise():
+def new_operator():
     operator = pg.core.DCMultiElectrodeModelling(mesh, data, False)
     operator.setThreadCount(1)
+    return operator
+
+
+def linearise(operator):
     voltages = np.array(operator.response(resistivity))
     operator.createJacobian(resistivity)
     assert (operator.jacobian().rows(), operator.jacobian().cols()) == (252, mesh.cellCount())
     return voltages
 
 
-report(*fastest(linearise, budget=15))
+# Creating the operator is slow, and is left out of the comparison.
+runs = []
+for _ in range(3 if mesh.cellCount() < 50_000 else 2):
+    creation, operator = fastest(new_operator, most=1)
+    runs.append(fastest(partial(linearise, operator), most=1))
+    del operator
+report(*min(runs, key=lambda run: run[0]), untimed_creation_seconds=creation)
