@@ -96,3 +96,19 @@ def test_the_cache_is_keyed_by_settings_and_survives_damage(tmp_path, monkeypatc
         file.write_bytes(file.read_bytes()[:50])
     assert len(get(2)["x"]) == 2
     assert made == [2, 3, 2]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda m: {"cells": m.cells + 1}, "numbered from 0"),
+        (lambda m: {"cells": m.cells * 1.0}, "whole numbers"),
+        (lambda m: {"points": m.points * [1, 0]}, "no volume"),
+        (lambda m: {"facet_electrodes": m.facet_electrodes + 1}, "numbered from 0"),
+        (lambda m: {"facets": m.cells[-len(m.facets) :, :2]}, "on the boundary"),
+        (lambda m: {"facets": m.facets[:, :1] + [0, 200]}, "on the boundary"),
+    ],
+)
+def test_a_wrong_hand_made_mesh_is_refused(disk, change, message):
+    with pytest.raises(eit.InputError, match=message):
+        eit.Body(replace(disk, **change(disk)), 3)

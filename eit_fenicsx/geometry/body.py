@@ -7,6 +7,7 @@ from mpi4py import MPI  # isort: skip  # must load before Basix
 
 import basix
 import numpy as np
+from dolfinx.mesh import exterior_facet_indices
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError
@@ -52,12 +53,13 @@ class Body:
         own = root_only(lambda: _as_clusters(self.mesh, clusters), comm)
         shared = comm.bcast(own and replace(own, labels=own.labels[:0]))
         self.clusters: Clusters = own or shared
-        self.dim, self.thickness, self.electrode_count, cells, surface = on_root(
+        self.dim, self.thickness, self.electrode_count, cells, facets, surface = on_root(
             lambda: (
                 self.mesh.dim,
                 self.mesh.thickness,
                 self.mesh.electrode_count,
                 len(self.mesh.cells),
+                len(self.mesh.facets),
                 self.mesh.surface,
             ),
             comm,
@@ -66,6 +68,10 @@ class Body:
             if refine:
                 _check_memory(cells * 2 ** (self.dim * refine), comm)
             distributed = distribute(self._mesh, self.clusters.labels, comm)
+            topology = distributed.domain.topology
+            outside = np.isin(distributed.facet_tags.indices, exterior_facet_indices(topology))
+            if comm.allreduce(outside.sum()) != facets:
+                raise InputError("mesh: facets: each must be on the boundary, and listed once")
             for _ in range(refine):
                 distributed = distributed.refined(surface)
         self.distributed = distributed
@@ -103,9 +109,37 @@ class Body:
         ), slice(ends[self.comm.rank], ends[self.comm.rank + 1])
 
 
+def _check(mesh: Mesh) -> None:
+    """Refuse a hand-made mesh that DOLFINx or the solver would fail on obscurely."""
+    dim = np.shape(mesh.points)[-1]
+    shapes = {
+        "points": (len(mesh.points), dim if dim in (2, 3) else 3),
+        "cells": (len(mesh.cells), dim + 1),
+        "facets": (len(mesh.facets), dim),
+        "facet_electrodes": (len(mesh.facets),),
+        "regions": (len(mesh.cells),),
+    }
+    for name, shape in shapes.items():
+        array = getattr(mesh, name)
+        kinds = "fiu" if name == "points" else "iu"
+        if (
+            not isinstance(array, np.ndarray)
+            or array.shape != shape
+            or array.dtype.kind not in kinds
+        ):
+            what = "numbers" if name == "points" else "whole numbers"
+            raise InputError(f"mesh: {name}: expected a NumPy array {shape} of {what}")
+    if not np.array_equal(np.unique(mesh.cells), np.arange(len(mesh.points))):
+        raise InputError("mesh: cells: must use every point, numbered from 0")
+    if not (mesh.cell_volumes > 0).all():
+        raise InputError(f"mesh: cells: cell {np.argmin(mesh.cell_volumes > 0)} has no volume")
+    numbers = np.unique(mesh.facet_electrodes)
+    if len(numbers) < 2 or not np.array_equal(numbers, np.arange(len(numbers))):
+        raise InputError("mesh: facet_electrodes: expected 2 or more electrodes, numbered from 0")
+
+
 def _as_clusters(mesh: Mesh, clusters: int | Indices | Clusters | None) -> Clusters:
-    if mesh.electrode_count < 2:
-        raise InputError(f"a body needs at least 2 electrodes, not {mesh.electrode_count}")
+    _check(mesh)
     if isinstance(clusters, Clusters):
         return clusters
     if clusters is None:

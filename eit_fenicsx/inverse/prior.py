@@ -119,7 +119,7 @@ class SmoothPrior(Prior):
         return np.exp(np.maximum(exponents, -200, out=exponents), out=exponents)
 
     def _strips(self) -> Iterator[tuple[slice, Array]]:
-        """Yield the rows of a block triangle T, from the diagonal on. The correlations are T + Tᵀ."""
+        """Yield the strips of the block triangle T for which the correlations are T + Tᵀ."""
         for first in range(0, self.size, _STRIP):
             rows = slice(first, first + _STRIP)
             if (strip := self._stored.get(first)) is None:
