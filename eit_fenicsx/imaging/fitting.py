@@ -12,9 +12,10 @@ from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.imaging.faults import reciprocal_basis
 from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.unknowns import Background, Unknowns, electrode_widths
-from eit_fenicsx.inverse.calibration import calibrate
+from eit_fenicsx.inverse.calibration import calibration_prior
+from eit_fenicsx.inverse.inversion import Inversion
 from eit_fenicsx.inverse.likelihood import Likelihood
-from eit_fenicsx.inverse.prior import IndependentPrior, JointPrior, SmoothPrior
+from eit_fenicsx.inverse.prior import IndependentPrior, JointPrior, SmoothPrior, SumPrior
 from eit_fenicsx.measurement.noise import Noise
 from eit_fenicsx.measurement.protocol import Protocol, pack
 from eit_fenicsx.parallel import on_root
@@ -102,6 +103,7 @@ class BackgroundFit:
         gain: The measured voltages over the model's.
         residual: The relative misfit that is left after the gain.
         basis: The protocol's `reciprocal_basis`.
+        contact_deviations: How uncertain the logarithms of the fitted contacts are.
     """
 
     model: ForwardModel
@@ -111,6 +113,7 @@ class BackgroundFit:
     gain: complex
     residual: float
     basis: Array
+    contact_deviations: Array
 
 
 def base_frame(problem: Problem, recorded: bool = False) -> Array:
@@ -153,19 +156,22 @@ def fit_background(problem: Problem, model: ForwardModel, unknowns: Unknowns) ->
     if settings.contact_impedance is not None:
         impedance = problem.by_electrode(settings.contact_impedance, "[model] contact_impedance")
     unknowns = unknowns.at(Background(unknowns.background.conductivity / level, impedance))
+    doubt = np.zeros(mesh.electrode_count)
     if free_level or free_contacts:
         # What a background cannot explain counts as noise here.
         share = max(rough.residual, 1e-3) / (1 if measured.reference is not None else 3)
         noise = Noise.proportional(protocol.voltages(values) * rough.scale / gain, share / 4, share)
         free = _Freedom(free_level, free_contacts, measured.reference is None)
-        unknowns = _calibrate(model, unknowns, Likelihood(protocol, noise), frame / gain, free)
+        unknowns, doubt = _calibrate(
+            model, unknowns, Likelihood(protocol, noise), frame / gain, free
+        )
 
     model = unknowns.model(model)
     voltages = protocol.voltages(model.at(keep=True).values)
     gain = (np.vdot(voltages, frame) / np.vdot(voltages, voltages)).item()
     residual = np.linalg.norm(frame - gain * voltages) / np.linalg.norm(frame)
     return BackgroundFit(
-        model, unknowns, voltages, signs, gain, float(residual), reciprocal_basis(protocol)
+        model, unknowns, voltages, signs, gain, float(residual), reciprocal_basis(protocol), doubt
     )
 
 
@@ -177,7 +183,7 @@ class _Freedom(NamedTuple):
 
 def _calibrate(
     like: ForwardModel, unknowns: Unknowns, likelihood: Likelihood, frame: Array, free: _Freedom
-) -> Unknowns:
+) -> tuple[Unknowns, Array]:
     body, model = unknowns.body, unknowns.model(like)
     clusters = body.clusters
     regions = [unknowns.moduli[clusters.regions == tag] for tag in np.unique(clusters.regions)]
@@ -196,15 +202,11 @@ def _calibrate(
         SmoothPrior(clusters.centres, 0.5 * fading, reach),
         IndependentPrior(np.zeros(model.size - len(clusters))),
     )
-    parameters = calibrate(
-        model,
-        likelihood,
-        frame,
-        together,
-        unknowns.strengths if free.contacts else unknowns.strengths[:0],
-        together_deviation=np.array(deviations),
-        unevenness=objects if free.objects else None,
-    ).parameters.copy()
+    each = unknowns.strengths if free.contacts else unknowns.strengths[:0]
+    few = calibration_prior(model.size, together, each, np.array(deviations), 1.0)
+    inversion = Inversion(model, likelihood, SumPrior(few, objects) if free.objects else few)
+    posterior = inversion.posterior(inversion.reconstruct(frame, "map"), relinearise=True)
+    parameters = posterior.mean.copy()
     for region in regions:
         parameters[region] = np.median(parameters[region]) * free.level
-    return unknowns.at(unknowns.physical(parameters))
+    return unknowns.at(unknowns.physical(parameters)), posterior.deviations[unknowns.strengths]

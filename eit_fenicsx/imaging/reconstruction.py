@@ -126,7 +126,7 @@ class Imaging:
             if misfit.max() > _POOR_FIT and method not in ("map", "tv"):
                 found.append(f"the misfit is {misfit.max():.3g} times the noise level; try map")
             found = [f"Method {method}: {warning}." for warning in list(dict.fromkeys(found))[:5]]
-            return _image(inversion, fit.unknowns, parameters, predicted, misfit, notes), found
+            return _image(inversion, fit, parameters, predicted, misfit, notes), found
 
         images = {method: image(method) for method in methods}
         if not self._methods and "resummed" in images:
@@ -226,12 +226,13 @@ def _regularise(
 
 def _image(
     inversion: Inversion,
-    unknowns: Unknowns,
+    fit: BackgroundFit,
     parameters: Array,
     predicted: Array,
     misfit: Array,
     notes: list[str],
 ) -> Image:
+    unknowns = fit.unknowns
     found, spread = unknowns.physical(parameters), inversion.base.inverse.deviations
     typical = found.conductivity.mean(axis=0)
     deviation = np.abs(typical) * spread[unknowns.moduli]
@@ -244,7 +245,7 @@ def _image(
         conductivity=found.conductivity,
         deviation=deviation,
         contact_impedance=found.impedance,
-        contact_deviation=spread[unknowns.strengths],
+        contact_deviation=np.hypot(spread[unknowns.strengths], fit.contact_deviations),
         contact_positions=unknowns.contact_positions(parameters),
         predicted=predicted,
         misfit=misfit,

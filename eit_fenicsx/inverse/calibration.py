@@ -9,7 +9,7 @@ from eit_fenicsx.inverse.estimate import Estimate
 from eit_fenicsx.inverse.interface import Model
 from eit_fenicsx.inverse.inversion import Inversion
 from eit_fenicsx.inverse.likelihood import Likelihood
-from eit_fenicsx.inverse.prior import FactorPrior, Prior, SumPrior
+from eit_fenicsx.inverse.prior import FactorPrior
 
 
 def calibrate(
@@ -21,7 +21,6 @@ def calibrate(
     *,
     together_deviation: Array | float = 3.0,
     each_deviation: float = 1.0,
-    unevenness: Prior | None = None,
 ) -> Estimate:
     """Fit a few parameters to `data`. The result is a base point for an `Inversion`.
 
@@ -33,12 +32,22 @@ def calibrate(
         each: Parameters that also move on their own, such as the contact strengths.
         together_deviation: The prior deviation of the shifts: one value, or one for each group.
         each_deviation: That of the single parameters.
-        unevenness: What else may vary, so that the contacts are not blamed for it.
     """
-    factor = np.zeros((model.size, len(together) + len(each)))
+    prior = calibration_prior(model.size, together, each, together_deviation, each_deviation)
+    return Inversion(model, likelihood, prior).reconstruct(data, "map")
+
+
+def calibration_prior(
+    size: int,
+    together: Sequence[Indices],
+    each: Indices,
+    together_deviation: Array | float,
+    each_deviation: float,
+) -> FactorPrior:
+    """Return the prior under which only these parameters move."""
+    factor = np.zeros((size, len(together) + len(each)))
     deviations = np.broadcast_to(together_deviation, len(together))
     for column, group in enumerate(together):
         factor[group, column] = deviations[column]
     factor[each, len(together) + np.arange(len(each))] = each_deviation
-    prior = SumPrior(FactorPrior(factor), *([unevenness] if unevenness else []))
-    return Inversion(model, likelihood, prior).reconstruct(data, "map")
+    return FactorPrior(factor)

@@ -1,5 +1,6 @@
 """From a frame and its reference to labelled objects."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +27,7 @@ REFERENCE_MOTTLING = 5e-4
 def segment(
     model: ForwardModel,
     data: Measurements,
-    prior: ObjectPrior | None = None,
+    prior: ObjectPrior | Mapping[str, float] | None = None,
     *,
     grounded_sink: bool = False,
 ) -> Segmentation:
@@ -43,7 +44,8 @@ def segment(
         grounded_sink: The instrument grounds the electrode by which the current leaves.
             Otherwise ground is taken to lie at the mean of the electrodes' potentials.
     """
-    return model.on_root(lambda: _segment(model, data, prior or ObjectPrior(), grounded_sink))
+    objects = prior if isinstance(prior, ObjectPrior) else ObjectPrior(**(prior or {}))
+    return model.on_root(lambda: _segment(model, data, objects, grounded_sink))
 
 
 def _segment(
