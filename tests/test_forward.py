@@ -3,9 +3,11 @@ import json
 import numpy as np
 import pytest
 from running import DATA
+from scipy import sparse
 
 import eit_fenicsx as eit
 from eit_fenicsx.errors import SolverError
+from eit_fenicsx.forward import product
 from eit_fenicsx.forward.forms import MixedForm
 from eit_fenicsx.forward.solver import MemoryShortage
 from eit_fenicsx.geometry.electrodes import Ring
@@ -266,3 +268,16 @@ def test_a_cluster_a_cell_sums_to_the_clustered_jacobian(disk):
     summing = np.eye(30)[clustered.body.clusters.labels]
     summed = by_cell.jacobian(protocol)[:, : len(disk.cells)] @ summing
     assert relative(summed, clustered.jacobian(protocol)[:, :30]) < 1e-12
+
+
+@pytest.mark.parametrize("width", [1, 7, 23, 40])
+@pytest.mark.parametrize("compiler", ["cc", "no-such-compiler"])
+def test_the_compiled_product_equals_scipys(width, compiler, monkeypatch, tmp_path):
+    monkeypatch.setenv("EIT_FENICSX_CACHE", str(tmp_path))
+    monkeypatch.setenv("CC", compiler)
+    monkeypatch.setattr(product, "_kernel", product._kernel.__wrapped__)
+    random = np.random.default_rng(4)
+    matrix = sparse.random_array((50, 30), density=0.05, format="csr", rng=random)
+    block, start = random.normal(size=(30, width)), random.normal(size=(50, width))
+    assert relative(product.product(matrix, block, start.copy()), start + matrix @ block) < 1e-15
+    assert len(list(tmp_path.rglob("*.so"))) == (compiler == "cc")

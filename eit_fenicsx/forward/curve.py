@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.forward.product import product
 
 
 class Curve:
@@ -28,22 +29,15 @@ class Curve:
         u, a, w = self.solutions, self._matrices, self._loads
         order = len(a) + 2
         a[order - 1] = matrix
-        applied = matrix @ u[0]
-        self._add(order - 1, applied)
+        w[order - 1] = product(matrix, u[0], w.get(order - 1))
         for j in range(1, len(u)):
-            self._add(order, a[order - j] @ u[j])
+            w[order] = product(a[order - j], u[j], w.get(order))
         if (n := order // 2) == len(u):
             u.append(self._solve(-w.pop(n)))
             for level in range(n + 1, order + 1):
-                self._add(level, a[level - n] @ u[n])
-        total = u[0].T @ (following @ u[0] + w[order])
+                w[level] = product(a[level - n], u[n], w.get(level))
+        total = u[0].T @ product(following, u[0], w[order].copy())
         return -sum((u[i].T @ w[order - i] for i in range(1, order - n)), total)
-
-    def _add(self, level: int, block: Array) -> None:
-        if level in self._loads:
-            self._loads[level] += block
-        else:
-            self._loads[level] = block
 
     def project(self, matrix: sparse.csr_array) -> Array:
         """Return this rank's share of a matrix in the basis of all solutions found so far."""
@@ -52,7 +46,7 @@ class Curve:
             (count, width, count, width), np.result_type(matrix.dtype, self.solutions[0])
         )
         for j, solution in enumerate(self.solutions):
-            applied = matrix @ solution
+            applied = product(matrix, solution)
             for i in range(j + 1):
                 result[i, :, j] = self.solutions[i].T @ applied
                 result[j, :, i] = result[i, :, j].T.copy()

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.forward.forms import edge_conductances
+from eit_fenicsx.forward.product import product
 from eit_fenicsx.geometry.body import Body
 
 _BATCH_ENTRIES = 2**16
@@ -83,7 +84,7 @@ class Kernels:
             (stiffness.data, entries[: stiffness.nnz], stiffness.indptr[self._first_rows]),
             shape=(len(self.indices), len(self._clusters)),
         )
-        self._facet_entries = entries[stiffness.nnz :].astype(np.intp)
+        self._facet_entries = entries[stiffness.nnz :].astype(np.intp).reshape(-1, corners**2)
 
     def entries_of(self, matrix: sparse.csr_array) -> Array:
         """Return a local matrix's entries in the shared pattern."""
@@ -94,10 +95,12 @@ class Kernels:
     def assemble(self, conductivity: Array, admittivity: Array) -> sparse.csr_array:
         """Return the local matrix of B, as `MixedForm.assemble` does."""
         weighted = admittivity[self.body.local_points] * self._weights
-        on_facets = weighted.reshape(-1, len(self._facet_table)) @ self._facet_table
+        weighted = weighted.reshape(-1, len(self._facet_table))
+        touching = np.flatnonzero(np.abs(weighted) @ np.ones(weighted.shape[1]))  # often a third
+        on_facets = weighted.take(touching, axis=0) @ self._facet_table
         entries = self._cluster_entries @ conductivity[self._clusters]
         entries = entries.astype(np.result_type(entries, on_facets), copy=False)
-        np.add.at(entries, self._facet_entries, on_facets.ravel())
+        np.add.at(entries, self._facet_entries.take(touching, axis=0).ravel(), on_facets.ravel())
         return sparse.csr_array((entries, self.indices, self.indptr), shape=(self.size,) * 2)
 
     def cluster_grams(self, block: Array) -> Iterator[tuple[Indices, Array]]:
@@ -118,7 +121,7 @@ class Kernels:
             )
             shape = stop - start, sizes[start], width
             values = block.take(self._row_nodes[first:last], axis=0).reshape(shape)
-            yield self._clusters[start:stop], values.mT @ (part @ block).reshape(shape)
+            yield self._clusters[start:stop], values.mT @ product(part, block).reshape(shape)
 
     def contact_grams(self, block: Array, admittivities: sparse.csc_array) -> Array:
         """Return ∫ ζ (Uᵢ - uᵢ)(Uⱼ - uⱼ) over local facets for each column ζ, (n, m, m)."""

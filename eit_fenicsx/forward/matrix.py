@@ -64,7 +64,7 @@ class GlobalMatrix:
         )
         values = dense.getDenseArray()
         for part, numbers in enumerate((owned.real, owned.imag) if self.parts == 2 else (owned,)):
-            values[part :: self.parts] = numbers
+            _copy(numbers, values[part :: self.parts])
         dense.assemble()
         return dense
 
@@ -76,7 +76,8 @@ class GlobalMatrix:
         block = np.empty(
             (nodes + self._map.num_ghosts + self._electrodes, owned.shape[1]), owned.dtype
         )
-        block[:nodes], block[-1] = owned[:nodes], 0
+        _copy(owned[:nodes], block[:nodes])
+        block[-1] = 0
         block[-self._electrodes : -1] = self.comm.bcast(owned[nodes:], self.comm.size - 1)
         if self.comm.size > 1:
             shared = self._node_vector(block)
@@ -87,3 +88,9 @@ class GlobalMatrix:
 
     def _node_vector(self, like: Array) -> dolfinx.la.Vector:
         return dolfinx.la.vector(self._map, like.shape[1], like.dtype)
+
+
+def _copy(source: Array, target: Array) -> None:
+    """Copy between our rows and PETSc's columns, in pieces that fit the processor's cache."""
+    for first in range(0, len(source), 512):
+        target[first : first + 512] = source[first : first + 512]

@@ -1,0 +1,26 @@
+/* out += A @ block, for a CSR matrix A and rows of WIDTH doubles, whose sums stay in registers. */
+
+#define LANES (WIDTH < 4 ? 1 : 4)
+#define PARTS ((WIDTH + LANES - 1) / LANES)
+/* The last part overlaps the one before it, so that it ends with the row. */
+#define PART(row, part) (*(lanes *)((row) + ((part) < PARTS - 1 ? (part) * LANES : WIDTH - LANES)))
+#define EACH_PART _Pragma("GCC unroll 16") for (int part = 0; part < PARTS; part++)
+
+typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+
+#if defined(__x86_64__) && !defined(__clang__)
+__attribute__((target_clones("fma", "default")))
+#endif
+void add_product(long rows, const int *indptr, const int *indices, const double *entries,
+                 const double *block, double *out)
+{
+    for (long row = 0; row < rows; row++, out += WIDTH) {
+        lanes sums[PARTS];
+        EACH_PART sums[part] = PART(out, part);
+        for (int k = indptr[row]; k < indptr[row + 1]; k++) {
+            const double *values = block + (long)indices[k] * WIDTH;
+            EACH_PART sums[part] += entries[k] * PART(values, part);
+        }
+        EACH_PART PART(out, part) = sums[part];
+    }
+}
