@@ -23,21 +23,26 @@ class Curve:
         self.solutions, self._solve = [base], solve
         self._matrices: dict[int, sparse.csr_array] = {}
         self._loads: dict[int, Array] = {}
+        self._provisional: sparse.csr_array | None = None
 
     def extend(self, matrix: sparse.csr_array, following: sparse.csr_array) -> Array:
         """Take Aₖ and a provisional Aₖ₊₁; return this rank's share of Λₖ₊₁. Collective."""
         u, a, w = self.solutions, self._matrices, self._loads
         order = len(a) + 2
         a[order - 1] = matrix
+        if self._provisional is not None:  # its share is in wₖ already
+            entries = matrix.data - self._provisional.data
+            matrix = sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+        self._provisional = following
         w[order - 1] = product(matrix, u[0], w.get(order - 1))
+        w[order] = product(following, u[0])
         for j in range(1, len(u)):
-            w[order] = product(a[order - j], u[j], w.get(order))
+            w[order] = product(a[order - j], u[j], w[order])
         if (n := order // 2) == len(u):
             u.append(self._solve(-w.pop(n)))
             for level in range(n + 1, order + 1):
-                w[level] = product(a[level - n], u[n], w.get(level))
-        total = u[0].T @ product(following, u[0], w[order].copy())
-        return -sum((u[i].T @ w[order - i] for i in range(1, order - n)), total)
+                w[level] = product(a[level - n], u[n], w[level])
+        return -np.sum([u[i].T @ w[order - i] for i in range(order - n)], axis=0)
 
     def project(self, matrix: sparse.csr_array) -> Array:
         """Return this rank's share of a matrix in the basis of all solutions found so far."""

@@ -18,6 +18,7 @@ _SHORT_OF_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}
 _WORKSPACE_MARGINS = 100, 400, 1600  # per cent, for the retries
 _AMF, _METIS = 2, 5
 _METIS_FROM = 10_000  # unknowns; below this, its slower analysis costs more than it saves
+_PARALLEL_FROM = 100_000  # unknowns; from here on, several ranks share the analysis
 _REFINEMENT_STEPS = 20
 
 
@@ -81,6 +82,12 @@ class Solver:
             "pc_factor_mat_solver_type": "mumps",
             "mat_mumps_icntl_7": _AMF if order < _METIS_FROM else _METIS,
         }
+        if (
+            order >= _PARALLEL_FROM
+            and self.matrix.comm.size > 1
+            and PETSc.Sys.hasExternalPackage("ptscotch")
+        ):
+            defaults |= {"mat_mumps_icntl_28": 2, "mat_mumps_icntl_29": 1}
         if kind == "blr":
             defaults |= {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-7}
         if kind == "out-of-core":
