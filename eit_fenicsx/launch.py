@@ -44,6 +44,8 @@ def start_mpi() -> None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if max(map(_count, _LOCAL_SIZES)) > (cores or 1):
         os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+    # PETSc would take over SIGTERM, and answer a scheduler with a crash report.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:

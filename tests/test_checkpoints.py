@@ -70,13 +70,14 @@ def test_a_run_stopped_again_and_again_ends_with_the_same_result(uninterrupted, 
         if number is None:
             return kill(job)
         job.send_signal(number)
-        job.communicate(timeout=60)
-        assert job.returncode != 0
+        errors = job.communicate(timeout=60)[1]
+        assert job.returncode != 0 and "PETSC ERROR" not in errors
+        assert ranks > 1 or (job.returncode, errors) == (1, f"stopped by {number.name}\n")
 
     stop_when((folder / "partial-body.bp").exists, 2)  # in the middle of a write
     stop_when(lambda: step() >= 1 and (folder / "partial-state.bp").exists(), 2)
     assert (folder / "body.bp").exists()
-    for ranks, number in (3, signal.SIGTERM), (1, signal.SIGUSR1), (2, signal.SIGUSR1):
+    for ranks, number in (3, signal.SIGTERM), (1, signal.SIGTERM), (2, signal.SIGUSR1):
         before = step()
         stop_when(lambda before=before: step() > before, ranks, number)
     assert not (tmp_path / "result.h5").exists()
