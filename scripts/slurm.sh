@@ -30,7 +30,10 @@ status=$?
 [[ -n $stopped ]] || exit "$status"
 
 # A launcher that was signalled may report success for an unfinished run, so its status is not used.
-while kill -0 "$launcher" 2>/dev/null; do wait "$launcher"; done
+# The program sees a signal only after the factorisation at hand, so the wait has a limit.
+deadline=$((SECONDS + 60))
+while kill -0 "$launcher" 2>/dev/null && ((SECONDS < deadline)); do sleep 0.2; done
+kill -KILL "$launcher" 2>/dev/null
 if [[ $stopped == time ]]; then
     if ((${SLURM_RESTART_COUNT:-0} < ${EIT_MAX_REQUEUES:-10})); then
         echo "Time is nearly up: requeueing job $SLURM_JOB_ID."

@@ -31,6 +31,7 @@ file = "results/simulate/voltages.csv"
 [model]
 conductivity = 1
 contact_impedance = 0.1
+calibrate = true
 clusters = 60
 [prior]
 deviation = 0.5

@@ -234,7 +234,7 @@ def reconstruct(
             "warnings": result.warnings,
         }
 
-    content = on_root(work)
+    content = imaging.on_root(work)
     _summarise("reconstruct", problem, folder, clock, mesh=describe_body(imaging.body), **content)
     say(f"Background: {content['estimates']['background']['conductivity_S_per_m']:.4g} S/m")
     for name, values in content["methods"].items():

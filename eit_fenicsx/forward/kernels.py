@@ -5,6 +5,7 @@ matrix holds the integrals over the rank's own cells only, so sums over ranks co
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -108,10 +109,7 @@ class Kernels:
         width, stiffness = block.shape[1], self._stiffness
         sizes = np.diff(self._first_rows)
         rows = np.append(0, np.cumsum(np.maximum(sizes, width)))
-        cuts = np.flatnonzero(np.diff(rows[:-1] * width // _BATCH_ENTRIES) | np.diff(sizes)) + 1
-        for start, stop in zip([0, *cuts], [*cuts, len(sizes)], strict=True):
-            if start == stop:
-                continue
+        for start, stop in _runs(rows[:-1] * width // _BATCH_ENTRIES):
             first, last = self._first_rows[[start, stop]]
             indptr = stiffness.indptr[first : last + 1]
             span = slice(indptr[0], indptr[-1])
@@ -119,9 +117,15 @@ class Kernels:
                 (stiffness.data[span], self._column_nodes[span], indptr - indptr[0]),
                 shape=(last - first, self.size),
             )
-            shape = stop - start, sizes[start], width
-            values = block.take(self._row_nodes[first:last], axis=0).reshape(shape)
-            yield self._clusters[start:stop], values.mT @ product(part, block).reshape(shape)
+            values, applied = block.take(self._row_nodes[first:last], axis=0), product(part, block)
+            grams = np.empty((stop - start, width, width), block.dtype)
+            for low, high in _runs(sizes[start:stop]):
+                own = slice(*self._first_rows[[start + low, start + high]] - first)
+                shape = high - low, -1, width
+                np.matmul(
+                    values[own].reshape(shape).mT, applied[own].reshape(shape), grams[low:high]
+                )
+            yield self._clusters[start:stop], grams
 
     def contact_grams(self, block: Array, admittivities: sparse.csc_array) -> Array:
         """Return ∫ ζ (Uᵢ - uᵢ)(Uⱼ - uⱼ) over local facets for each column ζ, (n, m, m)."""
@@ -141,6 +145,11 @@ class Kernels:
             own = jumps.take(places[start:stop], axis=0)
             gram[:] = own.T @ (own * weights[start:stop, None])
         return grams
+
+
+def _runs(values: Indices) -> Iterator[tuple[int, int]]:
+    """Yield the start and the stop of each run of equal values."""
+    return pairwise([*np.flatnonzero(np.diff(values, prepend=-1)), len(values)])
 
 
 def _pattern(

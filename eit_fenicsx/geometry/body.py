@@ -20,7 +20,7 @@ from eit_fenicsx.memory import GIB, available_per_rank
 from eit_fenicsx.parallel import WORLD, on_root, require_all_ranks, root_only
 
 _BYTES_PER_CELL = 900
-"""Measured peak of refinement and assembly, without the factor."""
+"""The measured peak of a whole run on tetrahedra with the leanest solver, cg."""
 
 
 class Body:
@@ -155,6 +155,6 @@ def _check_memory(cells: int, comm: MPI.Intracomm) -> None:
     needed, available = cells * _BYTES_PER_CELL / comm.size, available_per_rank(comm)
     if needed > available:
         raise InputError(
-            f"refine: {cells:,} cells need about {needed / GIB:.1f} GiB on each rank before any "
-            f"solver starts, and {available / GIB:.1f} GiB are free. Refine less, or add nodes."
+            f"refine: {cells:,} cells need about {needed / GIB:.1f} GiB on each rank with the "
+            f"leanest solver, and {available / GIB:.1f} GiB are free. Refine less, or add nodes."
         )

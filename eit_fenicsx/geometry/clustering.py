@@ -3,9 +3,8 @@
 import hashlib
 
 import numpy as np
+import scipy  # loads its parts on first use
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError
@@ -48,7 +47,7 @@ def _pieces(pairs: Indices, labels: Indices) -> Indices:
     """Number the connected sets of cells that share a label."""
     first, second = pairs[labels[pairs[:, 0]] == labels[pairs[:, 1]]].T
     graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(len(labels),) * 2)
-    return connected_components(graph, directed=False)[1]
+    return sparse.csgraph.connected_components(graph, directed=False)[1]
 
 
 def _partition(mesh: Mesh, count: int) -> Indices:
@@ -82,7 +81,7 @@ def _balanced_means(points: Array, volumes: Array, count: int) -> Indices:
     for _ in range(_SWEEPS):
         # Lifted by √handicap, the nearest centre minimises squared distance plus handicap.
         lifted = np.column_stack([centres, np.sqrt(handicap - handicap.min())])
-        labels = _fill_empty(KDTree(lifted).query(flat)[1], volumes, count)
+        labels = _fill_empty(scipy.spatial.KDTree(lifted).query(flat)[1], volumes, count)
         sizes = np.bincount(labels, volumes)
         centres = group_means(labels, points, volumes)
         spread = np.average(((points - centres[labels]) ** 2).sum(axis=1), weights=volumes)

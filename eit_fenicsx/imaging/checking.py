@@ -10,7 +10,6 @@ from eit_fenicsx.imaging.fitting import WrongSign, base_frame, first_model, fit_
 from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.reconstruction import make_body
 from eit_fenicsx.imaging.unknowns import Unknowns
-from eit_fenicsx.parallel import on_root
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +36,9 @@ class Findings:
 def check(problem: Problem) -> Findings:
     """Test the measurements against reciprocity and a homogeneous body. Collective."""
     model, unknowns = first_model(problem, make_body(problem))
-    return on_root(lambda: _findings(problem, model, unknowns), problem.comm)
+    found = model.on_root(lambda: _findings(problem, model, unknowns))
+    model.close()
+    return found
 
 
 def _findings(problem: Problem, model: ForwardModel, unknowns: Unknowns) -> Findings:

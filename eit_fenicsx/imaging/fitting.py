@@ -13,6 +13,7 @@ from eit_fenicsx.imaging.faults import reciprocal_basis
 from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.unknowns import Background, Unknowns, electrode_widths
 from eit_fenicsx.inverse.calibration import calibration_prior
+from eit_fenicsx.inverse.estimate import Journal
 from eit_fenicsx.inverse.inversion import Inversion
 from eit_fenicsx.inverse.likelihood import Likelihood
 from eit_fenicsx.inverse.prior import IndependentPrior, JointPrior, SmoothPrior, SumPrior
@@ -127,7 +128,9 @@ def base_frame(problem: Problem, recorded: bool = False) -> Array:
     )
 
 
-def fit_background(problem: Problem, model: ForwardModel, unknowns: Unknowns) -> BackgroundFit:
+def fit_background(
+    problem: Problem, model: ForwardModel, unknowns: Unknowns, journal: Journal | None = None
+) -> BackgroundFit:
     """Estimate what [model] leaves open, starting from `first_model`. Rank 0."""
     settings, measured = problem.settings.model, problem.measurements
     protocol, frame, mesh = measured.protocol, base_frame(problem), unknowns.body.mesh
@@ -163,7 +166,7 @@ def fit_background(problem: Problem, model: ForwardModel, unknowns: Unknowns) ->
         noise = Noise.proportional(protocol.voltages(values) * rough.scale / gain, share / 4, share)
         free = _Freedom(free_level, free_contacts, measured.reference is None)
         unknowns, doubt = _calibrate(
-            model, unknowns, Likelihood(protocol, noise), frame / gain, free
+            model, unknowns, Likelihood(protocol, noise), frame / gain, free, journal
         )
 
     model = unknowns.model(model)
@@ -182,7 +185,12 @@ class _Freedom(NamedTuple):
 
 
 def _calibrate(
-    like: ForwardModel, unknowns: Unknowns, likelihood: Likelihood, frame: Array, free: _Freedom
+    like: ForwardModel,
+    unknowns: Unknowns,
+    likelihood: Likelihood,
+    frame: Array,
+    free: _Freedom,
+    journal: Journal | None,
 ) -> tuple[Unknowns, Array]:
     body, model = unknowns.body, unknowns.model(like)
     clusters = body.clusters
@@ -205,7 +213,7 @@ def _calibrate(
     each = unknowns.strengths if free.contacts else unknowns.strengths[:0]
     few = calibration_prior(model.size, together, each, np.array(deviations), 1.0)
     inversion = Inversion(model, likelihood, SumPrior(few, objects) if free.objects else few)
-    posterior = inversion.posterior(inversion.reconstruct(frame, "map"), relinearise=True)
+    posterior = inversion.posterior(inversion.reconstruct(frame, "map", journal), relinearise=True)
     parameters = posterior.mean.copy()
     for region in regions:
         parameters[region] = np.median(parameters[region]) * free.level

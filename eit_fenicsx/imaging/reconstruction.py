@@ -14,9 +14,9 @@ from eit_fenicsx.geometry.clustering import cluster_interfaces, make_clusters
 from eit_fenicsx.imaging.diagnosis import doubts
 from eit_fenicsx.imaging.fitting import BackgroundFit, base_frame, first_model, fit_background
 from eit_fenicsx.imaging.problem import Problem
-from eit_fenicsx.imaging.regularisation import Regularisation, Regulariser
+from eit_fenicsx.imaging.regularisation import Regularisation, Regulariser, regularise
 from eit_fenicsx.imaging.unknowns import Unknowns
-from eit_fenicsx.inverse.estimate import Estimate, admit
+from eit_fenicsx.inverse.estimate import Estimate, Journal, admit
 from eit_fenicsx.inverse.gauss_newton import LARGE_MISFIT
 from eit_fenicsx.inverse.inversion import Inversion
 from eit_fenicsx.inverse.methods import method_name
@@ -33,7 +33,6 @@ DEFAULT_CLUSTERS = {2: 1500, 3: 3000}
 MANY_FRAMES = 10
 """Beyond this, the default method is "1", and its predicted data are the linearised model's."""
 
-_FRAMES_FOR_EVIDENCE = 64
 _POOR_FIT = 3.0  # noise deviations
 
 type Announce = Callable[[str, str], None]
@@ -50,7 +49,7 @@ def reconstruct(problem: Problem, methods: Sequence[str | int] | str | int = ())
             or else "1" for many frames, and for a few "resummed", with "map" if that fits poorly.
     """
     imaging = Imaging(problem, [methods] if isinstance(methods, str | int) else methods)
-    return on_root(imaging.run, problem.comm)
+    return imaging.on_root(imaging.run)
 
 
 def make_body(problem: Problem, checkpoint: "Checkpoint | None" = None) -> Body:
@@ -96,12 +95,18 @@ class Imaging:
         self._first: tuple[ForwardModel, Unknowns] = first_model(problem, self.body)
         self.costs: dict[str, Cost] = {}
 
+    def on_root[R](self, task: Callable[[], R]) -> R:
+        """Run `task` on rank 0, and then free the factors. Collective."""
+        result = on_root(task, self.problem.comm)
+        self._first[0].close()
+        return result
+
     def run(self) -> Result:
         problem, measured = self.problem, self.problem.measurements
         methods = self._methods or ["1" if len(measured.voltages) > MANY_FRAMES else "resummed"]
         self._announce("background", "Fitting the background and the contacts")
         first_values = self._first[0].at().values
-        fit = fit_background(problem, *self._first)
+        fit = fit_background(problem, *self._first, self._journal("background"))
         warnings = [*measured.notes, *doubts(problem, fit, first_values)]
 
         scales = _scales(problem, fit)
@@ -110,7 +115,9 @@ class Imaging:
         frames = offset + scales * (measured.voltages - start)
 
         self._announce("regularisation", "Sizing the noise and the prior")
-        regulariser, chosen = _regularise(problem, fit, scales, frames)
+        regulariser, chosen = regularise(
+            problem, fit, scales, frames, self._journal("first-estimate")
+        )
         inversion = Inversion(fit.model, chosen.likelihood, chosen.prior)
         if "tv" in methods:
             interfaces = cluster_interfaces(self.body.mesh, self.body.clusters)
@@ -153,6 +160,9 @@ class Imaging:
             warnings=tuple(warnings),
         )
 
+    def _journal(self, label: str) -> Journal | None:
+        return self._checkpoint.journal(label) if self._checkpoint else None
+
     def _estimate(
         self, inversion: Inversion, frames: Array, method: str
     ) -> tuple[Array, Array, list[Estimate]]:
@@ -170,7 +180,7 @@ class Imaging:
             return parameters, base.point.values + parameters @ base.jacobian.T, estimates
         estimates, values = [], []
         for number, frame in enumerate(frames, 1):
-            journal = self._checkpoint.journal(number) if self._checkpoint else None
+            journal = self._journal(f"frame-{number}")
             if journal:
                 self._announce(
                     "reconstruction", f"Frame {number}: resuming after {'; '.join(journal)}"
@@ -200,28 +210,6 @@ def _scales(problem: Problem, fit: BackgroundFit) -> Array:
     ratio = (fit.voltages * reference.conj() * fit.gain + small) / (sizes**2 + small)
     ratio = np.clip(np.abs(ratio), 0.2, 5) * np.where(ratio.real > 0, np.sign(ratio), 1)
     return fit.signs * ratio / fit.gain
-
-
-def _regularise(
-    problem: Problem, fit: BackgroundFit, scales: Array, frames: Array
-) -> tuple[Regulariser, Regularisation]:
-    sample = frames[:: -(-len(frames) // _FRAMES_FOR_EVIDENCE)]
-    changes, jacobian = (sample - fit.voltages).T, fit.model.at(keep=True).jacobian()
-    regulariser = Regulariser(problem, fit, scales, changes)
-    chosen = regulariser.choose(changes, jacobian, final=len(frames) > 1)
-    if len(frames) == 1:
-        # So far the model's nonlinearity has counted as error. Linearise anew, nearer the truth.
-        inversion = Inversion(fit.model, chosen.likelihood, chosen.prior)
-        for method in "resummed", "map":
-            point = fit.model.at(inversion.reconstruct(frames[0], method).parameters)
-            if chosen.likelihood.misfit(frames[0], point.values) <= LARGE_MISFIT:
-                break
-        jacobian = point.jacobian()
-        changes = (
-            frames - regulariser.protocol.voltages(point.values - jacobian @ point.parameters)
-        ).T
-        chosen = regulariser.choose(changes, jacobian)
-    return regulariser, chosen
 
 
 def _image(

@@ -9,7 +9,10 @@ from eit_fenicsx.imaging.faults import extended, find_faults
 from eit_fenicsx.imaging.fitting import BackgroundFit, body_size
 from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.settings import NoiseSection
+from eit_fenicsx.inverse.estimate import Journal
 from eit_fenicsx.inverse.evidence import Source, most_probable_sizes
+from eit_fenicsx.inverse.gauss_newton import LARGE_MISFIT
+from eit_fenicsx.inverse.inversion import Inversion
 from eit_fenicsx.inverse.likelihood import Likelihood
 from eit_fenicsx.inverse.prior import (
     FactorPrior,
@@ -25,9 +28,9 @@ from eit_fenicsx.measurement.protocol import pack
 CORRELATION = 0.08
 """The default correlation length, in body diameters."""
 
+_FRAMES_FOR_EVIDENCE = 64
 _LEAST_NOISE = 1e-6  # of the largest voltage
 _LARGEST_DEVIATION = 2.0
-_CARRIED_OVER = 1.0
 _MARGINS = 1, 2, 3  # correlation lengths, over which the prior may fade towards the surface
 
 
@@ -113,7 +116,7 @@ class Regulariser:
         if not self.is_absolute:
             # A model that misses the reference by some share misses the change in like measure.
             change = np.linalg.norm(changes) / np.sqrt(changes.shape[1] * np.trace(reciprocal))
-            least = max(least, _CARRIED_OVER * self.fit.residual * change)
+            least = max(least, self.fit.residual * change)
         faults = {
             f"{kind}_error_at_electrode_{electrode}": sizes.max() * self._basis.T @ effects
             for (kind, electrode), effects in self._faults.items()
@@ -224,3 +227,26 @@ class Regulariser:
         if not (shared := [part for part in parts if part.ndim == 2]):
             return Noise(variances)
         return Noise(np.diag(variances) + self._basis @ np.sum(shared, axis=0) @ self._basis.T)
+
+
+def regularise(
+    problem: Problem, fit: BackgroundFit, scales: Array, frames: Array, journal: Journal | None
+) -> tuple[Regulariser, Regularisation]:
+    """Choose the noise and the prior for frames (frames, data) that compare with the model's."""
+    sample = frames[:: -(-len(frames) // _FRAMES_FOR_EVIDENCE)]
+    changes, jacobian = (sample - fit.voltages).T, fit.model.at(keep=True).jacobian()
+    regulariser = Regulariser(problem, fit, scales, changes)
+    chosen = regulariser.choose(changes, jacobian, final=len(frames) > 1)
+    if len(frames) == 1:
+        # So far the model's nonlinearity has counted as error. Linearise anew, nearer the truth.
+        inversion = Inversion(fit.model, chosen.likelihood, chosen.prior)
+        for method in "resummed", "map":
+            point = fit.model.at(inversion.reconstruct(frames[0], method, journal).parameters)
+            if chosen.likelihood.misfit(frames[0], point.values) <= LARGE_MISFIT:
+                break
+        jacobian = point.jacobian()
+        changes = (
+            frames - regulariser.protocol.voltages(point.values - jacobian @ point.parameters)
+        ).T
+        chosen = regulariser.choose(changes, jacobian)
+    return regulariser, chosen

@@ -9,6 +9,7 @@ from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.regularisation import noise_variances
 from eit_fenicsx.imaging.unknowns import Background, contact_field
 from eit_fenicsx.measurement.data import Measurements
+from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.parallel import on_root, root_only
 from eit_fenicsx.parametrization.conductivity import LogConductivity
 
@@ -16,7 +17,7 @@ from eit_fenicsx.parametrization.conductivity import LogConductivity
 def predict(problem: Problem) -> Array:
     """Return the noise-free voltages (data,) of the problem's background. Collective."""
     protocol = on_root(lambda: problem.protocol, problem.comm)
-    return next(iter(_models(problem, simulated=False))).voltages(protocol)
+    return _voltages(problem, protocol, simulated=False)[0]
 
 
 def simulate(problem: Problem, seed: int | None = None) -> Measurements:
@@ -28,7 +29,7 @@ def simulate(problem: Problem, seed: int | None = None) -> Measurements:
     protocol, magnitudes = on_root(
         lambda: (problem.protocol, problem.says_magnitudes), problem.comm
     )
-    frames = np.array([model.voltages(protocol) for model in _models(problem, simulated=True)])
+    frames = _voltages(problem, protocol, simulated=True)
     white = np.random.default_rng(section.seed if seed is None else seed).normal(
         size=(2, *frames.shape)
     )
@@ -68,8 +69,8 @@ def cell_conductivities(problem: Problem, simulated: bool = True) -> Array:
     return np.array([plain, changed])
 
 
-def _models(problem: Problem, simulated: bool) -> list[ForwardModel]:
-    """Return the models without and with the inclusions, with a cluster for each material."""
+def _voltages(problem: Problem, protocol: Protocol, simulated: bool) -> Array:
+    """Return a row of voltages of the background and, if `simulated`, one with the inclusions."""
 
     def materials() -> tuple[Array, Array, Array]:
         cells = cell_conductivities(problem, simulated)
@@ -86,4 +87,7 @@ def _models(problem: Problem, simulated: bool) -> list[ForwardModel]:
     model = ForwardModel(
         body, LogConductivity(body, values[0]), contacts, problem.settings.solver.options()
     )
-    return [model, model.with_fields(LogConductivity(body, values[1]), contacts)]
+    fields = [LogConductivity(body, row) for row in values[: 1 + simulated]]
+    frames = np.array([model.with_fields(field, contacts).voltages(protocol) for field in fields])
+    model.close()
+    return frames

@@ -1,7 +1,7 @@
 """The maximum of the posterior, by Gauss-Newton steps with a line search."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,64 @@ from eit_fenicsx.inverse.interface import Point
 from eit_fenicsx.inverse.linear import RegularisedInverse
 from eit_fenicsx.inverse.linearisation import Linearisation
 from eit_fenicsx.inverse.prior import Covariance
-from eit_fenicsx.inverse.total_variation import GraphPrior
+from eit_fenicsx.ledger import Cost
 
 LARGE_MISFIT = 1.5
 """Root mean square of the residual, in noise deviations, above which a fit is not a success."""
 
 _MOST_STEPS = 30
 _TOLERANCE = 1e-3
-_SHORTEST = 2.0**-10
+_STALLED = 1e-4
+_HALVINGS = 10
 _SUFFICIENT = 1e-2
+
+
+class _Iterate(NamedTuple):
+    """The offset x from the base point, with its dual y, where x = Γ y.
+
+    Γ may be singular, so the penalty xᵀ Γ⁻¹ x is computed as x·y.
+    """
+
+    point: Point
+    offset: Array
+    dual: Array
+
+
+def _step(
+    base: Linearisation, reduced: Array, prior: Covariance, now: _Iterate
+) -> tuple[_Iterate, str]:
+    """Return the next iterate, and the reason to stop there, if there is one."""
+    model, likelihood, start = base.model, base.likelihood, base.point.parameters
+
+    def objective(at: _Iterate) -> float:
+        residual = reduced - likelihood.predict(at.point.values)
+        return float(residual @ residual + at.offset @ at.dual)
+
+    now = now._replace(dual=prior.dual(now.offset, now.dual))
+    is_first = now.point is base.point
+    jacobian = base.inverse.jacobian if is_first else likelihood.predict(now.point.jacobian())
+    with model.ledger.stage("inverse"):
+        inverse = RegularisedInverse(jacobian, prior)
+    residual = reduced - likelihood.predict(now.point.values)
+    residual += jacobian @ (now.point.parameters - start)
+    leftover = inverse.weights(residual)
+    goal, goal_dual = inverse(residual), jacobian.T @ leftover
+    current = objective(now)
+    promised = current - leftover @ leftover - goal @ goal_dual
+    converged = promised <= _TOLERANCE * current + 1e-9
+
+    for length in 0.5 ** np.arange(1 if converged else _HALVINGS + 1):
+        offset = now.offset + length * (goal - now.offset)
+        try:
+            point = model.at(model.constrain(start + offset))
+        except SolverError:
+            continue
+        trial = _Iterate(point, offset, now.dual + length * (goal_dual - now.dual))
+        if (gain := current - objective(trial)) > _SUFFICIENT * length * promised:
+            if converged:
+                return trial, "converged"
+            return trial, "the objective has stalled" if gain <= _STALLED * current else ""
+    return now, "converged" if converged else "no step lowers the objective"
 
 
 def maximise_posterior(
@@ -32,64 +81,25 @@ def maximise_posterior(
 ) -> Estimate:
     """Minimise |whitened residual|² + xᵀ Γ⁻¹ x over the offset x from the base point.
 
-    Γ may be singular, so x is carried together with its dual y, where x = Γ y and the penalty is
-    x·y. `prior_at` gives the prior to use at an offset.
+    `prior_at` gives the prior to use at an offset. Each step is noted in `journal`.
     """
     model, likelihood, start = base.model, base.likelihood, base.point.parameters
     reduced, progress = likelihood.reduce(data), f"{name}, unfinished"
-    zero = np.zeros_like(start)
-    state = journal.get(progress) or Estimate(parameters=start, terms=(zero, zero, np.zeros(1)))
-    offset, dual, steps = state.terms[0], state.terms[1], int(state.terms[2][0])
-    point, cost, stop = model.at(state.parameters) if steps else base.point, state.cost, ""
+    now, steps, cost = _Iterate(base.point, 0 * start, 0 * start), 0, Cost()
+    if saved := journal.get(progress):
+        now = _Iterate(model.at(saved.parameters), *saved.terms[:2])
+        steps, cost = int(saved.terms[2][0]), saved.cost
 
-    def objective(point: Point, offset: Array, dual: Array) -> float:
-        residual = reduced - likelihood.predict(point.values)
-        return float(residual @ residual + offset @ dual)
-
-    while not stop:
+    while True:
         with model.ledger.account() as step_cost:
-            prior = prior_at(offset)
-            if isinstance(prior, GraphPrior):
-                dual = dual.copy()
-                dual[prior.members] = prior.precision @ offset[prior.members]
-            jacobian = likelihood.predict(point.jacobian()) if steps else base.inverse.jacobian
-            with model.ledger.stage("inverse"):
-                inverse = RegularisedInverse(jacobian, prior)
-            residual = (
-                reduced - likelihood.predict(point.values) + jacobian @ (point.parameters - start)
-            )
-            leftover = inverse.weights(residual)
-            goal, goal_dual = inverse(residual), jacobian.T @ leftover
-            current = objective(point, offset, dual)
-            promised = current - leftover @ leftover - goal @ goal_dual
-            length = 1.0
-            while True:
-                trial = offset + length * (goal - offset), dual + length * (goal_dual - dual)
-                try:
-                    reached = model.at(model.constrain(start + trial[0]))
-                    gain = current - objective(reached, *trial)
-                except SolverError:
-                    gain = -np.inf
-                if gain > _SUFFICIENT * length * promised:
-                    point, (offset, dual), steps = reached, trial, steps + 1
-                    break
-                length /= 2
-                if length < _SHORTEST or promised <= _TOLERANCE * current:
-                    stop = "no step lowers the objective"
-                    break
-        cost += step_cost
-        if promised <= _TOLERANCE * current + 1e-9:
-            stop = "converged"
-        elif not stop and steps >= _MOST_STEPS:
-            stop = "step limit reached"
-        elif not stop and gain <= 0.1 * _TOLERANCE * current:
-            stop = "the objective has stalled"
-        state = Estimate(
-            parameters=point.parameters, terms=(offset, dual, np.array([steps])), cost=cost
-        )
-        if not stop:
-            journal.record(progress, state)
+            following, stop = _step(base, reduced, prior_at(now.offset), now)
+        now, steps, cost = following, steps + (following.point is not now.point), cost + step_cost
+        if stop := stop or ("step limit reached" if steps >= _MOST_STEPS else ""):
+            break
+        state = now.offset, now.dual, np.array([steps])
+        journal.record(progress, Estimate(parameters=now.point.parameters, terms=state, cost=cost))
 
+    point, offset = now.point, now.offset
     journal.pop(progress, None)
     misfit = likelihood.misfit(data, point.values)
     warnings = []
@@ -103,4 +113,6 @@ def maximise_posterior(
     if not np.array_equal(point.parameters, start + offset):
         warnings.append("the estimate lies on the edge of the admissible set")
     outcome = f"{stop} after {steps} steps, with a misfit of {misfit:.3g} times the noise level"
-    return replace(state, terms=(), outcome=outcome, warnings=tuple(warnings))
+    return Estimate(
+        parameters=point.parameters, cost=cost, outcome=outcome, warnings=tuple(warnings)
+    )

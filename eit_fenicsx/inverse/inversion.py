@@ -98,8 +98,11 @@ class Inversion:
         if name == "resummed":
             estimate = self._from(self.base, lambda: resummed(self.base, data))
         elif name in ("map", "tv"):
-            estimate = maximise_posterior(self.base, data, self._priors(name, data), journal, name)
-            estimate = replace(estimate, cost=self.base.cost + estimate.cost)
+            base = self.base
+            with self.model.ledger.account() as preparation:
+                priors = self._priors(name, data)
+            estimate = maximise_posterior(base, data, priors, journal, name)
+            estimate = replace(estimate, cost=base.cost + preparation + estimate.cost)
         else:
             earlier, _, order = name.rpartition(",")
             before = self._reconstruct(data, earlier, journal) if earlier else None

@@ -21,6 +21,10 @@ class Covariance(ABC):
     def apply(self, block: Array) -> Array:
         """Return Γ @ block, for a block (parameters, n)."""
 
+    def dual(self, offset: Array, earlier: Array) -> Array:
+        """Return Γ⁻¹ offset, given that under the last step's prior. Most priors do not change."""
+        return earlier
+
     def project(self, matrix: Array) -> Array:
         """Return matrix @ Γ @ matrixᵀ."""
         return matrix @ self.apply(matrix.T)

@@ -57,6 +57,11 @@ class GraphPrior(Covariance):
             precision, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
 
+    def dual(self, offset: Array, earlier: Array) -> Array:
+        result = earlier.copy()
+        result[self.members] = self.precision @ offset[self.members]
+        return result
+
     def apply(self, block: Array) -> Array:
         rest = block.copy()
         rest[self.members] = 0

@@ -1,8 +1,8 @@
 """Checkpoints by adios4dolfinx: written on any number of ranks, and read on any other.
 
 A checkpoint folder holds `settings.json`, `body.bp` (the distributed mesh with its electrode tags
-and clusters) and `frame-F-N.bp` (the steps finished for frame F). Each part is written under a
-temporary name, flushed and renamed, so whatever has its proper name is whole.
+and clusters) and `LABEL-N.bp` (the finished steps of a frame or a stage). Each part is written
+under a temporary name, flushed and renamed, so whatever has its proper name is whole.
 """
 
 import json
@@ -101,17 +101,17 @@ class Checkpoint:
 
         return _explained(path, read)
 
-    def _states(self, frame: int) -> list[Path]:
-        return sorted(self.folder.glob(f"frame-{frame}-*.bp"))
+    def _states(self, label: str) -> list[Path]:
+        return sorted(self.folder.glob(f"{label}-*.bp"))
 
-    def journal(self, frame: int = 1) -> Journal:
-        """Return the steps finished so far for a frame. Each further step is saved. Rank 0."""
-        journal = Journal(lambda steps: self._save(frame, steps))
-        if states := self._states(frame):
+    def journal(self, label: str = "frame-1") -> Journal:
+        """Return the steps finished so far under a label. Each further step is saved. Rank 0."""
+        journal = Journal(lambda steps: self._save(label, steps))
+        if states := self._states(label):
             journal.update(_explained(states[-1], lambda: self._load(states[-1])))
         return journal
 
-    def _save(self, frame: int, journal: Journal) -> None:
+    def _save(self, label: str, journal: Journal) -> None:
         arrays, index = {}, {}
         for number, (name, step) in enumerate(journal.items()):
             for part, values in enumerate((step.parameters, *step.terms)):
@@ -125,10 +125,10 @@ class Checkpoint:
                 "diverged": step.diverged,
             }
         arrays["index"] = np.frombuffer(json.dumps(plain(index)).encode(), np.uint8).copy()
-        older, temporary = self._states(frame), self.folder / "partial-state.bp"
+        older, temporary = self._states(label), self.folder / "partial-state.bp"
         self._adios.write_attributes(temporary, MPI.COMM_SELF, "state", arrays)
         number = int(older[-1].stem.rpartition("-")[2]) + 1 if older else 1
-        _publish(temporary, self.folder / f"frame-{frame}-{number:09d}.bp")
+        _publish(temporary, self.folder / f"{label}-{number:09d}.bp")
         for path in older:
             shutil.rmtree(path)
 

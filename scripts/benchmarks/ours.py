@@ -54,7 +54,7 @@ else:
     system, slot = inversion.model.system, inversion.base.point.slot
     loads = np.random.default_rng(0).normal(size=(system.kernels.size, 23))
     frames = np.tile(given["data"], (1000, 1))
-    solve = fastest(lambda: system.solvers[slot].solve(loads), most=40)[0]
-    seconds, estimate = fastest(lambda: inversion.reconstruct(given["data"], 3), most=40)
-    first_order = fastest(lambda: inversion.first_order(frames))[0] / len(frames)
+    solve = fastest(lambda: system.solvers[slot].solve(loads), budget=3)[0]
+    seconds, estimate = fastest(lambda: inversion.reconstruct(given["data"], 3), budget=3)
+    first_order = fastest(lambda: inversion.first_order(frames), budget=1)[0] / len(frames)
     report(seconds, estimate.parameters, block_solve=solve, first_order_frame=first_order)

@@ -14,8 +14,8 @@ def inputs() -> tuple[str, dict[str, np.ndarray]]:
         return sys.argv[1], dict(stored)
 
 
-def fastest(work, budget: float = 6.0, most: int = 15):
-    """Return the least time of repeated runs, and the last result. A slow program runs once."""
+def fastest(work, budget: float = 10.0, most: int = 200):
+    """Return the least time of the runs that fit in `budget` seconds, and the last result."""
     times, result = [], None
     while len(times) < most and sum(times) < budget:
         del result  # two results at once would double the peak memory

@@ -80,4 +80,4 @@ def reconstruct():
     return eta1 + eta2 - inverse @ trace(third)
 
 
-report(*fastest(reconstruct, budget=10))
+report(*fastest(reconstruct))
