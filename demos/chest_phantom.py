@@ -31,8 +31,9 @@ with eit.abort_on_failure():
             "skip_values": 1,
         },
     )
-    result = eit.reconstruct(problem)
+    result = eit.reconstruct(problem, ["tv", "resummed"])  # agar has sharp edges
     eit.write(result, out)
     for name, (place, stated) in PARTS.items():
         near = np.linalg.norm(result.clusters.centres - place, axis=1) < 0.02
-        say(f"{name}: stated {stated} S/m, found {result.conductivity[near].mean():.3f} S/m")
+        sharp, smooth = (image.conductivity[0, near].mean() for image in result.images.values())
+        say(f"{name}: stated {stated} S/m, found {sharp:.3f} S/m by tv, {smooth:.3f} by resummed")

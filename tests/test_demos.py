@@ -46,9 +46,10 @@ def test_pail(demo, tmp_path):
     assert max(distances(tmp_path / "vvAvg4", -1, [(7, 0, 10), (0, 7, 20)])) < 4
 
 
-def test_chest_phantom(demo):
+def test_chest_phantom(demo, tmp_path):
     found = [complex(value) for value in re.findall(r"found (\S+) S/m", demo("chest_phantom"))]
-    assert all(value.imag for value in found)
+    result = eit.load(tmp_path / "result.h5")
+    assert result.reference is None and result.conductivity.imag.any()
     # The saline's own fit is 13% below its stated value, so the depth is not exact either.
     np.testing.assert_allclose(np.real(found), [0.24, 0.24, 0.75, 0.424], rtol=0.35)
     assert max(found[0].real, found[1].real) < 0.7 * found[3].real < 0.5 * found[2].real
