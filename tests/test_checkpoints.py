@@ -41,7 +41,7 @@ of_largest = 1e-3
 [simulation]
 inclusions = [{ centre = [0.4, 0, 0.5], radius = 0.4, conductivity = 0.1 }]
 [reconstruction]
-methods = ["map", "2,1,1", "tv"]
+methods = ["map", "2,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1", "tv"]
 """
 
 
@@ -75,7 +75,7 @@ def test_a_run_stopped_again_and_again_ends_with_the_same_result(uninterrupted, 
         assert job.returncode != 0 and "PETSC ERROR" not in errors
         assert ranks > 1 or (job.returncode, errors) == (1, f"stopped by {number.name}\n")
 
-    stop_when((folder / "partial-body.bp").exists, 2)  # in the middle of a write
+    stop_when(lambda: any(folder.glob("*body.bp")), 2)  # as its write begins
     stop_when(lambda: step() >= 1 and (folder / "partial-state.bp").exists(), 2)
     assert (folder / "body.bp").exists()
     for ranks, number in (3, signal.SIGTERM), (1, signal.SIGTERM), (2, signal.SIGUSR1):

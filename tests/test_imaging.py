@@ -246,3 +246,18 @@ def test_bad_settings(data, sections, message):
 def test_an_inclusion_outside_the_body_is_refused():
     with pytest.raises(eit.InputError, match="inclusion 1: holds no cell"):
         measure(inclusions=[BALL | {"centre": [1, 1]}])
+
+
+def test_exact_data_raise_no_false_alarm_and_no_change_gives_an_even_image():
+    exact = measure(noise={}, refine=0)
+    absolute = eit.reconstruct(problem(replace(exact, reference=None)))
+    assert miss(absolute) < 0.012 and not absolute.warnings
+    unchanged = problem(replace(exact, voltages=exact.reference))
+    result = eit.reconstruct(unchanged, ["resummed", "3", "map", "tv"])
+    for image in result.images.values():
+        np.testing.assert_allclose(image.conductivity[0], result.reference_conductivity, rtol=1e-6)
+
+
+def test_tv_needs_interfaces(data):
+    with pytest.raises(eit.InputError, match="more than one cluster"):
+        eit.reconstruct(problem(data, {"clusters": 1}), "tv")

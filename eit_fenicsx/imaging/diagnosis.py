@@ -109,6 +109,8 @@ def suspect_electrodes(problem: Problem, fit: BackgroundFit) -> dict[int, str]:
     expected, background = fit.gain * fit.voltages, fit.unknowns.background
     sizes = np.abs(expected)
     errors = np.abs(base_frame(problem) * fit.signs - expected) / (sizes + np.median(sizes))
+    # Without a reference, an object near an electrode changes its data too.
+    least = 0.3 if problem.measurements.reference is None else 0.03
     suspects: dict[Any, str] = {}
     for verb, matrix, used in (
         ("drive", protocol.currents, protocol.pattern),
@@ -117,7 +119,7 @@ def suspect_electrodes(problem: Problem, fit: BackgroundFit) -> dict[int, str]:
         involved = (np.abs(matrix) > 0.6 * np.abs(matrix).max(axis=0))[:, used]
         typical = np.array([np.median(errors[own]) if own.any() else np.nan for own in involved])
         usual = np.nanmedian(typical)
-        for electrode in np.flatnonzero(typical > max(4 * usual, 0.03)):
+        for electrode in np.flatnonzero(typical > max(4 * usual, least)):
             suspects[electrode + 1] = (
                 f"the data that {verb} it are typically off by {typical[electrode]:.1%}, "
                 f"and those of the others by {usual:.1%}"

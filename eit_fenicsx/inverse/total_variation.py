@@ -5,11 +5,14 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.errors import InputError
 from eit_fenicsx.inverse.linear import RegularisedInverse
 from eit_fenicsx.inverse.prior import Covariance, Prior
 
 _CORNER = 0.02
 """Jumps below this share of the smooth image's largest change are penalised as squares."""
+
+_FAINTEST = 1e-3  # an even image would otherwise get an infinite weight
 
 
 class TotalVariation:
@@ -22,6 +25,8 @@ class TotalVariation:
     """
 
     def __init__(self, pairs: Indices, areas: Array, strength: float = 1.0) -> None:
+        if not len(pairs):
+            raise InputError("method: 'tv' needs a region with more than one cluster")
         self.areas, self.strength = areas, strength
         self.members, local = np.unique(pairs, return_inverse=True)
         rows = np.repeat(np.arange(len(pairs)), 2)
@@ -34,7 +39,7 @@ class TotalVariation:
         the data determine.
         """
         values = smooth[self.members]
-        corner = _CORNER * max(np.abs(values - np.median(values)).max(), 1e-9)
+        corner = _CORNER * max(np.abs(values - np.median(values)).max(), _FAINTEST)
         determined = len(inverse.jacobian) - inverse.free_data
         variation = max(self.areas @ np.abs(self._jumps @ values), corner * self.areas.mean())
         return self.strength * determined / variation, corner
