@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
+from eit_fenicsx.imaging.reconstruction import Imaging
 from eit_fenicsx.measurement.patterns import standard_protocol
 
 TANK = {
@@ -156,8 +157,6 @@ def test_many_frames_share_one_inverse():
     data = replace(
         scans[0], voltages=np.vstack([scan.voltages for scan in scans] * 5), frame_rate=10.0
     )
-    from eit_fenicsx.imaging.reconstruction import Imaging
-
     imaging = Imaging(problem(data))
     result = imaging.run()
     assert (result.method, imaging.costs["1"].factorizations, result.times[-1]) == ("1", 1, 1.9)
@@ -261,3 +260,11 @@ def test_exact_data_raise_no_false_alarm_and_no_change_gives_an_even_image():
 def test_tv_needs_interfaces(data):
     with pytest.raises(eit.InputError, match="more than one cluster"):
         eit.reconstruct(problem(data, {"clusters": 1}), "tv")
+
+
+def test_a_problem_with_nothing_to_estimate_factors_three_times(data):
+    model, prior = {"conductivity": 0.4, "contact_impedance": 5e-3}, {"deviation": 0.5}
+    imaging = Imaging(problem(data, model, prior=prior, noise={"of_each": 2e-3}), ["resummed"])
+    with imaging._first[0].ledger.account() as cost:
+        result = imaging.run()
+    assert cost.factorizations == 3 and miss(result) < 0.012

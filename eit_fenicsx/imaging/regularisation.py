@@ -236,8 +236,10 @@ def regularise(
     sample = frames[:: -(-len(frames) // _FRAMES_FOR_EVIDENCE)]
     changes, jacobian = (sample - fit.voltages).T, fit.model.at(keep=True).jacobian()
     regulariser = Regulariser(problem, fit, scales, changes)
-    chosen = regulariser.choose(changes, jacobian, final=len(frames) > 1)
-    if len(frames) == 1:
+    is_set = problem.settings.noise.is_set and problem.settings.prior.deviation is not None
+    final = is_set or len(frames) > 1
+    chosen = regulariser.choose(changes, jacobian, final)
+    if not final:
         # So far the model's nonlinearity has counted as error. Linearise anew, nearer the truth.
         inversion = Inversion(fit.model, chosen.likelihood, chosen.prior)
         for method in "resummed", "map":

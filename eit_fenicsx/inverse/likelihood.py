@@ -36,7 +36,7 @@ class Likelihood:
             raise InputError(f"noise: {len(noise.covariance)} variances for {len(protocol)} data")
         check_count(len(protocol), DATA_IN_INVERSION, "data a frame to invert")
         self.protocol, self.noise = protocol, noise
-        self._imaginary = Likelihood(protocol, imaginary_noise) if imaginary_noise else self
+        self._imaginary = Likelihood(protocol, imaginary_noise) if imaginary_noise else None
         self._white = noise.whiten(protocol.matrix.toarray())
         self.operator, self.lift = _factor(self._white)
 
@@ -52,7 +52,7 @@ class Likelihood:
 
     def _parts(self, values: Array) -> list[tuple["Likelihood", Array]]:
         if np.iscomplexobj(values):
-            return [(self, values.real), (self._imaginary, values.imag)]
+            return [(self, values.real), (self._imaginary or self, values.imag)]
         return [(self, values)]
 
     def predict(self, values: Array) -> Array:
@@ -71,7 +71,9 @@ class Likelihood:
 
     def reduction_matrix(self, is_complex: bool) -> Array:
         """Return the linear part of `reduce`; imaginary parts follow the real ones."""
-        return linalg.block_diag(self.reduction, *[self._imaginary.reduction] * is_complex)
+        return linalg.block_diag(
+            self.reduction, *[(self._imaginary or self).reduction] * is_complex
+        )
 
     def misfit(self, data: Array, values: Array) -> float:
         """Return the residual's root mean square in noise deviations: near 1 for a good fit."""
