@@ -2,7 +2,7 @@
 # BASE is a Debian-like x86_64 image whose python3 is 3.12 or later.
 ARG BASE=docker.io/library/debian:trixie-slim
 
-# The C compiler stays in the image: DOLFINx compiles its forms when it runs.
+# The C compiler stays in the image: forms and kernels are compiled on first use.
 FROM ${BASE} AS system
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
@@ -26,8 +26,9 @@ RUN --mount=type=cache,id=eit-fenicsx-adios,target=/cache \
 FROM system AS dependencies
 COPY pyproject.toml constraints.txt /build/
 COPY scripts/requirements.py /build/scripts/
-RUN --mount=type=bind,from=adios,source=/wheels,target=/wheels \
-    python /build/scripts/requirements.py > /build/requirements.txt \
+# A copy, because Buildah mounts nothing from a stage that came from its cache.
+COPY --from=adios /wheels /wheels
+RUN python /build/scripts/requirements.py > /build/requirements.txt \
     && pip install --no-cache-dir --constraint /build/constraints.txt \
         --requirement /build/requirements.txt packaging \
     && pip install --no-cache-dir --constraint /build/constraints.txt \
