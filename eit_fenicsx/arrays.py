@@ -1,5 +1,6 @@
-"""Array type aliases."""
+"""Array type aliases, and a digest of arrays."""
 
+import hashlib
 from typing import Any
 
 import numpy as np
@@ -11,3 +12,11 @@ type Array = NDArray[Any]
 type Indices = NDArray[np.integer[Any]]
 
 type Mask = NDArray[np.bool_]
+
+
+def fingerprint(*arrays: Array) -> str:
+    """Return a short digest, by which settings can name their input."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).tobytes())
+    return digest.hexdigest()[:16]

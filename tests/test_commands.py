@@ -129,6 +129,7 @@ def test_from_init_to_an_image(tmp_path):
         ("exampel", "No such command"),
         ("--case C9", "no case 'C9'"),
         ("--method resumed", "Did you mean 'resummed'"),
+        ("--method 1+error-model", "needs training"),
         ("--seed -1", "--seed"),
         ("--solver mump", "Did you mean 'mumps'"),
         ("--out p.toml/inside", "p.toml/inside: cannot write"),

@@ -8,11 +8,8 @@ import typer
 
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, say
-from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import on_root, root_only
 from eit_fenicsx.studies import cases
-
-DEFAULT_METHODS = [*cases.PAPER_METHODS, "resummed"]
 
 
 def example(
@@ -39,11 +36,9 @@ def example(
     from eit_fenicsx.geometry.body import Body
     from eit_fenicsx.io.summary import describe_body, describe_cost, write_summary
     from eit_fenicsx.studies import experiment as paper
-    from eit_fenicsx.studies.trials import Trials, trial_names, uses_dense_model
+    from eit_fenicsx.studies.trials import Trials, trial_names
 
-    chosen, names = cases.find_case(case), trial_names(methods or DEFAULT_METHODS)
-    if any(map(uses_dense_model, names)):
-        raise InputError("--method: the error model needs training, which `study statistics` does")
+    chosen, names = cases.find_case(case), trial_names(methods)
     solving = options.solver_options(solver, petsc)
     settings = {
         "case": chosen.name,

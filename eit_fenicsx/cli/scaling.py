@@ -5,7 +5,6 @@ from typing import Any
 
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, say
-from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import on_root
 from eit_fenicsx.studies import cases as paper
 
@@ -21,12 +20,10 @@ def scaling(
     from eit_fenicsx.io.summary import write_summary
     from eit_fenicsx.studies import scaling as study
     from eit_fenicsx.studies.experiment import paper_experiments
-    from eit_fenicsx.studies.trials import trial_names, uses_dense_model
+    from eit_fenicsx.studies.trials import trial_names
 
     chosen = list(dict.fromkeys(map(paper.find_case, cases or ["C1", "C5"])))
-    names = trial_names(methods or [*paper.PAPER_METHODS, "resummed"])
-    if any(map(uses_dense_model, names)):
-        raise InputError("--method: the error model needs training, which `study statistics` does")
+    names = trial_names(methods)
     options.prepare(out)
     clock("meshes", "Preparing the meshes and models")
     experiments = paper_experiments(case.level for case in chosen)

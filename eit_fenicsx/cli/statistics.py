@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from eit_fenicsx.arrays import fingerprint
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, progress, say
 from eit_fenicsx.inverse.methods import method_name
@@ -45,7 +46,7 @@ def statistics(
 ) -> None:
     """Experiment 1: compare the methods on many draws. The same command resumes a stopped run."""
     clock = Stopwatch()
-    from eit_fenicsx.io.claim import claim, fingerprint
+    from eit_fenicsx.io.claim import claim
     from eit_fenicsx.io.summary import write_summary
     from eit_fenicsx.studies import statistics as study
     from eit_fenicsx.studies.records import Records
@@ -54,7 +55,7 @@ def statistics(
     chosen = sorted(
         {paper.find_case(name) for name in cases or paper.CASES}, key=lambda case: case.name
     )
-    names = trial_names(methods or [*paper.PAPER_METHODS, "resummed"])
+    names = trial_names(methods, can_train=True)
     settings = {
         "cases": [case.name for case in chosen],
         "methods": names,

@@ -1,12 +1,10 @@
 """Dividing a mesh into connected, roundish clusters of about equal volume."""
 
-import hashlib
-
 import numpy as np
 import scipy  # loads its parts on first use
 from scipy import sparse
 
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array, Indices, fingerprint
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh, cell_facets, group_means, simplex_sizes
@@ -24,10 +22,7 @@ def make_clusters(mesh: Mesh, count: int) -> Clusters:
         raise InputError(f"the number of clusters must be at least 1, not {count}")
     if count >= len(mesh.cells):
         return Clusters.from_labels(mesh, np.arange(len(mesh.cells)))
-    digest = hashlib.sha256()
-    for array in mesh.points, mesh.cells, mesh.regions:
-        digest.update(np.ascontiguousarray(array).tobytes())
-    settings = {"mesh": digest.hexdigest(), "count": count}
+    settings = {"mesh": fingerprint(mesh.points, mesh.cells, mesh.regions), "count": count}
     stored = cached("clusters", settings, lambda: {"labels": _partition(mesh, count)})
     return Clusters.from_labels(mesh, stored["labels"])
 

@@ -8,11 +8,10 @@ from typing import Any, Literal, Self
 import numpy as np
 from mpi4py import MPI
 
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array, Indices, fingerprint
 from eit_fenicsx.errors import InputError, did_you_mean
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.imaging.settings import Settings
-from eit_fenicsx.io.claim import fingerprint
 from eit_fenicsx.io.data.arrays import naming
 from eit_fenicsx.io.data.protocols import build_protocol
 from eit_fenicsx.io.data.reading import read_recording

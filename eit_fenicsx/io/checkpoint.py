@@ -19,6 +19,7 @@ from mpi4py import MPI  # isort: skip  # must load before DOLFINx
 import dolfinx
 import numpy as np
 
+from eit_fenicsx.arrays import fingerprint
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import plain
 from eit_fenicsx.geometry.body import Body
@@ -26,7 +27,7 @@ from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.distributed import DistributedMesh
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.inverse.estimate import Estimate, Journal
-from eit_fenicsx.io.claim import claim, fingerprint
+from eit_fenicsx.io.claim import claim
 from eit_fenicsx.ledger import Cost
 from eit_fenicsx.parallel import WORLD, on_root
 

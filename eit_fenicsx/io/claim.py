@@ -1,13 +1,9 @@
 """Folders that a later run resumes from, if its settings are the same."""
 
-import hashlib
 import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import output_directory, plain, write_json
 
@@ -37,11 +33,3 @@ def _difference(before: Any, now: Any, key: str = "") -> str:
         return "" if before == now else f"{key} was {before}, and is now {now}"
     found = (_difference(before.get(name), now.get(name), name) for name in before | now)
     return next(filter(None, found), "")
-
-
-def fingerprint(*arrays: Array) -> str:
-    """Return a short digest, by which settings can name their input."""
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array).tobytes())
-    return digest.hexdigest()[:16]

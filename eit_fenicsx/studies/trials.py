@@ -18,7 +18,7 @@ from eit_fenicsx.inverse.inversion import Inversion
 from eit_fenicsx.inverse.likelihood import Likelihood
 from eit_fenicsx.inverse.methods import method_name
 from eit_fenicsx.inverse.total_variation import TotalVariation
-from eit_fenicsx.studies.cases import POSITION_DEVIATION, Case
+from eit_fenicsx.studies.cases import PAPER_METHODS, POSITION_DEVIATION, Case
 from eit_fenicsx.studies.experiment import (
     PROTOCOL,
     TRAINING,
@@ -37,16 +37,21 @@ _UNEVENNESS = 0.3, 3.0
 """The noise in per cent that stands for what a homogeneous body cannot explain."""
 
 
-def trial_names(methods: list[str]) -> list[str]:
-    """Check methods that may carry a variant, and return each once in its standard spelling."""
+def trial_names(methods: list[str] | None, can_train: bool = False) -> list[str]:
+    """Check methods that may carry a variant, and return each once in its standard spelling.
+
+    By default they are the paper's five and "resummed".
+    """
     names = []
-    for method in methods:
+    for method in methods or [*PAPER_METHODS, "resummed"]:
         name, plus, variant = method.lower().partition("+")
         if plus and variant not in VARIANTS:
             raise InputError(
                 f"method: '{method}' has an unknown variant. {did_you_mean(variant, VARIANTS)}"
             )
         names.append(method_name(name) + plus + variant)
+    if not can_train and any(map(uses_dense_model, names)):
+        raise InputError("--method: the error model needs training, which `study statistics` does")
     return list(dict.fromkeys(names))
 
 
