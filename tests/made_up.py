@@ -12,7 +12,7 @@ from eit_fenicsx.geometry.mesh import Mesh, cell_facets
 from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.result import Image, Result
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parent / "data"
 PEAK = np.array([0.035, 0.02, 0.09])
 
 

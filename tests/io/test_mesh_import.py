@@ -14,7 +14,7 @@ from eit_fenicsx.io.mesh.read import read_mesh
 from eit_fenicsx.io.mesh.sections import ElectrodeSection, MeshSection, build_mesh
 from eit_fenicsx.io.settings import Section, read_settings
 
-DATA = Path(__file__).parent / "data" / "eidors_cem"
+DATA = Path(__file__).parents[1] / "data" / "eidors_cem"
 POINTS = np.array([[0.0, 0, 0], [2, 0, 0], [2, 1, 0], [0, 1, 0], [9, 9, 9]])
 TRIANGLES = np.array([[0, 1, 2], [0, 2, 3]])
 

@@ -29,7 +29,7 @@ from eit_fenicsx.segmentation.noise import estimate_noise
 from eit_fenicsx.segmentation.objects import ObjectPrior
 from eit_fenicsx.segmentation.segment import segment
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 OUTLINE = [(-1.2, -0.8), (1.2, -0.8), (1.2, 0.8), (-1.2, 0.8)]
 RING = Ring(16, 0.08, first_angle=11.25)
 PROTOCOL = standard_protocol(16, "skip", skip=2)

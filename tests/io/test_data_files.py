@@ -16,7 +16,7 @@ from eit_fenicsx.io.matlab import read_mat
 from eit_fenicsx.measurement.protocol import pack
 
 # EIDORS's potentials [pattern, electrode] under adjacent currents of 1 mA.
-CASE = json.loads((Path(__file__).parent / "data/eidors_cem/disk16.json").read_text())
+CASE = json.loads((Path(__file__).parents[1] / "data/eidors_cem/disk16.json").read_text())
 U, CURRENTS = np.array(CASE["potentials"]), np.array(CASE["currents"])
 PACKED = pack((U[:-1, :-1] - U[:-1, -1:]).T @ np.linalg.inv(CURRENTS[:-1, :-1].T))
 ADJACENT = U - np.roll(U, -1, axis=1)

@@ -20,7 +20,7 @@ class Problem(Section):
 
 
 def example(title, folder, electrodes, **changes):
-    page = (Path(__file__).parents[1] / "docs/data-formats.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/data-formats.md").read_text(encoding="utf-8")
     settings = tomllib.loads(re.search(f"```toml\n(# {title}.*?)```", page, re.DOTALL)[1])
     settings["data"] |= changes
     problem = parse_settings(settings, Problem, folder, title)
