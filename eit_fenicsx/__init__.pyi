@@ -4,7 +4,6 @@ from .forward.model import ForwardModel
 from .geometry.body import Body
 from .geometry.mesh import Mesh
 from .imaging.checking import check
-from .imaging.problem import Problem
 from .imaging.reconstruction import reconstruct
 from .imaging.simulation import predict, simulate
 from .inverse.calibration import calibrate
@@ -20,6 +19,7 @@ from .parallel import abort_on_failure
 from .parametrization.conductivity import LogConductivity, PlainConductivity
 from .parametrization.contacts import ConstantContacts, SmoothContacts
 from .parametrization.field import Field
+from .problem.problem import Problem
 from .report.outputs import write
 from .result import Result
 from .segmentation.segment import segment

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.errors import InputError, did_you_mean
+from eit_fenicsx.findings import Finding, Verdict, verdict_of
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.geometry.sampling import grid_axes, grid_points, locate, values_at
@@ -62,7 +63,10 @@ class Result:
         frame_numbers: The place of each frame in the recording, from 1, (frames,).
         settings: What was asked for, in types that JSON holds.
         estimates: What was estimated from the data, in types that JSON holds.
-        warnings: Reasons to doubt the images.
+        warnings: Reasons to doubt the images: the texts of the findings.
+        findings: What is wrong, the worst first. None for a result that was never tested.
+        notes: Routine remarks on what was assumed.
+        discounted: The measured values (frames, data) that were found faulty, if any.
     """
 
     mesh: Mesh
@@ -78,6 +82,9 @@ class Result:
     settings: dict[str, Any] = field(default_factory=dict)
     estimates: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] | None = None
+    notes: tuple[str, ...] = ()
+    discounted: Mask | None = None
 
     def __post_init__(self) -> None:
         if not self.images or np.ndim(self.measured) != 2 or not len(self.measured):
@@ -92,6 +99,7 @@ class Result:
             self,
             "",
             measured=(frames, data),
+            discounted=(frames, data),
             reference=(data,),
             noise=(data,),
             reference_conductivity=(clusters,),
@@ -114,6 +122,11 @@ class Result:
             f"<Result: {self.mesh.dim}D, {len(self.clusters)} clusters, "
             f"{self.frame_count} frame(s), methods {list(self.images)}>"
         )
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """How far the images can be trusted. None for a result that was never tested."""
+        return None if self.findings is None else verdict_of(self.findings)
 
     @property
     def method(self) -> str:

@@ -15,7 +15,7 @@ from eit_fenicsx.files import output_directory, write_text
 from eit_fenicsx.parallel import on_root
 
 if TYPE_CHECKING:
-    from eit_fenicsx.imaging.problem import Problem
+    from eit_fenicsx.problem.problem import Problem
 
 File = Annotated[Path, typer.Argument(metavar="PROBLEM.toml", help="The problem file.")]
 Out = Annotated[
@@ -69,8 +69,8 @@ def init(
 def _open(
     command: str, file: Path, out: Path | None, solver: str | None, petsc: str
 ) -> tuple["Problem", Path]:
-    from eit_fenicsx.imaging.problem import Problem
-    from eit_fenicsx.imaging.settings import SolverSection
+    from eit_fenicsx.problem.problem import Problem
+    from eit_fenicsx.problem.sections.imaging import SolverSection
 
     problem = Problem.read(file)
     chosen = options.solver_options(solver, petsc, problem.settings.solver.options())

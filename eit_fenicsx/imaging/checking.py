@@ -7,9 +7,9 @@ import numpy as np
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.imaging import diagnosis
 from eit_fenicsx.imaging.fitting import WrongSign, base_frame, first_model, fit_background
-from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.reconstruction import make_body
 from eit_fenicsx.imaging.unknowns import Unknowns
+from eit_fenicsx.problem.problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,11 +8,11 @@ import numpy as np
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.imaging.faults import extended, find_faults, reciprocal_basis
 from eit_fenicsx.imaging.fitting import BackgroundFit, base_frame, rough_fit
-from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.unknowns import electrode_widths
 from eit_fenicsx.measurement.patterns import reads_driven
 from eit_fenicsx.measurement.potentials import potential_groups
 from eit_fenicsx.measurement.protocol import Protocol
+from eit_fenicsx.problem.problem import Problem
 
 _MUCH_BETTER = 0.5
 _POOR_FIT = 0.3

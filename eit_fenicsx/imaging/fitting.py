@@ -10,7 +10,6 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.imaging.faults import reciprocal_basis
-from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.unknowns import Background, Unknowns, electrode_widths
 from eit_fenicsx.inverse.calibration import calibration_prior
 from eit_fenicsx.inverse.estimate import Journal
@@ -20,6 +19,7 @@ from eit_fenicsx.inverse.prior import IndependentPrior, JointPrior, SmoothPrior,
 from eit_fenicsx.measurement.noise import Noise
 from eit_fenicsx.measurement.protocol import Protocol, pack
 from eit_fenicsx.parallel import on_root
+from eit_fenicsx.problem.problem import Problem
 
 _USUAL_CONTACT = 0.02
 """The first guess of a contact impedance, in electrode widths over the conductivity."""

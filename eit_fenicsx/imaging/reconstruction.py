@@ -13,7 +13,6 @@ from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.clustering import cluster_interfaces, make_clusters
 from eit_fenicsx.imaging.diagnosis import doubts
 from eit_fenicsx.imaging.fitting import BackgroundFit, base_frame, first_model, fit_background
-from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.regularisation import Regularisation, Regulariser, regularise
 from eit_fenicsx.imaging.unknowns import Unknowns
 from eit_fenicsx.inverse.estimate import Estimate, Journal, admit
@@ -24,6 +23,7 @@ from eit_fenicsx.inverse.total_variation import TotalVariation
 from eit_fenicsx.ledger import Cost
 from eit_fenicsx.limits import VALUES, check_count
 from eit_fenicsx.parallel import on_root, root_only
+from eit_fenicsx.problem.problem import Problem
 from eit_fenicsx.result import Image, Result
 
 if TYPE_CHECKING:

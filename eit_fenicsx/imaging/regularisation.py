@@ -7,8 +7,6 @@ import numpy as np
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.imaging.faults import extended, find_faults
 from eit_fenicsx.imaging.fitting import BackgroundFit, body_size
-from eit_fenicsx.imaging.problem import Problem
-from eit_fenicsx.imaging.settings import NoiseSection
 from eit_fenicsx.inverse.estimate import Journal
 from eit_fenicsx.inverse.evidence import Source, most_probable_sizes
 from eit_fenicsx.inverse.gauss_newton import LARGE_MISFIT
@@ -24,6 +22,8 @@ from eit_fenicsx.inverse.prior import (
 )
 from eit_fenicsx.measurement.noise import Noise, real_form
 from eit_fenicsx.measurement.protocol import pack
+from eit_fenicsx.problem.problem import Problem
+from eit_fenicsx.problem.sections.imaging import NoiseSection
 
 CORRELATION = 0.08
 """The default correlation length, in body diameters."""

@@ -5,13 +5,13 @@ import numpy as np
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.geometry.body import Body
-from eit_fenicsx.imaging.problem import Problem
 from eit_fenicsx.imaging.regularisation import noise_variances
 from eit_fenicsx.imaging.unknowns import Background, contact_field
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.parallel import on_root, root_only
 from eit_fenicsx.parametrization.conductivity import LogConductivity
+from eit_fenicsx.problem.problem import Problem
 
 
 def predict(problem: Problem) -> Array:

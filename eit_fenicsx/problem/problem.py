@@ -11,7 +11,6 @@ from mpi4py import MPI
 from eit_fenicsx.arrays import Array, Indices, fingerprint
 from eit_fenicsx.errors import InputError, did_you_mean
 from eit_fenicsx.geometry.mesh import Mesh
-from eit_fenicsx.imaging.settings import Settings
 from eit_fenicsx.io.data.arrays import naming
 from eit_fenicsx.io.data.protocols import build_protocol
 from eit_fenicsx.io.data.reading import read_recording
@@ -21,6 +20,7 @@ from eit_fenicsx.io.settings import parse_settings, read_settings
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.parallel import WORLD, on_root
+from eit_fenicsx.problem.sections.imaging import Settings
 
 
 class _Sections(Settings):

@@ -1,0 +1,1 @@
+"""A user's problem, and the sections of a problem file."""

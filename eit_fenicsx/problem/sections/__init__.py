@@ -1,0 +1,1 @@
+"""The sections of a problem file, as checked records. They read no file."""
