@@ -15,12 +15,12 @@ from .io.result_file import load
 from .measurement.data import Measurements
 from .measurement.noise import Noise
 from .measurement.protocol import Protocol
+from .outputs import write
 from .parallel import abort_on_failure
 from .parametrization.conductivity import LogConductivity, PlainConductivity
 from .parametrization.contacts import ConstantContacts, SmoothContacts
 from .parametrization.field import Field
 from .problem.problem import Problem
-from .report.outputs import write
 from .result import Result
 from .segmentation.segment import segment
 

@@ -6,12 +6,15 @@ import meshio
 import numpy as np
 import pytest
 from made_up import made_up_result, unit_box
+from running import python
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.fields import write_fields
 from eit_fenicsx.io.image_table import write_contact_table, write_image_table
-from eit_fenicsx.report.outputs import write_outputs
-from eit_fenicsx.report.page import readable, render_report
+from eit_fenicsx.io.result_file import load, save
+from eit_fenicsx.outputs import write_outputs
+from eit_fenicsx.report.html import readable
+from eit_fenicsx.report.page import render_report
 
 MARKUP = '<script>"$a^{$" & {{ 7 * 7 }}</script>'
 
@@ -136,3 +139,26 @@ def test_refusals_come_as_input_errors(tmp_path):
     (tmp_path / "image.csv").mkdir()
     with pytest.raises(InputError, match=r"image\.csv: cannot be written"):
         write_outputs(result, tmp_path)
+
+
+def test_a_frame_goes_by_its_number_in_the_recording():
+    result = replace(made_up_result(unit_box(2, 2), frames=3), frame_numbers=np.arange(18, 21))
+    assert set(re.findall(r"frame (\d+)", render_report(result))) == {"19"}
+
+
+def test_ranks_with_their_own_folders_all_write(tmp_path):
+    save(made_up_result(unit_box(2, 1)), tmp_path / "given.h5")
+    (tmp_path / "job.py").write_text(
+        "from dataclasses import replace\n"
+        "from mpi4py import MPI\n"
+        "import eit_fenicsx as eit\n"
+        "rank = MPI.COMM_WORLD.rank\n"
+        "result = replace(eit.load('given.h5'), estimates={'rank': rank})\n"
+        "eit.write(result, 'shared')\n"
+        "eit.write(result, f'own{rank}')\n"
+        "if rank == 1:\n"
+        "    eit.write(result, 'alone', comm=MPI.COMM_SELF)\n"
+    )
+    python("job.py", cwd=tmp_path, ranks=2)
+    for name, rank in {"shared": 0, "own0": 0, "own1": 1, "alone": 1}.items():
+        assert load(tmp_path / name / "result.h5").estimates == {"rank": rank}

@@ -206,7 +206,7 @@ def reconstruct(
     from eit_fenicsx.imaging.reconstruction import Imaging
     from eit_fenicsx.inverse.methods import method_name
     from eit_fenicsx.io.summary import describe_body, describe_cost
-    from eit_fenicsx.report.outputs import write_outputs
+    from eit_fenicsx.outputs import write_outputs
 
     names = [method_name(method) for method in methods or ()]
     problem, folder = _open("reconstruct", file, out, solver, petsc)

@@ -49,7 +49,7 @@ def level(mesh: Mesh, axis: int, share: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class Cut:
     """A 2D body, or a plane through a 3D one, in the two remaining coordinates.
 
     Attributes:
@@ -73,7 +73,7 @@ def _pixel_centres(low: Array, high: Array, pixels: int) -> Array:
 
 
 @_remembered
-def section(mesh: Mesh, plane: Plane | None, pixels: int) -> Section:
+def section(mesh: Mesh, plane: Plane | None, pixels: int) -> Cut:
     """Return the section of a 3D body by `plane`, or with None a whole 2D body."""
     facets, _, rows = outer_surface(mesh)
     if plane is None:
@@ -89,7 +89,7 @@ def section(mesh: Mesh, plane: Plane | None, pixels: int) -> Section:
     low, high = points.min(axis=0), points.max(axis=0)
     centres = _pixel_centres(low, high, pixels)
     found = locate_in(triangles, centres.reshape(-1, 2)).reshape(centres.shape[:2])
-    return Section(np.append(owners, -1)[found], (low[0], high[0], low[1], high[1]), outline, rows)
+    return Cut(np.append(owners, -1)[found], (low[0], high[0], low[1], high[1]), outline, rows)
 
 
 def camera(direction: Direction) -> Array:

@@ -133,5 +133,5 @@ def test_a_difference_fit_shows_changes():
 
 
 def test_pyplot_stays_out():
-    code = "import sys, eit_fenicsx.report.outputs; sys.exit('matplotlib.pyplot' in sys.modules)"
+    code = "import sys, eit_fenicsx.outputs; sys.exit('matplotlib.pyplot' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

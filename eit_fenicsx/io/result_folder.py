@@ -1,19 +1,16 @@
-"""Everything that a reconstruction leaves in its folder, apart from summary.json."""
+"""The data files in the folder of a reconstruction."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import output_directory, replacing, write_text
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.files import replacing
 from eit_fenicsx.geometry.sampling import grid_points, locate, values_at
 from eit_fenicsx.io import image_table
 from eit_fenicsx.io.fields import write_fields, write_series
 from eit_fenicsx.io.result_file import save
-from eit_fenicsx.report.images import draw_image
-from eit_fenicsx.report.page import render_report
-from eit_fenicsx.report.style import save_figure
 from eit_fenicsx.result import Result
 
 GRID_FORMAT = 1
@@ -21,33 +18,15 @@ MAX_SERIES_VALUES = 10_000_000
 """Frames times cells, beyond which no time series is written for ParaView."""
 
 
-def write(result: Result, folder: str | Path, grid: int | None = None) -> list[Path]:
-    """Like `write_outputs`, but called by all ranks, of which rank 0 writes. Collective."""
-    from eit_fenicsx.parallel import on_root
-
-    return on_root(lambda: write_outputs(result, folder, grid))
-
-
-def write_outputs(result: Result, folder: str | Path, grid: int | None = None) -> list[Path]:
-    """Write the files of `docs/outputs.md` into `folder`, and return their paths.
-
-    `grid` asks for grid.npz with that many pixels or voxels along each axis.
-    """
-    axes = None if grid is None else result.grid_axes(grid)
-    folder = output_directory(Path(folder))
-    try:
-        # The result comes first, as everything else can be made again from it.
-        save(result, folder / "result.h5")
-        written = [folder / "result.h5", *_write_tables(result, folder)]
-        written += _write_for_paraview(result, folder)
-        written.append(save_figure(draw_image(result), folder / "image.png"))
-        if axes is not None:
-            written.append(_write_grid(result, axes, folder / "grid.npz"))
-        write_text(folder / "report.html", render_report(result))
-    except OSError as error:
-        place = error.filename2 or folder
-        raise InputError(f"{place}: cannot be written: {error.strerror or error}") from None
-    return [*written, folder / "report.html"]
+def write_data_files(result: Result, folder: Path, axes: tuple[Array, ...] | None) -> list[Path]:
+    """Write the data files into `folder`, and return their paths. `axes` are those of grid.npz."""
+    # The result comes first, as everything else can be made again from it.
+    save(result, folder / "result.h5")
+    written = [folder / "result.h5", *_write_tables(result, folder)]
+    written += _write_for_paraview(result, folder)
+    if axes is not None:
+        written.append(_write_grid(result, axes, folder / "grid.npz"))
+    return written
 
 
 def _write_tables(result: Result, folder: Path) -> list[Path]:
@@ -77,7 +56,7 @@ def _write_for_paraview(result: Result, folder: Path) -> list[Path]:
     return written
 
 
-def _write_grid(result: Result, axes: tuple[np.ndarray, ...], path: Path) -> Path:
+def _write_grid(result: Result, axes: tuple[Array, ...], path: Path) -> Path:
     cells, labels = locate(result.mesh, grid_points(axes)), result.clusters.labels
     fields = {
         "conductivity": result.conductivity,
