@@ -130,8 +130,9 @@ class Point:
     def __init__(self, model: ForwardModel, parameters: Array, slot: int) -> None:
         self.model, self.parameters, self.slot = model, parameters, slot
         self.parametrization = model.parametrization
-        with model.ledger.account() as self.cost:
+        with model.ledger.account() as account:
             self.values = self._factor()
+        self.cost = account.cost
 
     def _factor(self) -> Array:
         admittivity = self.model.admittivity(self.parameters)

@@ -36,9 +36,10 @@ class System(Service):
         self.body, self.options, self.is_complex = body, options, is_complex
         self.width = body.electrode_count - 1
         self.ledger = Ledger()
-        with self.ledger.account() as self.setup_cost, self.ledger.stage("assemble"):
+        with self.ledger.account() as setup, self.ledger.stage("assemble"):
             self.kernels = Kernels(body)
             self._form = MixedForm(body) if options.assembly == "ufl" else None
+        self.setup_cost = setup.cost
         self.solvers: dict[int, Solver] = {}
         self._blocks: dict[int, Array] = {}
         self._curve: Curve | None = None

@@ -9,7 +9,7 @@ from typing import Any
 from eit_fenicsx import __version__
 from eit_fenicsx.files import write_json
 from eit_fenicsx.geometry.body import Body
-from eit_fenicsx.ledger import Cost
+from eit_fenicsx.ledger import Tally
 from eit_fenicsx.memory import peak_bytes
 from eit_fenicsx.parallel import WORLD, on_root
 
@@ -41,7 +41,7 @@ def describe_body(body: Body) -> dict[str, int]:
     }
 
 
-def describe_cost(cost: Cost) -> dict[str, Any]:
+def describe_cost(cost: Tally) -> dict[str, Any]:
     return {
         "seconds": cost.seconds,
         "factorizations": cost.factorizations,
