@@ -71,10 +71,27 @@ class Series:
     def __rtruediv__(self, other: Operand) -> "Series":
         return self.reciprocal() * other
 
-    def __pow__(self, exponent: float) -> "Series":
-        if exponent == int(exponent) and exponent >= 1:  # also where the value is zero
-            return self if exponent == 1 else self * self ** (exponent - 1)
-        return (self.log() * exponent).exp()
+    def __pow__(self, exponent: Operand) -> "Series":
+        """aᵖ = a₀ᵖ exp(p log(a / a₀)), which is defined wherever a₀ᵖ is, unless a₀ is zero."""
+        if isinstance(exponent, Series):
+            return (self.log() * exponent).exp()
+        is_real_number = np.ndim(exponent) == 0 and not np.iscomplexobj(exponent)
+        if is_real_number and exponent.real >= 0 and exponent.real % 1 == 0:
+            return self._product_of(int(exponent.real))
+        relative = (self / self.value).log()
+        return (relative * exponent).exp() * np.float_power(self.value, exponent)
+
+    def __rpow__(self, base: Array | complex) -> "Series":
+        return (self * np.log(base)).exp()
+
+    def _product_of(self, count: int) -> "Series":
+        """Multiply so many copies by repeated squaring. This works at the value zero too."""
+        if count == 0:
+            return Series(np.zeros_like(self.coefficients)) + 1
+        if count == 1:
+            return self
+        half = self._product_of(count // 2)
+        return half * half * self if count % 2 else half * half
 
     def reciprocal(self) -> "Series":
         a, result = self.coefficients, self._starting_with(1 / self.value)

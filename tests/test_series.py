@@ -1,6 +1,7 @@
 from math import factorial
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -39,3 +40,27 @@ def test_a_composite_function_matches_cauchys_formula(a):
         lambda z: np.exp(weights * z - z[:, :1]) / (3 + z) + np.log(2 - z * z) * 2 - weights, a
     )
     np.testing.assert_allclose(found.coefficients, expected, atol=1e-7, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "power",
+    [
+        lambda x: (x - 2) ** -1,
+        lambda x: (x - 2) ** -3.0,
+        lambda x: (x - 2) ** np.array([-2, 0, 3]),
+        lambda x: (x + 2) ** (0.5 + 1j),
+        lambda x: (x / 2000 + 1) ** 2000,
+        lambda x: 10**x,
+        lambda x: np.array([0.5, 1, 3]) ** x,
+        lambda x: (x + 2) ** x,
+    ],
+)
+def test_powers_match_cauchys_formula(power):
+    a = np.random.default_rng(0).uniform(-0.7, 0.7, (6, 3))
+    np.testing.assert_allclose(power(Series(a)).coefficients, by_cauchy(power, a), atol=1e-8)
+
+
+@pytest.mark.parametrize("exponent", [0, 0.0, 1, np.int64(2), 5.0])
+def test_whole_powers_are_exact_at_zero(exponent):
+    t = Series(np.eye(7)[1])
+    np.testing.assert_array_equal((t**exponent).coefficients, np.arange(7) == exponent)
