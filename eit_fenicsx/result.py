@@ -16,6 +16,14 @@ from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.geometry.sampling import grid_axes, grid_points, locate, values_at
 from eit_fenicsx.measurement.protocol import Protocol
 
+_BLOCK_VALUES = 2**16  # small enough to stay in the cache, large enough to hide Python's loop
+
+
+def frame_blocks(array: Array) -> list[slice]:
+    """Cut an array's first axis into runs, so that work on a film makes only small temporaries."""
+    step = max(_BLOCK_VALUES // max(array[:1].size, 1), 1)
+    return [slice(start, start + step) for start in range(0, len(array), step)]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Image:
@@ -142,11 +150,26 @@ class Result:
         """Seconds since the recording began, (frames,), if the frame rate is known."""
         return None if self.frame_rate is None else (self.frame_numbers - 1) / self.frame_rate
 
+    @property
+    def discounted_counts(self) -> Indices:
+        """How many values of each frame were discounted, (frames,)."""
+        if self.discounted is None:
+            return np.zeros(self.frame_count, dtype=np.int64)
+        return np.count_nonzero(self.discounted, axis=1)
+
     @cached_property
     def frame(self) -> int:
-        """The frame shown by default, from 0: the main image's largest change in the L² norm."""
-        change = np.abs(self.image().conductivity - self.reference_conductivity)
-        return int(np.argmax(np.nan_to_num(change**2 @ self.clusters.volumes, nan=-1.0)))
+        """The frame shown by default, from 0.
+
+        Of the frames with the fewest discounted values, it is the one in which the main image
+        changes most in the L² norm. A frame whose image has NaN comes last.
+        """
+        film, sizes = self.image().conductivity, np.empty(self.frame_count)
+        for rows in frame_blocks(film):
+            change = np.abs(film[rows] - self.reference_conductivity)
+            sizes[rows] = change**2 @ self.clusters.volumes
+        faults = np.where(np.isnan(sizes), np.inf, self.discounted_counts)
+        return int(np.argmax(np.where(faults == faults.min(), sizes, -1.0)))
 
     @property
     def conductivity(self) -> Array:
@@ -167,8 +190,26 @@ class Result:
 
     def mean_conductivity(self, method: str | None = None) -> Array:
         """Return the mean over the body's volume in S/m, (frames,)."""
-        volumes = self.clusters.volumes
-        return self.image(method).conductivity @ (volumes / volumes.sum())
+        film, shares = self.image(method).conductivity, self._volume_shares
+        return np.concatenate([film[rows] @ shares for rows in frame_blocks(film)])
+
+    def per_cent(self, conductivity: Array) -> Array:
+        """Return the change of conductivities σ (..., clusters) in per cent of the reference σ₀.
+
+        That is 100 (σ − σ₀) / Re σ₀. An imaginary part, whose reference may be zero, is also
+        measured against Re σ₀. Where Re σ₀ is not positive, the result is NaN.
+        """
+        base = self.reference_conductivity
+        return (conductivity - base) * (100 / np.where(base.real > 0, base.real, np.nan))
+
+    def mean_per_cent(self, method: str | None = None) -> Array:
+        """Return the mean of `per_cent` over the body's volume, (frames,)."""
+        film, shares = self.image(method).conductivity, self._volume_shares
+        return np.concatenate([self.per_cent(film[rows]) @ shares for rows in frame_blocks(film)])
+
+    @property
+    def _volume_shares(self) -> Array:
+        return self.clusters.volumes / self.clusters.volumes.sum()
 
     def cell_conductivity(self, *, method: str | None = None, frame: int | None = None) -> Array:
         """Return the conductivity of each cell in S/m. Frames count from 0, as in NumPy."""

@@ -10,7 +10,7 @@ from running import python
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.fields import write_fields
-from eit_fenicsx.io.image_table import write_contact_table, write_image_table
+from eit_fenicsx.io.image_table import write_contact_table, write_frame_table, write_image_table
 from eit_fenicsx.io.result_file import load, save
 from eit_fenicsx.outputs import write_outputs
 from eit_fenicsx.report.html import readable
@@ -58,6 +58,17 @@ def test_tables_keep_every_digit(written):
     np.testing.assert_allclose(frames["time"], [0, 1 / 13, 2 / 13])
     mean = np.average(image["conductivity"], weights=image["volume"])
     assert frames["mean_conductivity"][1] == pytest.approx(mean)
+
+
+def test_frames_count_their_discounted_values(tmp_path):
+    result = made_up_result(unit_box(2, 2), frames=3)
+    discounted = np.arange(16) < np.array([[0], [5], [1]])
+    for mask, counts in (discounted, [0, 5, 1]), (None, [0, 0, 0]):
+        tested = replace(result, findings=(), discounted=mask, frame_numbers=np.array([14, 27, 40]))
+        write_frame_table(tested, tmp_path / "frames.csv")
+        frames = table(tmp_path / "frames.csv")
+        assert frames["discounted"].tolist() == counts
+        assert frames["time"].tolist() == [1, 2, 3]
 
 
 def test_tables_in_3d(tmp_path):

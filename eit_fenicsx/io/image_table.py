@@ -11,6 +11,8 @@ from eit_fenicsx.result import Result
 
 type Columns = dict[str, Array]
 
+_ROWS_AT_ONCE = 4096  # as Python numbers, they take four times the memory
+
 
 def split_complex(columns: Columns) -> Columns:
     """Keep real parts under their names, and add imaginary parts at the end as NAME_imag."""
@@ -67,7 +69,10 @@ def write_frame_table(result: Result, path: Path) -> None:
     if result.times is not None:
         columns["time"] = result.times
     columns |= {"mean_conductivity": result.mean_conductivity(), "misfit": result.image().misfit}
-    _write(path, split_complex(columns))
+    columns = split_complex(columns)
+    if result.findings is not None or result.discounted is not None:
+        columns["discounted"] = result.discounted_counts
+    _write(path, columns)
 
 
 def _write(path: Path, columns: Columns) -> None:
@@ -75,4 +80,6 @@ def _write(path: Path, columns: Columns) -> None:
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
-        writer.writerows(zip(*(values.tolist() for values in columns.values()), strict=True))
+        for start in range(0, max(map(len, columns.values())), _ROWS_AT_ONCE):
+            block = (values[start : start + _ROWS_AT_ONCE].tolist() for values in columns.values())
+            writer.writerows(zip(*block, strict=True))

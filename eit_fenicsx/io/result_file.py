@@ -1,6 +1,7 @@
 """The result as a versioned HDF5 file. `docs/outputs.md` gives the layout."""
 
 import json
+import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,13 +13,15 @@ import numpy as np
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import replacing
+from eit_fenicsx.findings import VERDICTS, Finding
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.measurement.protocol import Protocol
-from eit_fenicsx.result import Image, Result
+from eit_fenicsx.result import Image, Result, frame_blocks
 
 FORMAT = "eit_fenicsx result"
-VERSION = 1
+VERSION = 2
+"""Version 1 has no `findings`, `notes` or `discounted`."""
 
 _REAL, _ANY, _WHOLE = "iuf", "iufc", "iu"
 # Each array's name, its NumPy kinds and its number of axes.
@@ -48,6 +51,7 @@ _DATA: _Layout = {
     "reference": (_ANY, 1),
     "noise": (_ANY, 1),
     "reference_conductivity": (_ANY, 1),
+    "discounted": ("b", 2),
 }
 _IMAGE: _Layout = {
     "conductivity": (_ANY, 2),
@@ -58,7 +62,14 @@ _IMAGE: _Layout = {
     "predicted": (_ANY, 2),
     "misfit": (_REAL, 1),
 }
-_OPTIONAL = {"in_contact", "reference", "deviation", "contact_deviation", "contact_positions"}
+_OPTIONAL = {
+    "in_contact",
+    "discounted",
+    "reference",
+    "deviation",
+    "contact_deviation",
+    "contact_positions",
+}
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
@@ -69,10 +80,12 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         "thickness": result.mesh.thickness,
         "region_names": result.mesh.region_names,
         "frame_rate": result.frame_rate,
-        "frame_numbers": result.frame_numbers.tolist(),
+        "frame_numbers": result.frame_numbers,
         "settings": result.settings,
         "estimates": result.estimates,
         "warnings": result.warnings,
+        "findings": None if result.findings is None else list(map(vars, result.findings)),
+        "notes": result.notes,
     }
     text = json.dumps(_encoded(description), default=str).encode()
     groups: list[tuple[str, object, _Layout]] = [
@@ -90,10 +103,20 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
             for prefix, owner, layout in groups:
                 for name in layout:
                     if (value := getattr(owner, name)) is not None:
-                        file.create_dataset(prefix + name, data=value, fletcher32=True)
+                        _write_array(file, prefix + name, np.asarray(value))
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise InputError(f"{path}: cannot be written: {cause}") from None
+
+
+def _write_array(file: h5py.File, place: str, array: Array) -> None:
+    """Write in blocks, as h5py would copy the whole of a transposed or broadcast array."""
+    blocks = frame_blocks(array)
+    # HDF5 pads the last chunk, so all are made as nearly equal as they can be.
+    chunks = (math.ceil(len(array) / len(blocks)), *array.shape[1:]) if array.size else None
+    stored = file.create_dataset(place, array.shape, array.dtype, chunks=chunks, fletcher32=True)
+    for chunk in stored.iter_chunks() if array.size else ():
+        stored[chunk] = array[chunk]
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -117,6 +140,8 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 def _encoded(value: Any) -> Any:
     """Like `files.plain`, but complex numbers, NaN and infinity come back as they were."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in _REAL:
+        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
@@ -164,6 +189,36 @@ def _texts(values: Iterable[Any], place: str) -> tuple[str, ...]:
     return tuple(_typed(text, str, place) for text in _typed(values, list, place))
 
 
+def _numbers(values: Any, place: str, largest: float = math.inf) -> tuple[int, ...]:
+    if not all(type(k) is int and 1 <= k <= largest for k in _typed(values, list, place)):
+        end = f" to {largest}" if largest < math.inf else ""
+        raise InputError(f"description: {place}: expected whole numbers from 1{end}")
+    return tuple(values)
+
+
+def _finding(entry: Any, place: str, electrode_count: int) -> Finding:
+    if _typed(entry, dict, place).get("verdict") not in VERDICTS:
+        raise InputError(f"description: {place}: verdict: expected one of {', '.join(VERDICTS)}")
+    # Frames and data are numbered as in the recording, of which the result may hold only a part.
+    return Finding(
+        kind=_typed(entry.get("kind"), str, f"{place}: kind"),
+        text=_typed(entry.get("text"), str, f"{place}: text"),
+        electrodes=_numbers(entry.get("electrodes"), f"{place}: electrodes", electrode_count),
+        frames=_numbers(entry.get("frames"), f"{place}: frames"),
+        data=_numbers(entry.get("data"), f"{place}: data"),
+        verdict=entry["verdict"],
+    )
+
+
+def _findings(entries: Any, electrode_count: int) -> tuple[Finding, ...] | None:
+    if entries is None:
+        return None
+    return tuple(
+        _finding(entry, f"finding {number}", electrode_count)
+        for number, entry in enumerate(_typed(entries, list, "findings"), 1)
+    )
+
+
 def _read_result(file: h5py.File) -> Result:
     name, version = file.attrs.get("format"), file.attrs.get("version")
     if not isinstance(name, bytes) or name != FORMAT.encode():
@@ -181,6 +236,8 @@ def _read_result(file: h5py.File) -> Result:
 
     text = arrays("", {"description": ("u", 1)})["description"].tobytes()
     description = json.loads(text, object_hook=_decoded)
+    if version == 1:
+        description |= {"findings": None, "notes": []}
     names = _typed(description["region_names"], dict, "region_names")
     mesh = Mesh(
         **arrays("mesh/", _MESH),
@@ -207,6 +264,8 @@ def _read_result(file: h5py.File) -> Result:
         settings=_typed(description["settings"], dict, "settings"),
         estimates=_typed(description["estimates"], dict, "estimates"),
         warnings=_texts(description["warnings"], "warnings"),
+        findings=_findings(description["findings"], protocol.electrode_count),
+        notes=_texts(description["notes"], "notes"),
     )
 
 

@@ -1,3 +1,4 @@
+import json
 from dataclasses import fields, is_dataclass, replace
 
 import h5py
@@ -6,7 +7,8 @@ import pytest
 from made_up import DATA, made_up_result, unit_box
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.io.result_file import load, save
+from eit_fenicsx.findings import Finding
+from eit_fenicsx.io.result_file import VERSION, load, save
 
 
 def assert_same(got, expected):
@@ -48,6 +50,59 @@ def test_version_1_opens_for_good():
     assert result.estimates["background"] == 0.3 + 0.1j
     assert result.sample([0.9, 0.1], frame=1) == 3 + 1j
     assert result.sample([0.1, 0.9], frame=0) == 2
+    assert (result.verdict, result.findings, result.notes, result.discounted) == (
+        None,
+        None,
+        (),
+        None,
+    )
+
+
+def with_findings():
+    result = made_up_result(unit_box(2, 2), frames=2)
+    findings = (
+        Finding("electrode", "Electrode 4 came loose.", (4,), tuple(range(2, 900)), (3, 40)),
+        Finding("spike", "One spike.", verdict="good"),
+    )
+    discounted = np.arange(32).reshape(2, 16) == 18
+    return replace(result, findings=findings, notes=("A nöte.",), discounted=discounted)
+
+
+def test_version_2_opens_for_good():
+    result, expected = load(DATA / "result_files" / "version2.h5"), with_findings()
+    assert (result.verdict, result.notes) == ("doubtful", ("A nöte.",))
+    assert result.findings == expected.findings
+    assert np.argwhere(result.discounted).tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize("findings", [None, (), with_findings().findings])
+def test_findings_come_back(tmp_path, findings):
+    result = replace(with_findings(), findings=findings)
+    save(result, tmp_path / "r.h5")
+    assert_same(load(tmp_path / "r.h5"), result)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("verdict", "fine"),
+        ("text", 3),
+        ("kind", None),
+        ("electrodes", [5]),
+        ("frames", [0]),
+        ("frames", 2),
+        ("data", [1.5]),
+    ],
+)
+def test_altered_findings(tmp_path, key, value):
+    save(with_findings(), tmp_path / "r.h5")
+    with h5py.File(tmp_path / "r.h5", "r+") as file:
+        description = json.loads(file["description"][()].tobytes())
+        description["findings"][1][key] = value
+        del file["description"]
+        file["description"] = np.frombuffer(json.dumps(description).encode(), np.uint8)
+    with pytest.raises(InputError, match=f"r.h5: description: finding 2: {key}: expected"):
+        load(tmp_path / "r.h5")
 
 
 def test_files_that_are_no_results(tmp_path):
@@ -64,7 +119,7 @@ def test_files_that_are_no_results(tmp_path):
 
 def test_newer_version(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["version"] = 2
+        file.attrs["version"] = VERSION + 1
     with pytest.raises(InputError, match=r"result.h5: version: .* Upgrade"):
         load(saved)
 
@@ -97,12 +152,15 @@ def test_other_files_are_not_read(saved, how):
         ("noise", {"data": [b"a"] * 16}, "noise: is not an array"),
         ("noise", {"shape": (10**12,), "dtype": float, "chunks": (8,)}, "claims more"),
         ("noise", {"data": np.ones(16), "compression": "gzip"}, "compressed"),
+        ("discounted", {"data": np.ones((2, 16))}, "discounted: is not an array"),
+        ("discounted", {"data": np.ones((1, 16), bool)}, "discounted: expected the shape"),
         ("mesh/cells", {"data": np.full((8, 3), 99)}, "mesh/cells: does not agree"),
         ("clusters/labels", {"data": np.full(8, -1)}, "clusters/labels: does not agree"),
         ("description", {"data": np.frombuffer(b"[1]", np.uint8)}, "damaged"),
     ],
 )
 def test_altered_files(saved, place, form, message):
+    save(with_findings(), saved)
     with h5py.File(saved, "r+") as file:
         del file[place]
         if form:
