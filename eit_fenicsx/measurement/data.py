@@ -8,15 +8,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.arrays import Array, Indices, Mask, row_blocks, take_rows
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.measurement.potentials import potential_groups, rereference
+from eit_fenicsx.measurement.gaps import frames_to_keep, gaps_by_datum, gaps_by_frame, mean_frame
+from eit_fenicsx.measurement.potentials import potential_groups, rereference, subtract_means
 from eit_fenicsx.measurement.protocol import Protocol
+
+_ROUNDING = 1e-9
+"""How far, as a share of its largest value, a reference may lie from the mean of its frames."""
+
+
+def _unnumbered() -> Indices:
+    return np.arange(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
     """Frames of voltages. NaN marks a value that is missing.
+
+    Arrays of floats are shared with the caller, not copied, and are never changed. After
+    `dataclasses.replace`, numbers that no longer fit their array count from 1 again, and
+    `reference_frames` whose mean is not the reference are dropped.
 
     Attributes:
         protocol: What each datum is.
@@ -25,6 +37,9 @@ class Measurements:
         magnitudes: Whether the instrument recorded magnitudes only.
         frame_rate: Frames a second.
         frame_numbers: The place of each frame in the recording, from 1, (frames,).
+        datum_numbers: The place of each datum in a frame as it was recorded, from 1, (data,).
+        reference_frames: The volts (frames, data) whose mean `reference` is, if they are several.
+        reference_frame_numbers: Their places in the file that they come from, from 1.
         notes: What was left out or assumed, in sentences for the user.
     """
 
@@ -33,7 +48,10 @@ class Measurements:
     reference: Array | None = None
     magnitudes: bool = False
     frame_rate: float | None = None
-    frame_numbers: Indices = field(default_factory=lambda: np.arange(0), kw_only=True)
+    frame_numbers: Indices = field(default_factory=_unnumbered, kw_only=True)
+    datum_numbers: Indices = field(default_factory=_unnumbered, kw_only=True)
+    reference_frames: Array | None = field(default=None, kw_only=True)
+    reference_frame_numbers: Indices = field(default_factory=_unnumbered, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
@@ -51,11 +69,20 @@ class Measurements:
         rate = self.frame_rate
         if rate is not None and not (isinstance(rate, Real) and 0 < float(rate) < np.inf):
             raise InputError(f"the frame rate should be a positive number, but is {rate!r}")
-        numbers = np.asarray(self.frame_numbers)
-        # Numbers of another length are those of the frames that `dataclasses.replace` replaced.
-        if numbers.shape != (len(voltages),):
-            numbers = np.arange(1, len(voltages) + 1)
-        object.__setattr__(self, "frame_numbers", numbers)
+        averaged = _if_mean_is(self.reference_frames, self.reference)
+        object.__setattr__(self, "reference_frames", averaged)
+        self._number("frame_numbers", len(voltages))
+        self._number("datum_numbers", len(self.protocol))
+        self._number("reference_frame_numbers", 0 if averaged is None else len(averaged))
+        if len(np.unique(self.datum_numbers)) < len(self.protocol):
+            raise InputError("datum_numbers should all differ")
+
+    def _number(self, name: str, count: int) -> None:
+        numbers = np.asarray(getattr(self, name))
+        # Numbers of another length are those of an array that `dataclasses.replace` replaced.
+        if numbers.shape != (count,):
+            numbers = np.arange(1, count + 1)
+        object.__setattr__(self, name, numbers)
 
     @property
     def times(self) -> Array | None:
@@ -75,35 +102,54 @@ class Measurements:
         if not keep.all():
             notes.append(f"{(~keep).sum()} data that drive or read a dead electrode are left out.")
         alive = keep.sum()
-        gaps = np.isnan(self.voltages)
-        keep &= ~gaps.all(axis=0)
+        keep &= gaps_by_datum(self.voltages) < len(self.voltages)
         if self.reference is not None:
             keep &= ~np.isnan(self.reference)
-        frames = _frames_to_keep(gaps[:, keep])
-        keep &= ~gaps[frames].any(axis=0)
+        frames = frames_to_keep(self.voltages, keep)
+        keep &= gaps_by_datum(self.voltages, frames) == 0
         if keep.sum() < alive:
             notes.append(f"{alive - keep.sum()} of {len(keep)} data have gaps and are left out.")
         if not frames.all():
             lost = self.frame_numbers[~frames]
             listed = ", ".join(map(str, lost[:10])) + (", ..." if len(lost) > 10 else "")
             notes.append(f"Frames with gaps are left out: {listed} ({len(lost)} in all).")
-        values = self.voltages[frames]
-        if self.reference is not None:
-            values = np.vstack([values, self.reference])
+        return self._reduced(np.flatnonzero(frames), keep, tuple(notes))
+
+    def _reduced(self, frames: Indices, keep: Mask, notes: tuple[str, ...]) -> "Measurements":
+        """Return some frames and data, with their potentials taken against new means."""
+        groups: list[Indices] = []
         if self.magnitudes:
-            protocol, values = self.protocol.select(keep), values[:, keep]
+            protocol = self.protocol.select(keep)
         else:
-            protocol, values = rereference(self.protocol, values, keep)
+            protocol, keep, groups = rereference(self.protocol, keep)
         if not len(protocol):
             raise InputError("no data are left without the missing values and dead electrodes")
+        voltages, reference = _extract(self.voltages, frames, self.reference, keep, groups)
+        averaged, numbers = self.reference_frames, self.reference_frame_numbers
+        if averaged is not None:
+            complete = np.flatnonzero(gaps_by_frame(averaged, keep) == 0)
+            numbers = numbers[complete]
+            if (own := self._places_of(averaged, numbers, frames)) is not None:
+                averaged = take_rows(voltages, own)
+            else:
+                averaged = _extract(averaged, complete, None, keep, groups)[0]
         return replace(
             self,
             protocol=protocol,
-            voltages=values[: frames.sum()],
-            reference=None if self.reference is None else values[-1],
+            voltages=voltages,
+            reference=reference,
             frame_numbers=self.frame_numbers[frames],
-            notes=tuple(notes),
+            datum_numbers=self.datum_numbers[keep],
+            reference_frames=averaged,
+            reference_frame_numbers=numbers,
+            notes=notes,
         )
+
+    def _places_of(self, averaged: Array, numbers: Indices, frames: Indices) -> Indices | None:
+        """Return where frames of the reference lie among `frames`, if they are the same ones."""
+        places = np.flatnonzero(np.isin(self.frame_numbers[frames], numbers))
+        same = np.array_equal(self.frame_numbers[frames[places]], numbers)
+        return places if same and np.may_share_memory(averaged, self.voltages) else None
 
     def _involves(self, electrodes: Iterable[int]) -> Mask:
         protocol, count = self.protocol, self.protocol.electrode_count
@@ -134,27 +180,54 @@ class Measurements:
             )
         limits.check_count(len(values), limits.FRAMES, "frames")
         limits.check_count(values.size, limits.VALUES, "voltages")
-        values = np.ma.filled(values.astype(complex if values.dtype.kind == "c" else float), np.nan)
+        values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+        values = np.asarray(np.ma.filled(values, np.nan))
+        for rows in row_blocks(values):
+            self._check_values(values[rows], name, rows.start)
+        return values.real if self.magnitudes else values
+
+    def _check_values(self, values: Array, name: str, first_frame: int) -> None:
         faults = [(np.isinf(values), "is infinite. Mark a missing value with NaN.")]
         if self.magnitudes:
             faults.append((np.iscomplex(values) | (values.real < 0), "cannot be a magnitude"))
         for wrong, cause in faults:
             if wrong.any():
                 frame, datum = np.argwhere(wrong)[0]
-                place = f"{name}, frame {frame + 1}, datum {datum + 1}"
+                place = f"{name}, frame {first_frame + frame + 1}, datum {datum + 1}"
                 raise InputError(f"{place}: {values[frame, datum]:.4g} {cause}")
-        return values.real if self.magnitudes else values
 
 
-def _frames_to_keep(gaps: Mask) -> Mask:
-    """Drop the frames with most gaps (frames, data), as many as leaves most complete values."""
-    frames = len(gaps)
-    if not gaps.any():
-        return np.ones(frames, dtype=bool)
-    worst = np.argsort(-gaps.sum(axis=1), kind="stable")
-    # How many of the worst frames must go for each datum to be complete.
-    needed = np.where(gaps.any(axis=0), frames - gaps[worst[::-1]].argmax(axis=0), 0)
-    empty = gaps.all(axis=1).sum()
-    choices = np.arange(empty, empty + (frames - empty) // 10 + 1)
-    saved = (frames - choices) * np.searchsorted(np.sort(needed), choices, side="right")
-    return ~np.isin(np.arange(frames), worst[: choices[saved.argmax()]])
+def _if_mean_is(frames: ArrayLike | None, reference: Array | None) -> Array | None:
+    """Return `frames` if they are several and `reference` is their mean."""
+    if frames is None or reference is None:
+        return None
+    frames = np.asarray(frames)
+    if frames.shape[1:] != reference.shape or len(frames) < 2:
+        return None
+    if not np.can_cast(frames.dtype, reference.dtype):
+        return None
+    frames = frames.astype(reference.dtype, copy=False)
+    tolerance = _ROUNDING * np.abs(np.nan_to_num(reference)).max()
+    agree = np.allclose(mean_frame(frames), reference, rtol=0, atol=tolerance, equal_nan=True)
+    return frames if agree else None
+
+
+def _extract(
+    voltages: Array, frames: Indices, reference: Array | None, keep: Mask, groups: list[Indices]
+) -> tuple[Array, Array | None]:
+    """Return some frames and data, and the reference's, less the means of `groups`.
+
+    This makes one copy at most, and none if no value is left out or changed.
+    """
+    if keep.all() and not groups:
+        return take_rows(voltages, frames), reference
+    # One array for both, or NumPy would round the reference's means in another way.
+    count = len(frames)
+    values = np.empty((count + (reference is not None), keep.sum()), dtype=voltages.dtype)
+    chosen = values[:count]
+    for rows in row_blocks(voltages):
+        chosen[rows] = voltages[frames[rows]][:, keep]
+    if reference is not None:
+        values[count] = reference[keep]
+    subtract_means(values, groups)
+    return chosen, None if reference is None else values[count]

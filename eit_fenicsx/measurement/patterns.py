@@ -77,7 +77,7 @@ def standard_protocol(
         return protocol
     if kinds[1] == "potentials":
         idle = currents[protocol.channel, protocol.pattern] == 0
-        protocol = rereference(protocol, np.empty((0, len(protocol))), idle)[0]
+        protocol = rereference(protocol, idle)[0]
     else:
         protocol = protocol.select(~reads_driven(protocol))
     if not len(protocol):

@@ -26,15 +26,17 @@ def potential_groups(protocol: Protocol) -> list[Indices]:
     return [np.array(group) for group in groups.values() if len(group) > 1]
 
 
-def rereference(protocol: Protocol, voltages: Array, keep: Mask) -> tuple[Protocol, Array]:
+def rereference(protocol: Protocol, keep: Mask) -> tuple[Protocol, Mask, list[Indices]]:
     """Keep some data, with the potentials of each pattern taken against the mean of those kept.
 
-    Args:
-        protocol: What was measured. Channels other than potentials pass unchanged.
-        voltages: (frames, data).
-        keep: (data,). A pattern's only kept potential says nothing, and is dropped too.
+    Channels other than potentials pass unchanged. A pattern's only kept potential says nothing,
+    and is dropped too.
+
+    Returns:
+        The protocol of the kept data, which data those are (data,), and the groups among them
+        from which `subtract_means` must take their mean.
     """
-    keep, voltages, channel = keep.copy(), voltages.copy(), protocol.channel.copy()
+    keep, channel, groups = keep.copy(), protocol.channel.copy(), []
     blocks, starts = [protocol.measurements], {}
     width = protocol.measurements.shape[1]
     for group in potential_groups(protocol):
@@ -42,7 +44,7 @@ def rereference(protocol: Protocol, voltages: Array, keep: Mask) -> tuple[Protoc
         if len(np.unique(channel[kept])) < 2:
             keep[kept] = False
             continue
-        voltages[:, kept] -= voltages[:, kept].mean(axis=1, keepdims=True)
+        groups.append(kept)
         columns, which = np.unique(channel[kept], return_inverse=True)
         old = protocol.measurements[:, columns]
         new = old - old[:, which].mean(axis=1, keepdims=True)
@@ -55,4 +57,11 @@ def rereference(protocol: Protocol, voltages: Array, keep: Mask) -> tuple[Protoc
             width += len(columns)
         channel[kept] = starts[key] + which
     result = Protocol(protocol.currents, np.hstack(blocks), protocol.pattern, channel)
-    return result.select(keep), voltages[:, keep]
+    place = np.cumsum(keep) - 1
+    return result.select(keep), keep, [place[group] for group in groups]
+
+
+def subtract_means(voltages: Array, groups: list[Indices]) -> None:
+    """Take each group of data (frames, data) against its own mean, in place."""
+    for group in groups:
+        voltages[:, group] -= voltages[:, group].mean(axis=1, keepdims=True)

@@ -216,4 +216,9 @@ def _without_driven(found: Measurements) -> Measurements:
         raise InputError("driven = false leaves no data: every channel reads a driven electrode")
     if potential_groups(protocol):
         return replace(found, voltages=np.where(driven, np.nan, found.voltages))
-    return replace(found, protocol=protocol.select(~driven), voltages=found.voltages[:, ~driven])
+    return replace(
+        found,
+        protocol=protocol.select(~driven),
+        voltages=found.voltages[:, ~driven],
+        datum_numbers=found.datum_numbers[~driven],
+    )

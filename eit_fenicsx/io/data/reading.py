@@ -3,16 +3,18 @@
 from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array, Indices, take_rows
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data.arrays import naming
 from eit_fenicsx.io.data.formats import Reader
 from eit_fenicsx.io.data.sections import DataSection, Frames, ProtocolSection
 from eit_fenicsx.measurement.data import Measurements
+from eit_fenicsx.measurement.gaps import frames_to_average, mean_frame
 from eit_fenicsx.measurement.patterns import distinct_rows, occurrence
 from eit_fenicsx.measurement.protocol import Protocol
 
@@ -41,26 +43,27 @@ def read_recording(
             frames.append(_aligned(more, whole.protocol, real, magnitudes))
             limits.check_count(sum(part.size for part in frames), limits.VALUES, "voltages", real)
         whole = replace(whole, voltages=np.vstack(frames))
-    reference = None
+    reference: dict[str, Any] = {}
     if data.reference or data.reference_variable:
         path = data.reference or data.files[0]
         imaginary = data.reference_imaginary if data.reference else sources[0][1]
         variable = data.reference_variable or data.variable
         source = _read_parts(reader, path, imaginary, variable, "reference_variable")
         chosen = _positions(source, data.reference_frames or "all", path, "reference_frames")
-        reference = _mean(_aligned(source, whole.protocol, path, magnitudes)[chosen])
+        voltages = _aligned(source, whole.protocol, path, magnitudes)
+        reference = _reference(voltages, source.frame_numbers, chosen)
     elif data.reference_frames:
         chosen = _positions(whole, data.reference_frames, data.files[0], "reference_frames")
-        reference = _mean(whole.voltages[chosen])
+        reference = _reference(whole.voltages, whole.frame_numbers, chosen)
     chosen = _positions(whole, data.frames, data.files[0], "frames")
     with naming(data.files[0]):
         return replace(
             whole,
-            voltages=whole.voltages[chosen],
-            reference=reference,
+            voltages=take_rows(whole.voltages, chosen),
             magnitudes=magnitudes,
             frame_rate=data.frame_rate,
             frame_numbers=whole.frame_numbers[chosen],
+            **reference,
         )
 
 
@@ -98,14 +101,15 @@ def _positions(found: Measurements, frames: Frames, path: Path, key: str) -> Ind
     return np.array([places[number] for number in frames])
 
 
-def _mean(frames: Array) -> Array:
-    """Average the complete frames, so that all data share one state; else whatever is there."""
-    present = ~np.isnan(frames)
-    complete = (present == present.any(axis=0)).all(axis=1)
-    if complete.any():
-        return np.asarray(frames[complete].mean(axis=0))
-    counts = np.where(present.any(axis=0), present.sum(axis=0), np.nan)
-    return np.asarray(np.nansum(frames, axis=0) * (1 / counts))
+def _reference(voltages: Array, numbers: Indices, chosen: Indices) -> dict[str, Any]:
+    """Return the fields of `Measurements` that describe the mean of the chosen frames."""
+    chosen = chosen[frames_to_average(take_rows(voltages, chosen))]
+    frames = take_rows(voltages, chosen)
+    return {
+        "reference": mean_frame(frames),
+        "reference_frames": frames,
+        "reference_frame_numbers": numbers[chosen],
+    }
 
 
 def _aligned(found: Measurements, target: Protocol, path: Path, magnitudes: bool) -> Array:

@@ -57,6 +57,7 @@ class ModelSection(Section):
     contact_impedance: Impedance = None
     contacts: Literal["constant", "smooth"] = "constant"
     calibrate: bool = False
+    grounded_sink: bool = False
     clusters: int | None = Field(None, ge=1, le=limits.CLUSTERS)
 
 
@@ -69,6 +70,7 @@ class PriorSection(Section):
     phase_deviation: NonNegativeFloat | None = None
     contact_deviation: NonNegativeFloat | None = None
     position_deviation: NonNegativeFloat = 0.05
+    tails: Literal["gaussian", "heavy"] | None = None
     tv_strength: PositiveFloat = 1.0
 
 
