@@ -1,6 +1,7 @@
 """Errors that the program reports in one message, without a traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -22,3 +23,20 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     if close := get_close_matches(word.lower(), known, n=1):
         return f"Did you mean '{known[close[0]]}'?"
     return f"Choose from: {', '.join(known.values())}."
+
+
+def shorten(value: object, length: int = 40) -> str:
+    """Return a user's value, quoted and cut to fit a message."""
+    text = str(value)
+    return repr(text if len(text) <= length else text[:length] + "...")
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put `source` in front of the message of an input error that does not start with it."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"{source}: "):
+            raise
+        raise InputError(f"{source}: {error}") from None

@@ -70,14 +70,10 @@ def _open(
     command: str, file: Path, out: Path | None, solver: str | None, petsc: str
 ) -> tuple["Problem", Path]:
     from eit_fenicsx.problem.problem import Problem
-    from eit_fenicsx.problem.sections.imaging import SolverSection
 
     problem = Problem.read(file)
     chosen = options.solver_options(solver, petsc, problem.settings.solver.options())
-    problem.settings = problem.settings.model_copy(
-        update={"solver": SolverSection(**asdict(chosen))}
-    )
-    return problem, options.prepare(out or file.parent / "results" / command)
+    return problem.with_solver(chosen), options.prepare(out or file.parent / "results" / command)
 
 
 def _summarise(

@@ -9,8 +9,8 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
-from eit_fenicsx.errors import did_you_mean
-from eit_fenicsx.io.text import UNDECODED, shorten
+from eit_fenicsx.errors import did_you_mean, shorten
+from eit_fenicsx.io.text import UNDECODED
 
 type Location = Sequence[str | int]
 

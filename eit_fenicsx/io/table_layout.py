@@ -7,9 +7,8 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from eit_fenicsx.errors import InputError
+from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io import numerals
-from eit_fenicsx.io.text import shorten
 
 _COMMENTS = ("#", "%", "//", "```")
 # What is left of a value in a single column, where it could pass for the header.

@@ -11,10 +11,10 @@ import numpy as np
 
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices
-from eit_fenicsx.errors import InputError
+from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io import numerals
 from eit_fenicsx.io import table_layout as layout
-from eit_fenicsx.io.text import UNDECODED, read_text, shorten
+from eit_fenicsx.io.text import UNDECODED, read_text
 
 
 @dataclass(frozen=True, eq=False)

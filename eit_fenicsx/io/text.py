@@ -49,12 +49,6 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def shorten(value: object, length: int = 40) -> str:
-    """Return a user's value, quoted and cut to fit a message."""
-    text = str(value)
-    return repr(text if len(text) <= length else text[:length] + "...")
-
-
 def _unmarked_utf16(start: bytes) -> str | None:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:

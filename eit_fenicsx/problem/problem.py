@@ -1,38 +1,28 @@
 """A user's problem: a body, a protocol or data, and settings."""
 
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from mpi4py import MPI
 
 from eit_fenicsx.arrays import Array, Indices, fingerprint
-from eit_fenicsx.errors import InputError, did_you_mean
+from eit_fenicsx.errors import InputError, did_you_mean, naming
+from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.geometry.mesh import Mesh
-from eit_fenicsx.io.data.arrays import naming
 from eit_fenicsx.io.data.protocols import build_protocol
 from eit_fenicsx.io.data.reading import read_recording
-from eit_fenicsx.io.data.sections import DataSection, ProtocolSection
-from eit_fenicsx.io.mesh.sections import ElectrodeSection, MeshSection, build_mesh
+from eit_fenicsx.io.mesh.building import build_mesh
 from eit_fenicsx.io.settings import parse_settings, read_settings
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.parallel import WORLD, on_root
-from eit_fenicsx.problem.sections.imaging import Settings
-
-
-class _Sections(Settings):
-    format: Literal[1] = 1
-    mesh: MeshSection | None = None
-    electrodes: ElectrodeSection | None = None
-    protocol: ProtocolSection | None = None
-    data: DataSection | None = None
-
-
-class _File(_Sections):
-    mesh: MeshSection
+from eit_fenicsx.problem.sections.imaging import SolverSection
+from eit_fenicsx.problem.sections.whole import FileSections, Sections
 
 
 class Problem:
@@ -68,7 +58,7 @@ class Problem:
         objects = Mesh | Measurements | Protocol | None
         sections |= {name: item for name, item in given.items() if not isinstance(item, objects)}
         self.source, self.comm, self._refine = "problem", comm, refine
-        self.settings = parse_settings(sections, _Sections, Path(), self.source)
+        self._settings = parse_settings(sections, Sections, Path(), self.source)
         if self._protocol and self.settings.data:
             raise self.error("protocol", "a file of data needs the protocol as a section")
 
@@ -76,9 +66,21 @@ class Problem:
     def read(cls, path: Path | str, comm: MPI.Intracomm = WORLD) -> Self:
         """Read a problem file. Collective."""
         problem = cls(None, comm=comm)
-        problem.settings = on_root(lambda: read_settings(Path(path), _File), comm)
+        problem._settings = on_root(lambda: read_settings(Path(path), FileSections), comm)
         problem.source = str(path)
         return problem
+
+    def with_solver(self, options: SolverOptions) -> Self:
+        """Return this problem with other choices under [solver]. What has been read is shared."""
+        problem = copy(self)
+        solver = SolverSection(**asdict(options))
+        problem._settings = self.settings.model_copy(update={"solver": solver})
+        return problem
+
+    @property
+    def settings(self) -> Sections:
+        """The sections, which never change."""
+        return self._settings
 
     @property
     def refine(self) -> int:

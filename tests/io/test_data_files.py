@@ -10,10 +10,10 @@ from scipy.io import savemat
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data.lists import write_voltages
 from eit_fenicsx.io.data.protocols import build_protocol
-from eit_fenicsx.io.data.reading import read_measurements
-from eit_fenicsx.io.data.sections import DataSection, ProtocolSection
+from eit_fenicsx.io.data.reading import read_recording
 from eit_fenicsx.io.matlab import read_mat
 from eit_fenicsx.measurement.protocol import pack
+from eit_fenicsx.problem.sections.data import DataSection, ProtocolSection
 
 # EIDORS's potentials [pattern, electrode] under adjacent currents of 1 mA.
 CASE = json.loads((Path(__file__).parents[1] / "data/eidors_cem/disk16.json").read_text())
@@ -31,7 +31,8 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 
 def read(file, protocol=None, **data):
     section = None if protocol is None else ProtocolSection(**protocol)
-    return read_measurements(DataSection(file=file, **data), section, 16)
+    data = DataSection(file=file, **data)
+    return read_recording(data, section, 16).usable(data.dead_electrodes)
 
 
 def assert_means_the_body(found, count, gains=(1,)):

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
-from eit_fenicsx.io.data.reading import read_measurements
-from eit_fenicsx.io.data.sections import DataSection, ProtocolSection
-from eit_fenicsx.io.settings import Section, parse_settings
+from eit_fenicsx.io.data.reading import read_recording
+from eit_fenicsx.io.settings import parse_settings
 from eit_fenicsx.measurement.patterns import reads_driven
+from eit_fenicsx.problem.sections.base import Section
+from eit_fenicsx.problem.sections.data import DataSection, ProtocolSection
 
 
 class Problem(Section):
@@ -24,7 +25,8 @@ def example(title, folder, electrodes, **changes):
     settings = tomllib.loads(re.search(f"```toml\n(# {title}.*?)```", page, re.DOTALL)[1])
     settings["data"] |= changes
     problem = parse_settings(settings, Problem, folder, title)
-    return read_measurements(problem.data, problem.protocol, electrodes)
+    recording = read_recording(problem.data, problem.protocol, electrodes)
+    return recording.usable(problem.data.dead_electrodes)
 
 
 def reciprocal_misfit(protocol, voltages):

@@ -10,9 +10,11 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.geometry.electrodes import Ring
 from eit_fenicsx.geometry.mesh import cell_facets, simplex_sizes
 from eit_fenicsx.geometry.meshing import gmsh_model
+from eit_fenicsx.io.mesh.building import build_mesh
 from eit_fenicsx.io.mesh.read import read_mesh
-from eit_fenicsx.io.mesh.sections import ElectrodeSection, MeshSection, build_mesh
-from eit_fenicsx.io.settings import Section, read_settings
+from eit_fenicsx.io.settings import read_settings
+from eit_fenicsx.problem.sections.base import Section
+from eit_fenicsx.problem.sections.mesh import ElectrodeSection, MeshSection
 
 DATA = Path(__file__).parents[1] / "data" / "eidors_cem"
 POINTS = np.array([[0.0, 0, 0], [2, 0, 0], [2, 1, 0], [0, 1, 0], [9, 9, 9]])

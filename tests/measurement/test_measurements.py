@@ -7,9 +7,9 @@ import pytest
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data.reading import read_recording
-from eit_fenicsx.io.data.sections import DataSection, ProtocolSection
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import standard_protocol
+from eit_fenicsx.problem.sections.data import DataSection, ProtocolSection
 
 M = 8
 

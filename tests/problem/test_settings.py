@@ -1,8 +1,9 @@
 import pytest
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.io.data.sections import DataSection, ProtocolSection
-from eit_fenicsx.io.settings import Section, parse_settings, read_settings
+from eit_fenicsx.io.settings import parse_settings, read_settings
+from eit_fenicsx.problem.sections.base import Section
+from eit_fenicsx.problem.sections.data import DataSection, ProtocolSection
 
 
 class Problem(Section):

@@ -75,14 +75,21 @@ def test_links(name):
 
 def test_imports_follow_the_layers():
     table = PAGES["architecture.md"].read_text().partition("## Layers")[2].partition("## MPI")[0]
-    rows = [
-        re.findall(r"`(\w+)/?`", row.split("|")[1])
-        for row in table.splitlines()
-        if row[:3] == "| `"
-    ]
-    level = {part: number for number, row in enumerate(rows) for part in row}
+    rows = [row.split("|")[1] for row in table.splitlines() if row[:3] == "| `"]
+    levels = {
+        tuple(part.strip("/").split("/")): number
+        for number, row in enumerate(rows)
+        for part in re.findall(r"`([\w/]+)`", row)
+    }
+
+    def level(names):
+        """A folder inside a package, such as problem/sections, may be a layer of its own."""
+        return levels[max((key for key in levels if tuple(names[: len(key)]) == key), key=len)]
+
     for file in (ROOT / "eit_fenicsx").rglob("[a-z]*.py"):
-        own = level[file.relative_to(ROOT / "eit_fenicsx").parts[0].removesuffix(".py")]
+        own = level(file.relative_to(ROOT / "eit_fenicsx").with_suffix("").parts)
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("eit_fenicsx."):
-                assert level[node.module.split(".")[1]] <= own, (file, node.module)
+                for alias in node.names:
+                    imported = [*node.module.split(".")[1:], alias.name]
+                    assert level(imported) <= own, (file, node.module)

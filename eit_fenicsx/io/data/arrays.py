@@ -3,7 +3,6 @@
 import math
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,18 +13,8 @@ from scipy import sparse
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, did_you_mean
+from eit_fenicsx.errors import naming as naming  # Released demos import it from here.
 from eit_fenicsx.io.matlab import read_mat
-
-
-@contextmanager
-def naming(source: object) -> Iterator[None]:
-    """Put `source` in front of the message of an input error that does not start with it."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith(f"{source}: "):
-            raise
-        raise InputError(f"{source}: {error}") from None
 
 
 def container(path: Path) -> str:

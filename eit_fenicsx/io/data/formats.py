@@ -9,16 +9,17 @@ import numpy as np
 
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.errors import InputError
+from eit_fenicsx.errors import InputError, naming
 from eit_fenicsx.io.data import eidors, lists, shapes
-from eit_fenicsx.io.data.arrays import container, lookup, naming, numeric, read_variables
+from eit_fenicsx.io.data.arrays import container, lookup, numeric, read_variables
 from eit_fenicsx.io.data.protocols import DEFAULT_AMPLITUDE, build_protocol
-from eit_fenicsx.io.data.sections import DataSection, ProtocolSection, unit_factor
 from eit_fenicsx.io.tables import read_table
+from eit_fenicsx.io.units import unit_factor
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import balanced, reads_driven, standard_protocol
 from eit_fenicsx.measurement.potentials import potential_groups
 from eit_fenicsx.measurement.protocol import Protocol
+from eit_fenicsx.problem.sections.data import DataSection, ProtocolSection
 
 # The names of the currents, the channels and the voltages.
 _KUOPIO = (

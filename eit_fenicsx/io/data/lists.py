@@ -7,11 +7,10 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices
-from eit_fenicsx.errors import InputError
+from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.files import replacing
-from eit_fenicsx.io.data.sections import unit_factor
 from eit_fenicsx.io.tables import Table
-from eit_fenicsx.io.text import shorten
+from eit_fenicsx.io.units import unit_factor
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import (
     distinct_rows,

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.errors import InputError
+from eit_fenicsx.errors import InputError, naming
 from eit_fenicsx.io.data import eidors
-from eit_fenicsx.io.data.arrays import choose_array, container, naming, read_variables
+from eit_fenicsx.io.data.arrays import choose_array, container, read_variables
 from eit_fenicsx.io.data.lists import current_column, four_point_rows
-from eit_fenicsx.io.data.sections import ProtocolSection
 from eit_fenicsx.io.data.shapes import table_values
 from eit_fenicsx.io.tables import read_table
 from eit_fenicsx.measurement import patterns
 from eit_fenicsx.measurement.protocol import Protocol
+from eit_fenicsx.problem.sections.data import ProtocolSection
 
 DEFAULT_AMPLITUDE = 1e-3
 

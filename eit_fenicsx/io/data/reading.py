@@ -9,23 +9,13 @@ import numpy as np
 
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices, take_rows
-from eit_fenicsx.errors import InputError
-from eit_fenicsx.io.data.arrays import naming
+from eit_fenicsx.errors import InputError, naming
 from eit_fenicsx.io.data.formats import Reader
-from eit_fenicsx.io.data.sections import DataSection, Frames, ProtocolSection
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.gaps import frames_to_average, mean_frame
 from eit_fenicsx.measurement.patterns import distinct_rows, occurrence
 from eit_fenicsx.measurement.protocol import Protocol
-
-
-def read_measurements(
-    data: DataSection, protocol: ProtocolSection | None, electrode_count: int
-) -> Measurements:
-    """Return the usable measurements: those without gaps and dead electrodes."""
-    recording = read_recording(data, protocol, electrode_count)
-    with naming(data.files[0]):
-        return recording.usable(data.dead_electrodes)
+from eit_fenicsx.problem.sections.data import DataSection, Frames, ProtocolSection
 
 
 def read_recording(

@@ -6,8 +6,8 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, did_you_mean
-from eit_fenicsx.io.mesh.read import METRES
 from eit_fenicsx.io.tables import read_table
+from eit_fenicsx.io.units import METRES
 
 
 def read_coordinates(path: Path, unit: str | None = None, decimal: str | None = None) -> Array:

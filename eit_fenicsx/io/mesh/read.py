@@ -1,14 +1,13 @@
 """Reading a body from a mesh file."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 
 from eit_fenicsx import limits
-from eit_fenicsx.errors import InputError, did_you_mean
+from eit_fenicsx.errors import InputError, did_you_mean, naming
 from eit_fenicsx.geometry.electrodes import Layout, Positions, Ring, length
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.geometry.placement import place_electrodes
@@ -16,18 +15,7 @@ from eit_fenicsx.io.matlab import read_mat
 from eit_fenicsx.io.mesh.content import Content, checked_body
 from eit_fenicsx.io.mesh.eidors import eidors_content
 from eit_fenicsx.io.mesh.selection import choose_groups, with_groups
-
-METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "km": 1e3, "in": 0.0254}
-"""Length units."""
-
-
-@contextmanager
-def naming(source: object) -> Iterator[None]:
-    """Start the messages of input errors with `source`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+from eit_fenicsx.io.units import METRES
 
 
 def read_mesh(

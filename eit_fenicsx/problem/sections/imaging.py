@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, mo
 from eit_fenicsx import limits
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.inverse.methods import method_name
-from eit_fenicsx.io.settings import Section
+from eit_fenicsx.problem.sections.base import Section
 
 
 def _number(value: Any, zero: bool) -> complex | float:

@@ -1,20 +1,13 @@
 """The sections [mesh] and [electrodes] of a problem file."""
 
-from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.geometry import shapes
-from eit_fenicsx.geometry.electrodes import Layout, Positions, Ring
-from eit_fenicsx.geometry.mesh import Mesh
-from eit_fenicsx.io.mesh.coordinates import read_coordinates
-from eit_fenicsx.io.mesh.read import METRES, naming, read_mesh
-from eit_fenicsx.io.settings import FilePath, Section
+from eit_fenicsx.geometry.electrodes import Ring
+from eit_fenicsx.problem.sections.base import FilePath, Section
 
 Length = Annotated[float, Field(gt=0)]
 Unit = Literal["m", "cm", "mm", "um", "km", "in"]
@@ -67,6 +60,12 @@ class MeshSection(Section):
         _check_keys(self, f"a {self.shape or 'mesh file'}", required, optional + common)
         return self
 
+    def shape_arguments(self) -> dict[str, Any]:
+        """Return the keys that the shape's function in `geometry.shapes` takes."""
+        required, optional = _BODY_KEYS[str(self.shape)]
+        keys = {*required, *optional, "electrode_size"} - {"unit", "decimal"}
+        return {key: getattr(self, key) for key in keys}
+
 
 class RingSection(Section):
     """A ring of electrodes; see `Ring`."""
@@ -116,57 +115,3 @@ class ElectrodeSection(RingSection):
         else:
             _check_keys(self, "electrodes without count or positions", [], ["width"])
         return self
-
-
-def build_mesh(mesh: MeshSection, electrodes: ElectrodeSection | None, source: str) -> Mesh:
-    """Return the body before `refine` is applied. `source` names the problem file in messages."""
-    electrodes = electrodes or ElectrodeSection.model_validate({})
-    with naming(source):
-        layout = _layout(electrodes)
-        if mesh.file is None:
-            if layout is None:
-                raise InputError("[electrodes]: a shape needs count and width, or positions.")
-            body = _shape(mesh, layout)
-        else:
-            body = read_mesh(
-                mesh.file,
-                layout or electrodes.tags or electrodes.names,
-                mesh.unit or "m",
-                mesh.thickness,
-                electrode_size=mesh.electrode_size,
-                point_width=electrodes.width,
-                tag_array=mesh.tag_array,
-                variable=mesh.variable,
-            )
-        if body.electrode_count < 2:
-            raise InputError(
-                f"[electrodes]: at least 2 are needed, not {body.electrode_count}. "
-                "Give tags, names, count and width, or positions."
-            )
-    return body
-
-
-def _layout(section: ElectrodeSection) -> Layout | None:
-    if section.rings:
-        return [ring.ring() for ring in section.rings]
-    if section.positions is not None and section.width is not None:
-        points = _points(section.positions, section.unit, section.decimal)
-        return Positions(points, section.width, section.height, section.snap_distance)
-    return section.ring() if section.count or section.angles else None
-
-
-def _points(given: list[list[float]] | Path, unit: str | None, decimal: str | None) -> Array:
-    if isinstance(given, Path):
-        return read_coordinates(given, unit, decimal)
-    if len({len(point) for point in given}) > 1:
-        raise InputError("points: some have two coordinates and some have three.")
-    return np.array(given) * METRES[unit or "m"]
-
-
-def _shape(section: MeshSection, layout: Layout) -> Mesh:
-    required, optional = _BODY_KEYS[str(section.shape)]
-    keys = {*required, *optional, "electrode_size"} - {"unit", "decimal"}
-    arguments = {key: getattr(section, key) for key in keys}
-    if section.outline is not None:
-        arguments["outline"] = _points(section.outline, section.unit, section.decimal)
-    return getattr(shapes, str(section.shape))(electrodes=layout, **arguments)

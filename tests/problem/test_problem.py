@@ -1,0 +1,15 @@
+import pytest
+
+from eit_fenicsx.forward.options import SolverOptions
+from eit_fenicsx.problem.problem import Problem
+
+DISK = {"mesh": {"shape": "disk", "radius": 0.1}, "electrodes": {"count": 4, "width": 0.02}}
+
+
+def test_other_choices_of_solver_make_another_problem():
+    problem = Problem(**DISK, prior={"deviation": 0.5})
+    other = problem.with_solver(SolverOptions("cg", 1e-7))
+    assert (other.settings.solver.kind, other.settings.solver.tolerance) == ("cg", 1e-7)
+    assert (problem.settings.solver.kind, other.settings.prior.deviation) == ("mumps", 0.5)
+    with pytest.raises(AttributeError):
+        problem.settings = other.settings
