@@ -1,6 +1,7 @@
 """Score demos/ktc2023.py on simulated phantoms, or on the challenge's training targets.
 
     python scripts/ktc2023_phantoms.py [--count 3] [--seed 0] [--levels 1 7] [--faults 1]
+    python scripts/ktc2023_phantoms.py --crowded --levels 4 5 6 7 --seed 0 1
     python scripts/ktc2023_phantoms.py --training $EIT_DATA/ktc2023
 
 Phantoms are simulated on a finer mesh with misplaced electrodes, through an instrument with
@@ -10,7 +11,8 @@ errors that the reconstruction does not model in full. They need no public data.
 import argparse
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +25,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "demos"))
 import ktc2023
 from ktc2023 import ELECTRODES, PIXELS, RADIUS, RING
 
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.files import output_directory, replacing, write_json
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.geometry.body import Body
@@ -41,6 +43,10 @@ type Case = tuple[int, Indices, Measurements]
 """The level, the true labels and all the data."""
 
 REACH = RADIUS - 0.008
+PIXEL = 2 * RADIUS / PIXELS
+CROWDED_GAPS = 0.003, 0.01
+"""The least and the greatest distance of a crowded object from its nearest neighbour, in metres."""
+
 SHAPES = ["disk", "ellipse", "polygon", "box", "star", "cross", "corner", "arc", "blob"]
 
 
@@ -93,9 +99,14 @@ def outline(rng: Generator) -> Array:
     return np.column_stack([points.real, points.imag])
 
 
+def pixels_within(corners: Array) -> Mask:
+    """Return the pixels (256, 256) inside an outline."""
+    pixels = ktc2023.pixel_centres().reshape(-1, 2)
+    return Outline(corners).contains_points(pixels).reshape(PIXELS, PIXELS)
+
+
 def phantom(rng: Generator) -> Indices:
     """Return the labels (256, 256) of one to four objects, 8 mm from the wall and each other."""
-    pixels = ktc2023.pixel_centres().reshape(-1, 2)
     labels, free = np.zeros((PIXELS, PIXELS), np.uint8), np.ones((PIXELS, PIXELS), bool)
     count = rng.choice([1, 2, 3, 4], p=[0.2, 0.4, 0.3, 0.1])
     for _ in range(count):
@@ -104,11 +115,31 @@ def phantom(rng: Generator) -> Indices:
             corners = shape * 0.998**attempt + rng.uniform(-0.09, 0.09, 2)
             if np.linalg.norm(corners, axis=1).max() > REACH:
                 continue
-            inside = Outline(corners).contains_points(pixels).reshape(labels.shape)
+            inside = pixels_within(corners)
             if free[inside].all():
                 labels[inside] = rng.integers(1, 3)
                 free &= ndimage.distance_transform_edt(~inside) > 9
                 break
+    return labels
+
+
+def crowded_phantom(rng: Generator) -> Indices:
+    """Return the labels (256, 256) of three or four objects of both kinds, each next to another."""
+    count = rng.integers(3, 5)
+    kinds = rng.permutation([1, 2, *rng.integers(1, 3, count - 2)])
+    labels, distance = np.zeros((PIXELS, PIXELS), np.uint8), None
+    for kind in kinds:
+        shape = outline(rng) * rng.uniform(0.02, 0.055 - 0.004 * count)
+        while True:
+            shape *= 0.9995  # so that it fits in the end
+            corners = shape + rng.uniform(-0.09, 0.09, 2)
+            if np.linalg.norm(corners, axis=1).max() > REACH:
+                continue
+            inside = pixels_within(corners)
+            if distance is None or CROWDED_GAPS[0] <= distance[inside].min() <= CROWDED_GAPS[1]:
+                break
+        labels[inside] = kind
+        distance = PIXEL * ndimage.distance_transform_edt(labels == 0)
     return labels
 
 
@@ -170,16 +201,21 @@ def true_tank(seed: int) -> ForwardModel:
 
 
 def simulated(
-    model: ForwardModel, levels: list[int], count: int, seed: int, faults: float
+    model: ForwardModel,
+    draw: Callable[[Generator], Indices],
+    levels: list[int],
+    count: int,
+    seed: int,
+    faults: float,
 ) -> Iterator[Case]:
-    """Yield `count` new phantoms for each level."""
+    """Yield `count` new phantoms for each level, all through one instrument."""
     instrument = Instrument(np.random.default_rng([seed, 0]), faults)
     reference, centres = instrument.measure(model.at().values), model.body.clusters.centres
     columns, rows = ((1 + centres * [1, -1] / RADIUS) * PIXELS / 2).astype(int).T
     for level in levels:
         for number in range(count):
             rng = np.random.default_rng([seed, level, number])
-            truth, metal = phantom(rng), 10 ** rng.uniform(1.3, 3)
+            truth, metal = draw(rng), 10 ** rng.uniform(1.3, 3)
             water = rng.normal(0, 0.03) + centres @ rng.normal(0, 0.01 * faults, 2)
             logarithm = water + np.log([1, 1e-4, metal])[truth[rows, columns]]
             values = model.at(np.pad(logarithm, (0, ELECTRODES))).values
@@ -199,23 +235,25 @@ def evaluate(model: ForwardModel, cases: Iterator[Case], out: Path | None) -> No
     """Print the scores by level; with `out`, also write them and draw the images."""
     folder = out and output_directory(out)
     scores: dict[int, list[float]] = {}
-    pictures, seconds = [], []
+    pictures: dict[int, list[tuple[Indices, Indices, str]]] = {}
+    seconds = []
     for level, truth, data in cases:
         start = time.process_time()
         image = ktc2023.label(model, ktc2023.withhold(data, level))
         seconds.append(time.process_time() - start)
         scores.setdefault(level, []).append(score(truth, image))
-        pictures.append((truth, image, f"level {level}: {scores[level][-1]:.2f}"))
+        title = f"level {level}: {scores[level][-1]:.2f}"
+        pictures.setdefault(level, []).append((truth, image, title))
     for level, values in scores.items():
         print(f"level {level}: mean {np.mean(values):.3f} of", *(f"{v:.3f}" for v in values))
     mean = np.mean(list(scores.values()))
     print(f"mean {mean:.3f}, or {21 * mean:.2f} of 21; at most {max(seconds):.1f} s of CPU each")
     if folder:
         write_json(folder / "scores.json", {"format": 1, "scores": scores, "seconds": seconds})
-        shape = len(pictures) // len(scores), len(scores)
+        shape = len(seconds) // len(scores), len(scores)
         figure = Figure(figsize=(2.2 * shape[1], 2.3 * shape[0]), layout="constrained")
         panels = figure.subplots(*shape, squeeze=False).T.flat
-        for panel, (truth, image, title) in zip(panels, pictures, strict=True):
+        for panel, (truth, image, title) in zip(panels, chain(*pictures.values()), strict=True):
             panel.imshow(np.array([0, -1, 1])[image], cmap="bwr", vmin=-2, vmax=2)
             panel.contour(truth > 0, [0.5], colors="black", linewidths=0.7)
             panel.set(title=title, xticks=[], yticks=[])
@@ -228,21 +266,30 @@ def main() -> None:
     every = list(ktc2023.LEVELS)
     parser.add_argument("--training", type=Path, help="score the real targets in this folder")
     parser.add_argument("--levels", type=int, nargs="+", default=every, choices=every)
-    parser.add_argument("--count", type=int, default=3, help="phantoms for each level")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--count", type=int, default=3, help="phantoms for each level and seed")
+    parser.add_argument(
+        "--seed", type=int, nargs="+", default=[0], help="each has its own tank and instrument"
+    )
+    parser.add_argument(
+        "--crowded", action="store_true", help="three or four objects, 3 to 10 mm apart"
+    )
     parser.add_argument("--faults", type=float, default=1, help="factor on the instrument's errors")
     parser.add_argument("--out", type=Path, help="folder for scores.json and images.png")
     options = parser.parse_args()
-    if options.count < 1 or options.seed < 0 or not 0 <= options.faults <= 10:
-        parser.error("expected a count from 1, a seed from 0, and faults from 0 to 10")
+    if options.count < 1 or min(options.seed) < 0 or not 0 <= options.faults <= 10:
+        parser.error("expected a count from 1, seeds from 0, and faults from 0 to 10")
     levels = sorted(set(options.levels))
     with abort_on_failure():
         model = ktc2023.tank()
         if options.training:
             cases = training(options.training, levels)
         else:
-            fine = true_tank(options.seed)
-            cases = simulated(fine, levels, options.count, options.seed, options.faults)
+            draw = crowded_phantom if options.crowded else phantom
+            tanks = {seed: true_tank(seed) for seed in options.seed}
+            cases = chain.from_iterable(
+                simulated(fine, draw, levels, options.count, seed, options.faults)
+                for seed, fine in tanks.items()
+            )
         model.on_root(lambda: evaluate(model, cases, options.out))
 
 
