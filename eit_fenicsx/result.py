@@ -211,12 +211,16 @@ class Result:
     def _volume_shares(self) -> Array:
         return self.clusters.volumes / self.clusters.volumes.sum()
 
-    def cell_conductivity(self, *, method: str | None = None, frame: int | None = None) -> Array:
-        """Return the conductivity of each cell in S/m. Frames count from 0, as in NumPy."""
+    def frame_conductivity(self, *, method: str | None = None, frame: int | None = None) -> Array:
+        """Return the conductivity of each cluster in S/m. Frames count from 0, as in NumPy."""
         frame, count = self.frame if frame is None else frame, self.frame_count
         if not isinstance(frame, int | np.integer) or not -count <= frame < count:
             raise InputError(f"frame: expected a whole number from 0 to {count - 1}, not {frame}")
-        return self.image(method).conductivity[int(frame), self.clusters.labels]
+        return self.image(method).conductivity[int(frame)]
+
+    def cell_conductivity(self, *, method: str | None = None, frame: int | None = None) -> Array:
+        """Like `frame_conductivity`, for each cell."""
+        return self.frame_conductivity(method=method, frame=frame)[self.clusters.labels]
 
     def sample(
         self, points: ArrayLike, *, method: str | None = None, frame: int | None = None

@@ -1,20 +1,24 @@
 import re
+import tracemalloc
 from dataclasses import replace
+from functools import partial
 from html import unescape
 
 import meshio
 import numpy as np
 import pytest
-from made_up import made_up_result, unit_box
+from made_up import made_up_result, tank, unit_box
 from running import python
 
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.findings import Finding
 from eit_fenicsx.io.fields import write_fields
 from eit_fenicsx.io.image_table import write_contact_table, write_frame_table, write_image_table
 from eit_fenicsx.io.result_file import load, save
+from eit_fenicsx.io.result_folder import write_data_files
 from eit_fenicsx.outputs import write_outputs
 from eit_fenicsx.report.html import readable
-from eit_fenicsx.report.page import render_report
+from eit_fenicsx.report.page import render_report, write_report
 
 MARKUP = '<script>"$a^{$" & {{ 7 * 7 }}</script>'
 
@@ -135,6 +139,57 @@ def test_report_of_a_failed_image_without_extras():
     page = render_report(replace(result, images={"3": failed, MARKUP: image}, warnings=()))
     assert "<dd>unknown" in page
     assert not re.search('<script|id="(warnings|time|uncertainty)"', page)
+
+
+@pytest.mark.parametrize("verdict", ["good", "doubtful", "unusable"])
+def test_the_verdict_comes_first_and_notes_come_quietly(verdict):
+    finding = Finding(MARKUP, MARKUP + "!", (2,), tuple(range(3, 9000)), verdict=verdict)
+    result = made_up_result(unit_box(2, 2))
+    page = render_report(replace(result, findings=(finding,), notes=(MARKUP + "?",)))
+    assert "<script" not in page
+    assert 'id="warnings"' not in page
+    order = [f"Verdict: {verdict}", MARKUP + "!", "electrodes: 2 · frames: 3-8999<", "<dl", "<img"]
+    places = [unescape(page).index(text) for text in [*order, 'id="fit"', MARKUP + "?"]]
+    assert places == sorted(places)
+
+
+def test_a_film_names_both_misfits():
+    result = made_up_result(unit_box(2, 2), frames=3)
+    result.image().misfit[:] = 7.5, 1.25, np.nan
+    page = render_report(result)
+    assert "Misfit of the frame shown</dt><dd>1.25" in page
+    assert "the largest of all frames is 7.5" in page
+
+
+def test_memory_does_not_grow_with_the_frames(tmp_path, monkeypatch):
+    monkeypatch.setattr("eit_fenicsx.io.result_folder.MAX_SERIES_VALUES", 0)
+    one = made_up_result(tank(2), phase=0.2, methods=["1"])
+    # Small pictures, whose own memory cannot hide that of the film.
+    monkeypatch.setattr("eit_fenicsx.report.sections.DPI", 10)
+
+    def peaks(frames):
+        def repeated(array):
+            return np.broadcast_to(array, (frames, *array.shape[1:]))
+
+        names = "conductivity", "contact_impedance", "predicted", "misfit"
+        image = replace(
+            one.image(), **{name: repeated(getattr(one.image(), name)) for name in names}
+        )
+        discounted = repeated(np.arange(256)[None] == 3)
+        film = replace(
+            one, measured=repeated(one.measured), discounted=discounted, images={"1": image}
+        )
+        found = []
+        for step in partial(write_data_files, axes=None), write_report:
+            tracemalloc.start()
+            step(film, tmp_path)
+            found.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+        return np.array(found)
+
+    # A frame holds 256 data and 1,234 clusters, so even one byte for each would show.
+    few, many = peaks(500), peaks(3500)
+    assert (many - few < 3000 * 128).all()
 
 
 def test_readable_values():

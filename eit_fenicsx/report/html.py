@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
 from eit_fenicsx.findings import listed
-from eit_fenicsx.report.style import png_bytes
+from eit_fenicsx.report.canvas import Canvas
+from eit_fenicsx.report.charts import Chart, lay_out
 
 _LONGEST_LIST = 64
 
@@ -48,10 +48,11 @@ def flattened(table: dict[str, Any], digits: int, prefix: str = "") -> Iterator[
             yield f"{prefix}{key}", readable(value, digits)
 
 
-def picture(figure: Figure, text: str) -> dict[str, Any]:
+def picture(figure: Canvas | Chart, text: str) -> dict[str, Any]:
     """Return a figure for the macros `picture` and `pictures`. `text` says what it shows."""
-    width, height = figure.canvas.get_width_height()
-    content = base64.b64encode(png_bytes(figure)).decode()
+    if isinstance(figure, Chart):
+        return lay_out(figure) | {"text": text}
+    (width, height), content = figure.image.size, base64.b64encode(figure.png()).decode()
     return {"png": content, "text": text, "width": width, "height": height}
 
 

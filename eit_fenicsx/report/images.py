@@ -3,15 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.findings import Verdict
 from eit_fenicsx.geometry.mesh import Mesh
-from eit_fenicsx.report import painting, raster
+from eit_fenicsx.report import raster, views
+from eit_fenicsx.report.canvas import Box, Canvas
 from eit_fenicsx.report.raster import Plane
-from eit_fenicsx.report.style import INK, Scale, add_axes, new_figure, set_title
+from eit_fenicsx.report.scales import Scale
+from eit_fenicsx.report.sections import SectionView
+from eit_fenicsx.report.style import RED, WHITE, rgb
 from eit_fenicsx.result import Result
+
+_STAMPS = {
+    "doubtful": ("DOUBTFUL: see the findings in report.html", "#b06f00"),
+    "unusable": ("UNUSABLE: see the findings in report.html", RED),
+}
+_STAMP_HEIGHT = 0.32  # inches
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,29 +56,44 @@ def conductivity_maps(
     split = is_complex(result) or np.iscomplexobj(values)
     name, maps = "Admittivity" if split else "Conductivity", []
     backgrounds = parts(result.reference_conductivity, split)
-    for (ending, part), (_, background) in zip(parts(values, split), backgrounds, strict=True):
-        scale = Scale.diverging(part, _median(background, result.clusters.volumes))
+    scales = Scale.logarithmic, Scale.diverging  # an imaginary part may be negative
+    for k, (ending, part) in enumerate(parts(values, split)):
+        scale = scales[k](part, _median(backgrounds[k][1], result.clusters.volumes))
         maps.append(Map(name + ending, f"{name} (S/m)", part, scale))
     return maps
 
 
 def change_maps(result: Result, method: str | None = None, frame: int | None = None) -> list[Map]:
-    """Return the change from the reference conductivity, or its two parts."""
-    values = result.cell_conductivity(method=method, frame=frame)
-    change = values - result.reference_conductivity[result.clusters.labels]
+    """Return the change in per cent of the reference conductivity, or its two parts."""
+    values = result.frame_conductivity(method=method, frame=frame)
+    change = result.per_cent(values)[result.clusters.labels]
     name = "Change from the " + ("background" if result.reference is None else "reference")
+    labels = "Change (%)", "Change (% of the real part)"
+    scales = Scale.per_cent, Scale.diverging
     return [
-        Map(name + ending, "Change (S/m)", part, Scale.diverging(part))
-        for ending, part in parts(change, np.iscomplexobj(change))
+        Map(name + ending, labels[k], part, scales[k](part))
+        for k, (ending, part) in enumerate(parts(change, np.iscomplexobj(change)))
     ]
 
 
+def _is_even(result: Result) -> bool:
+    background = result.reference_conductivity
+    return np.allclose(background, background[0], rtol=1e-6, atol=0)
+
+
+def telling_maps(result: Result, method: str | None = None, frame: int | None = None) -> list[Map]:
+    """Return what shows a change best: the conductivity itself only if absolute and even."""
+    if result.reference is None and _is_even(result):
+        return conductivity_maps(result, method, frame)
+    return change_maps(result, method, frame)
+
+
 def image_maps(result: Result, method: str | None = None, frame: int | None = None) -> list[Map]:
-    """Return the conductivity, and the change too where an uneven background would hide it."""
-    maps, background = conductivity_maps(result, method, frame), result.reference_conductivity
-    if np.allclose(background, background[0], rtol=1e-6, atol=0):
-        return maps
-    return maps + change_maps(result, method, frame)
+    """Return the maps of image.png. That of an absolute image starts with the conductivity."""
+    maps = telling_maps(result, method, frame)
+    if result.reference is None and not _is_even(result):
+        return conductivity_maps(result, method, frame) + maps
+    return maps
 
 
 def uncertainty_maps(result: Result) -> list[Map]:
@@ -92,10 +115,12 @@ def uncertainty_maps(result: Result) -> list[Map]:
 
 
 def strongest_point(result: Result, method: str | None = None, frame: int | None = None) -> Array:
-    """Return a point (dim,) inside the cluster that changed most."""
+    """Return a point (dim,) inside the cluster that changed by the largest factor."""
     mesh, labels = result.mesh, result.clusters.labels
-    values = result.cell_conductivity(method=method, frame=frame)
-    change = np.nan_to_num(np.abs(values - result.reference_conductivity[labels]), nan=-1.0)
+    values = result.frame_conductivity(method=method, frame=frame)
+    with np.errstate(all="ignore"):
+        logarithms = np.log(values.astype(complex) / result.reference_conductivity)
+    change = np.nan_to_num(np.abs(logarithms), nan=-1.0)[labels]
     cells = np.flatnonzero(change == change.max())
     # A bent cluster does not hold its own centroid, so take the cell nearest to that.
     centres = mesh.cell_centres[cells]
@@ -103,59 +128,79 @@ def strongest_point(result: Result, method: str | None = None, frame: int | None
     return centres[np.argmin(np.linalg.norm(centres - middle, axis=1))]
 
 
-def draw_image(result: Result, method: str | None = None, frame: int | None = None) -> Figure:
+def draw_image(result: Result, method: str | None = None, frame: int | None = None) -> Canvas:
     """Draw a method's image; in 3D, the three planes through its strongest change."""
     point = strongest_point(result, method, frame)
-    return draw_maps(result.mesh, image_maps(result, method, frame), point)
+    return stamped(draw_maps(result.mesh, image_maps(result, method, frame), point), result.verdict)
 
 
-def draw_maps(mesh: Mesh, maps: list[Map], point: Array) -> Figure:
+def draw_maps(mesh: Mesh, maps: list[Map], point: Array) -> Canvas:
     """Draw maps two abreast; in 3D, on the three planes through `point`."""
-    width, height = (5.9, 4.85) if mesh.dim == 2 else (7.2, 6.25)
-    figure = new_figure(width * min(len(maps), 2), height * -(-len(maps) // 2))
-    for k, shown in enumerate(maps):
-        left, top = width * (k % 2), height * (k // 2)
-        if mesh.dim == 2:
-            _paint(add_axes(figure, left + 0.65, top + 0.35, 4, 4), mesh, shown, None, 620)
-        else:
-            _paint_planes(figure, left, top, mesh, shown, point)
-        bar = add_axes(figure, left + width - 0.95, top + 0.75, 0.15, height - 1.65)
-        shown.scale.draw(bar, shown.label)
-        x, y = (
-            (left + width / 2 - 0.3) / figure.get_figwidth(),
-            (top + 0.1) / figure.get_figheight(),
-        )
-        figure.text(
-            x, 1 - y, shown.title, size=12, color=INK, ha="center", va="top", parse_math=False
-        )
-    return figure
+    return abreast([draw_map(mesh, shown, point) for shown in maps])
 
 
-def draw_layers(mesh: Mesh, shown: Map) -> Figure:
+def abreast(canvases: list[Canvas]) -> Canvas:
+    """Join pictures of one size, two in a row."""
+    width, height = canvases[0].width, canvases[0].height
+    whole = Canvas(width * min(len(canvases), 2), height * -(-len(canvases) // 2))
+    for k, canvas in enumerate(canvases):
+        whole.paste((width * (k % 2), height * (k // 2)), canvas)
+    return whole
+
+
+def stamped(canvas: Canvas, verdict: Verdict | None) -> Canvas:
+    """Return the picture, under a banner if the verdict is not good: it may travel on its own."""
+    if verdict is None or verdict == "good":
+        return canvas
+    text, colour = _STAMPS[verdict]
+    whole = Canvas(canvas.width, canvas.height + _STAMP_HEIGHT)
+    banner = Box(0, 0, canvas.width, _STAMP_HEIGHT)
+    whole.show(banner, rgb(colour)[None, None])
+    whole.write(banner.place((0.5, 0.5)), text, 10.5, WHITE, bold=True)
+    whole.paste((0, _STAMP_HEIGHT), canvas)
+    return whole
+
+
+def draw_map(mesh: Mesh, shown: Map, point: Array) -> Canvas:
+    """Draw one map with its colour bar; in 3D, on the three planes through `point`."""
+    canvas = Canvas(5.9, 4.85) if mesh.dim == 2 else Canvas(7.2, 6.25)
+    colours = shown.scale.colours(shown.values)
+    if mesh.dim == 2:
+        _paint(canvas, Box(0.65, 0.35, 4, 4), mesh, colours, None)
+    else:
+        _paint_planes(canvas, mesh, colours, point)
+    shown.scale.draw(
+        canvas, Box(canvas.width - 0.95, 0.75, 0.15, canvas.height - 1.65), shown.label
+    )
+    canvas.write((canvas.width / 2 - 0.3, 0.18), shown.title, 12)
+    return canvas
+
+
+def draw_layers(mesh: Mesh, shown: Map) -> Canvas:
     """Draw six evenly spaced horizontal sections of a 3D body, from the top down."""
-    figure = new_figure(10.2, 5.95)
+    canvas, colours = Canvas(10.2, 5.95), shown.scale.colours(shown.values)
     for k in range(6):
-        axes = add_axes(figure, 0.65 + 2.95 * (k % 3), 0.3 + 2.95 * (k // 3), 2.25, 2.25)
-        _paint(axes, mesh, shown, (2, raster.level(mesh, 2, (5.5 - k) / 6)), 300)
-    shown.scale.draw(add_axes(figure, 9.25, 0.75, 0.15, 4.3), shown.label)
-    return figure
+        box = Box(0.65 + 2.95 * (k % 3), 0.3 + 2.95 * (k // 3), 2.25, 2.25)
+        _paint(canvas, box, mesh, colours, (2, raster.level(mesh, 2, (5.5 - k) / 6)))
+    shown.scale.draw(canvas, Box(9.25, 0.75, 0.15, 4.3), shown.label)
+    return canvas
 
 
-def _paint(axes: Axes, mesh: Mesh, shown: Map, plane: Plane | None, pixels: int) -> None:
-    painting.paint_section(axes, mesh, shown.values, shown.scale, plane, pixels)
-    painting.number_section(axes, mesh, plane, pixels)
-    if plane is not None:
-        set_title(axes, f"{'xyz'[plane[0]]} = {plane[1]:.3g} m".replace("-", "−"), 9.5)
+def _paint(
+    canvas: Canvas, box: Box, mesh: Mesh, colours: Array, plane: Plane | None
+) -> SectionView:
+    view = SectionView(canvas, box, mesh, plane)
+    view.paint(colours)
+    view.draw_axes()
+    view.number_electrodes()
+    return view
 
 
-def _paint_planes(
-    figure: Figure, left: float, top: float, mesh: Mesh, shown: Map, point: Array
-) -> None:
+def _paint_planes(canvas: Canvas, mesh: Mesh, colours: Array, point: Array) -> None:
     planes = tuple((axis, float(point[axis])) for axis in (2, 1, 0))
     for (column, row), plane in zip([(0, 0), (0, 1), (1, 1)], planes, strict=True):
-        axes = add_axes(figure, left + 0.65 + 2.95 * column, top + 0.6 + 2.9 * row, 2.25, 2.25)
-        _paint(axes, mesh, shown, plane, 300)
-        axes.plot(*np.delete(point, plane[0]), "+", color="white", markersize=7)
-    axes = add_axes(figure, left + 3.45, top + 0.5, 2.4, 2.4)
-    painting.paint_slices(axes, mesh, shown.values, shown.scale, planes)
-    painting.number_view(axes, mesh, painting.VIEW, 7.5)
+        box = Box(0.65 + 2.95 * column, 0.6 + 2.9 * row, 2.25, 2.25)
+        _paint(canvas, box, mesh, colours, plane).mark(np.delete(point, plane[0]))
+    box = Box(3.45, 0.5, 2.4, 2.4)
+    views.paint_slices(canvas, box, mesh, colours, planes)
+    views.number_view(canvas, box, mesh, views.VIEW, 7.5)

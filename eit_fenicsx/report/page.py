@@ -9,6 +9,7 @@ import numpy as np
 from eit_fenicsx.files import write_text
 from eit_fenicsx.report import images, plots
 from eit_fenicsx.report.body import draw_body
+from eit_fenicsx.report.canvas import Canvas
 from eit_fenicsx.report.html import flattened, picture, readable, render
 from eit_fenicsx.report.images import Map
 from eit_fenicsx.report.style import save_figure
@@ -35,37 +36,57 @@ def _contact_table(result: Result) -> dict[str, list[str]]:
     return {name: [readable(item, 3) for item in column] for name, column in columns.items()}
 
 
+def write_report(result: Result, folder: Path) -> list[Path]:
+    """Write image.png and report.html, and return their paths."""
+    main = _draw(result, images.image_maps(result))
+    image = images.stamped(images.abreast([canvas for canvas, _ in main]), result.verdict)
+    save_figure(image, folder / "image.png")
+    write_text(folder / "report.html", _render(result, main))
+    return [folder / "image.png", folder / "report.html"]
+
+
 def render_report(result: Result) -> str:
     """Return the text of report.html."""
-    mesh, frame, point = result.mesh, result.frame, images.strongest_point(result)
+    return _render(result, _draw(result, images.image_maps(result)))
+
+
+def _draw(result: Result, maps: list[Map]) -> list[tuple[Canvas, str]]:
+    point = images.strongest_point(result)
+    return [(images.draw_map(result.mesh, shown, point), shown.title) for shown in maps]
+
+
+def _render(result: Result, main: list[tuple[Canvas, str]]) -> str:
+    """Return the page. `main` holds the pictures of image.png, which are not drawn again."""
 
     def drawn(maps: list[Map]) -> list[dict[str, Any]]:
-        return [picture(images.draw_maps(mesh, [shown], point), shown.title) for shown in maps]
+        return [picture(canvas, title) for canvas, title in _draw(result, maps)]
 
-    main, maps = images.conductivity_maps(result), images.image_maps(result)
-    layered = maps[-len(main) :]
+    mesh, maps = result.mesh, [picture(canvas, title) for canvas, title in main]
+    if result.reference is not None:
+        maps += drawn(images.conductivity_maps(result))
     others = [
         replace(shown, title=f"Method {method}: {shown.title.lower()}")
         for method in list(result.images)[1:]
-        for shown in images.image_maps(result, method)[-len(main) :]
+        for shown in images.telling_maps(result, method)
     ]
     over_time = []
     if result.frame_count > 1:
         over_time = [
-            picture(plots.draw_time_curve(result), "Mean conductivity in each frame"),
+            picture(plots.draw_time_curve(result), "The body's mean in each frame"),
             picture(plots.draw_misfit_curve(result), "Misfit in each frame"),
         ]
 
     return render(
         "report.html.jinja",
         result=result,
-        frame=frame,
+        frame=result.frame,
         is_complex=images.is_complex(result),
-        point=point,
-        maps=drawn(maps),
+        change=result.per_cent(result.conductivity),
+        largest_misfit=np.fmax.reduce(result.image().misfit),
+        maps=maps,
         layers=[
             picture(images.draw_layers(mesh, shown), f"{shown.title}: horizontal sections")
-            for shown in layered
+            for shown in images.telling_maps(result)
             if mesh.dim == 3
         ],
         uncertainty=drawn(images.uncertainty_maps(result)),
@@ -81,10 +102,3 @@ def render_report(result: Result) -> str:
         estimates=list(flattened(result.estimates, 4)),
         settings=list(flattened(result.settings, 10)),
     )
-
-
-def write_report(result: Result, folder: Path) -> list[Path]:
-    """Write image.png and report.html, and return their paths."""
-    save_figure(images.draw_image(result), folder / "image.png")
-    write_text(folder / "report.html", render_report(result))
-    return [folder / "image.png", folder / "report.html"]

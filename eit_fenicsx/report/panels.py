@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from eit_fenicsx.arrays import Array, Mask
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.geometry.mesh import Mesh
-from eit_fenicsx.report import painting, raster
-from eit_fenicsx.report.style import Scale, add_axes, new_figure, set_title
+from eit_fenicsx.report import raster, views
+from eit_fenicsx.report.canvas import Box, Canvas
+from eit_fenicsx.report.scales import Scale
+from eit_fenicsx.report.sections import SectionView
 
 _SIDE, _GAP, _TITLE, _BAR = 2.4, 0.12, 0.38, 1.15  # inches
 
@@ -43,36 +43,35 @@ class Panel(NamedTuple):
 type Rows = Sequence[Sequence[Panel | tuple[Any, ...] | None]]
 
 
-def draw_slices(panels: Rows) -> Figure:
+def draw_slices(panels: Rows) -> Canvas:
     """Draw one vertical and three horizontal slices of each panel; None leaves a gap.
 
     The electrodes that face the viewer are translucent yellow, and the contact regions green.
     A 2D body is drawn whole.
     """
 
-    def paint(axes: Axes, panel: Panel, scale: Scale) -> None:
+    def paint(canvas: Canvas, box: Box, panel: Panel, colours: Array) -> None:
         mesh = panel.mesh
         if mesh.dim == 2:
-            _paint_central_section(axes, panel, scale)
+            _paint_central_section(canvas, box, panel, colours)
             return
         places = [(1, 0.5), (2, 0.25), (2, 0.5), (2, 0.75)]
         planes = tuple((axis, raster.level(mesh, axis, share)) for axis, share in places)
-        painting.paint_slices(
-            axes, mesh, panel.values, scale, planes, panel.electrodes, panel.contact_facets
+        views.paint_slices(
+            canvas, box, mesh, colours, planes, panel.electrodes, panel.contact_facets
         )
 
     return _arrange(panels, paint)
 
 
-def draw_cross_sections(panels: Rows) -> Figure:
+def draw_cross_sections(panels: Rows) -> Canvas:
     """Draw the central horizontal section of each panel, seen from above; None leaves a gap."""
     return _arrange(panels, _paint_central_section)
 
 
-def _paint_central_section(axes: Axes, panel: Panel, scale: Scale) -> None:
+def _paint_central_section(canvas: Canvas, box: Box, panel: Panel, colours: Array) -> None:
     plane = None if panel.mesh.dim == 2 else (2, raster.level(panel.mesh, 2, 0.5))
-    painting.paint_section(axes, panel.mesh, panel.values, scale, plane, 360, margin=0.015)
-    axes.set_axis_off()
+    SectionView(canvas, box, panel.mesh, plane, margin=0.015).paint(colours)
 
 
 def _checked(given: tuple[Any, ...]) -> Panel:
@@ -86,7 +85,7 @@ def _checked(given: tuple[Any, ...]) -> Panel:
     return panel._replace(values=np.asarray(panel.values))
 
 
-def _arrange(rows: Rows, paint: Callable[[Axes, Panel, Scale], None]) -> Figure:
+def _arrange(rows: Rows, paint: Callable[[Canvas, Box, Panel, Array], None]) -> Canvas:
     placed = {
         (row, column): _checked(panel)
         for row, panels in enumerate(rows)
@@ -111,13 +110,12 @@ def _arrange(rows: Rows, paint: Callable[[Axes, Panel, Scale], None]) -> Figure:
     columns = range(max(column for _, column in placed) + 1)
     widths = [_SIDE + _GAP + _BAR * any(k == column for _, k in bars) for column in columns]
     lefts = np.cumsum([_GAP, *widths])
-    figure = new_figure(lefts[-1], len(rows) * (_SIDE + _TITLE) + _GAP)
+    canvas = Canvas(lefts[-1], len(rows) * (_SIDE + _TITLE) + _GAP)
     for (row, column), panel in placed.items():
-        left, top = lefts[column], _TITLE + row * (_SIDE + _TITLE)
-        axes = add_axes(figure, left, top, _SIDE, _SIDE)
-        paint(axes, panel, scales[panel.quantity])
-        set_title(axes, panel.title, 11.5)
+        left, top, scale = lefts[column], _TITLE + row * (_SIDE + _TITLE), scales[panel.quantity]
+        paint(canvas, Box(left, top, _SIDE, _SIDE), panel, scale.colours(panel.values))
+        canvas.write((left + _SIDE / 2, top - 0.13), panel.title, 11.5)
         if (row, column) in bars:
-            bar = add_axes(figure, left + _SIDE + 0.4, top + 0.1, 0.13, _SIDE - 0.2)
-            scales[panel.quantity].draw(bar, panel.quantity)
-    return figure
+            bar = Box(left + _SIDE + 0.4, top + 0.1, 0.13, _SIDE - 0.2)
+            scale.draw(canvas, bar, panel.quantity)
+    return canvas

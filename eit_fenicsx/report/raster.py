@@ -92,6 +92,14 @@ def section(mesh: Mesh, plane: Plane | None, pixels: int) -> Cut:
     return Cut(np.append(owners, -1)[found], (low[0], high[0], low[1], high[1]), outline, rows)
 
 
+def electrode_normals(mesh: Mesh) -> Array:
+    """Return the mean outward normal of each electrode, (electrodes, dim), not normalised."""
+    _, normals, rows = outer_surface(mesh)
+    sums, rows, normals = np.zeros_like(mesh.electrode_centres), rows[rows >= 0], normals[rows >= 0]
+    np.add.at(sums, mesh.facet_electrodes[rows], normals * mesh.facet_areas[rows, None])
+    return sums / mesh.electrode_areas[:, None]
+
+
 def camera(direction: Direction) -> Array:
     """Return as rows the unit vectors to the right, upwards and towards the viewer."""
     azimuth, elevation = np.radians(direction)

@@ -1,4 +1,4 @@
-"""Plots of the studies."""
+"""Plots of the studies. Nothing here touches Matplotlib's global state."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -10,27 +10,29 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.report.style import FAINT, MUTED, add_axes, new_figure, set_labels, set_title
+from eit_fenicsx.report.style import DPI, FAINT, INK, MUTED
 
 _WIDTH, _HEIGHT = 3.7, 2.7  # inches
 _STAGES = "assemble", "factor", "solve", "jacobian", "series", "inverse", "other"
 
 
 def _grid(rows: int, columns: int) -> tuple[Figure, list[list[Axes]]]:
-    figure = new_figure(columns * (_WIDTH + 0.85) + 0.15, rows * (_HEIGHT + 0.9) + 0.1)
-    grid = [
-        [
-            add_axes(
-                figure, 0.8 + column * (_WIDTH + 0.85), 0.4 + row * (_HEIGHT + 0.9), _WIDTH, _HEIGHT
-            )
-            for column in range(columns)
-        ]
-        for row in range(rows)
-    ]
-    for axes in figure.axes:
+    """Return a figure and its axes. They are placed in inches: an automatic layout is slow."""
+    across, down = columns * (_WIDTH + 0.85) + 0.15, rows * (_HEIGHT + 0.9) + 0.1
+    figure = Figure((across, down), dpi=DPI, facecolor="white")
+    figure.set_layout_engine("none")
+
+    def add_axes(row: int, column: int) -> Axes:
+        left, bottom = 0.8 + column * (_WIDTH + 0.85), 0.4 + _HEIGHT + row * (_HEIGHT + 0.9)
+        axes = figure.add_axes((left / across, 1 - bottom / down, _WIDTH / across, _HEIGHT / down))
+        axes.tick_params(labelsize=8.5, colors=MUTED, length=3)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(FAINT)
         axes.grid(color=FAINT, linewidth=0.5)
         axes.set_axisbelow(True)
-    return figure, grid
+        return axes
+
+    return figure, [[add_axes(row, column) for column in range(columns)] for row in range(rows)]
 
 
 def _colours(names: Iterable[str]) -> dict[str, Any]:
@@ -44,8 +46,9 @@ def _label(method: str) -> str:
 
 
 def _finish(axes: Axes, title: str, x: str, y: str, legend: bool = True) -> None:
-    set_title(axes, title)
-    set_labels(axes, x, y)
+    axes.set_title(title, fontsize=10.5, color=INK, y=1.0, pad=4, parse_math=False)
+    axes.set_xlabel(x, fontsize=9.5, color=INK, labelpad=2, parse_math=False)
+    axes.set_ylabel(y, fontsize=9.5, color=INK, labelpad=2, parse_math=False)
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.tick_params(which="minor", labelsize=8, colors=MUTED)
     if legend:

@@ -1,63 +1,127 @@
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from made_up import PEAK, made_up_result, tank, unit_box
-from matplotlib.colors import to_rgb
 
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.findings import Finding
 from eit_fenicsx.geometry import slices
-from eit_fenicsx.report import images, plots, raster
+from eit_fenicsx.report import images, raster
 from eit_fenicsx.report.body import draw_body
+from eit_fenicsx.report.canvas import Canvas
 from eit_fenicsx.report.panels import Panel, draw_cross_sections, draw_slices
-from eit_fenicsx.report.style import RED, Scale, save_figure
+from eit_fenicsx.report.style import DPI, RED, rgb, save_figure
 
 
-def rendered(figure):
-    figure.canvas.draw()
-    return np.asarray(figure.canvas.buffer_rgba())[::-1, :, :3].astype(int)
+@pytest.fixture
+def texts(monkeypatch):
+    """What is written on any canvas, as (text, place in inches, colour)."""
+    found = []
+
+    def recording(method):
+        def write(canvas, place, text, size, *more, **options):
+            found.append((text, np.array(place), more[0] if more else None))
+            method(canvas, place, text, size, *more, **options)
+
+        return write
+
+    for name in "write", "write_upwards":
+        monkeypatch.setattr(Canvas, name, recording(getattr(Canvas, name)))
+    return found
 
 
-def redness(figure, axes, point):
-    x, y = axes.transData.transform(point).astype(int)
-    red, _, blue = rendered(figure)[y, x]
+def colour_at(canvas, place):
+    return np.array(canvas.image.getpixel([round(DPI * x) for x in place]))
+
+
+def read_off(texts, label, value):
+    """Return where a value lies along the first axis with this label, by its ticks' texts."""
+    end = next(k for k, (text, *_) in enumerate(texts) if text == label)
+    (first, a, _), (second, b, _) = texts[end - 2 : end]
+    first, second = (float(text.replace("−", "-")) for text in (first, second))
+    return a + (b - a) * (value - first) / (second - first)
+
+
+def place_of(texts, point, names="xy"):
+    across, up = (read_off(texts, f"{n} (m)", x) for n, x in zip(names, point, strict=True))
+    return across[0], up[1]
+
+
+def redness(canvas, place):
+    red, _, blue = colour_at(canvas, place)
     return red - blue
 
 
-def test_image_shows_targets_and_numbers_in_their_places():
-    figure = images.draw_image(made_up_result(tank(2)))
-    axes, bar = figure.axes
-    assert redness(figure, axes, PEAK[:2]) > 50
-    assert redness(figure, axes, (-0.04, -0.03)) < -50
-    assert abs(redness(figure, axes, (-0.04, 0.06))) < 8
-    assert "S/m" in bar.get_ylabel()
-    assert len(axes.texts) == 16
-    for text in axes.texts:
-        turn = complex(*text.get_position()) / np.exp(1j * np.pi / 8 * (int(text.get_text()) - 1))
-        assert abs(np.angle(turn)) < 0.02
+@pytest.mark.parametrize(
+    ("difference", "label"), [(True, "Change (%)"), (False, "Conductivity (S/m)")]
+)
+def test_image_shows_targets_and_numbers_in_their_places(texts, difference, label):
+    canvas = images.draw_image(made_up_result(tank(2), difference=difference))
+    assert redness(canvas, place_of(texts, PEAK[:2])) > 50
+    assert redness(canvas, place_of(texts, (-0.04, -0.03))) < -50
+    assert abs(redness(canvas, place_of(texts, (-0.04, 0.06)))) < 8
+    assert label in [text for text, *_ in texts]
+    numbers = {int(text): place for text, place, _ in texts if text.isdecimal() and text != "0"}
+    assert sorted(numbers) == list(range(1, 17))
+    for number, place in numbers.items():
+        seen = complex(*(place - place_of(texts, (0, 0)))).conjugate()
+        assert abs(np.angle(seen / np.exp(1j * np.pi / 8 * (number - 1)))) < 0.02
 
 
-def test_planes_pass_through_the_strongest_change():
+def test_planes_pass_through_the_change_by_the_largest_factor(texts):
     result = made_up_result(tank(3))
     point = images.strongest_point(result)
     assert result.sample(point) == result.conductivity.max()
-    figure = images.draw_image(result)
-    for axes, axis in zip(figure.axes, (2, 1, 0), strict=False):
+    canvas = images.draw_image(result)
+    for names, axis in ("xy", 2), ("xz", 1), ("yz", 0):
         beside_the_marker = np.delete(point, axis) - 0.01
-        assert redness(figure, axes, beside_the_marker) > 50
+        assert redness(canvas, place_of(texts, beside_the_marker, names)) > 50
+        del texts[: [text[:3] for text, *_ in texts].index(f"{'xyz'[axis]} =")]
+    values = result.image().conductivity.copy()
+    values[0, 5] = 0.15  # less in S/m than the peak
+    halved = replace(result, images={"1": replace(result.image(), conductivity=values)})
+    assert halved.sample(images.strongest_point(halved)) == 0.15
+
+
+@pytest.mark.parametrize("difference", [True, False])
+def test_a_halving_is_as_blue_as_a_doubling_is_red(difference):
+    result = made_up_result(unit_box(2, 2), difference=difference)
+    values = 0.3 * np.array([[1, 2, 0.5, 4, 1, 1, 1, 1]])
+    result = replace(result, images={"1": replace(result.image(), conductivity=values)})
+    (shown,) = images.image_maps(result)
+    shares = shown.scale.shares(shown.values)[np.argsort(result.clusters.labels)]
+    np.testing.assert_allclose(shares[:4], [0.5, 0.75, 0.25, 1])
+
+
+def test_an_imaginary_part_stays_linear_and_an_uneven_background_shows_its_change():
+    result = made_up_result(unit_box(2, 2), phase=-0.2, difference=False)
+    real, imaginary = images.image_maps(result)
+    assert (real.scale.origin, imaginary.scale.origin) == (0, None)
+    uneven = replace(result, reference_conductivity=np.linspace(1, 2, 8) + 0j)
+    assert ["%" in shown.label for shown in images.image_maps(uneven)] == [False, False, True, True]
+
+
+@pytest.mark.parametrize("verdict", ["good", "doubtful", "unusable"])
+def test_only_a_bad_verdict_is_stamped(texts, verdict):
+    result = replace(made_up_result(unit_box(2, 2)), findings=(Finding("a", "b", verdict=verdict),))
+    canvas = images.draw_image(result)
+    stamped = any(text.startswith(verdict.upper()) for text, *_ in texts)
+    assert stamped == (verdict != "good") == (redness(canvas, (0.1, 0.1)) > 50)
 
 
 @pytest.mark.parametrize("mesh", [tank(2), tank(3), unit_box(3, 2)])
-def test_every_electrode_is_numbered(mesh):
-    numbers = {text.get_text() for axes in draw_body(mesh).axes for text in axes.texts}
-    assert numbers - set("xyz") == {str(k + 1) for k in range(mesh.electrode_count)}
+def test_every_electrode_is_numbered(texts, mesh):
+    draw_body(mesh)
+    numbers = {text for text, *_ in texts if text.isdecimal()}
+    assert numbers - {"0"} == {str(k + 1) for k in range(mesh.electrode_count)}
 
 
-def test_highlight_counts_from_0():
-    texts = draw_body(tank(2), [2]).axes[0].texts
-    assert [t.get_text() for t in texts if to_rgb(t.get_color()) == to_rgb(RED)] == ["3"]
+def test_highlight_counts_from_0(texts):
+    canvas = draw_body(tank(2), [2])
+    assert [text for text, _, colour in texts if colour == RED] == ["3"]
+    third = place_of(texts, tank(2).electrode_centres[2])
+    np.testing.assert_array_equal(colour_at(canvas, third), rgb(RED))
     with pytest.raises(InputError, match="highlight"):
         draw_body(tank(2), [16])
 
@@ -82,12 +146,14 @@ def test_depth_order_agrees_with_rays(direction):
 def test_only_contacts_that_face_the_viewer_are_green():
     mesh = unit_box(3, 2)
     row = [("", mesh, np.zeros(len(mesh.cells)), mesh.facet_electrodes == k) for k in (2, 3)]
-    front, back = (axes.images[0].get_array().astype(int) for axes in draw_slices([row]).axes[:2])
+    front, back = (
+        np.asarray(draw_slices([[panel]]).image).astype(int)[60:410, 20:370] for panel in row
+    )
     assert (front[..., 1] - front[..., 0] > 60).mean() > 0.2
     assert not (back[..., 1] - back[..., 0] > 60).any()
 
 
-def test_panels_share_cuts_and_scales(monkeypatch, tmp_path):
+def test_panels_share_cuts_and_scales(monkeypatch, texts, tmp_path):
     cuts, cut = [], slices.cut
     monkeypatch.setattr(slices, "cut", lambda *given: cuts.append(given) or cut(*given))
     coarse, fine = unit_box(3, 1), unit_box(3, 2)
@@ -97,9 +163,12 @@ def test_panels_share_cuts_and_scales(monkeypatch, tmp_path):
     ]
     figure = draw_cross_sections(rows)
     assert len(cuts) == 4  # the cells and the boundary of each mesh
-    first, second, third = (a.images[0].get_array()[9, 9] for a in figure.axes if a.images)
+    places = {text: place for text, place, _ in texts}
+    first, second, third = (
+        colour_at(figure, places[title] + (0, 1)) for title in ("$x^{$", "b", "c")
+    )
     assert list(first) == list(third) != list(second)
-    labels = [axes.get_ylabel() for axes in figure.axes if not axes.images]
+    labels = [text for text, *_ in texts if text.endswith(("conductivity", "_$"))]
     assert labels == ["Shifted log-conductivity", "$Term_$"]
     assert save_figure(figure, tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
     for path in tmp_path / "a.doc", tmp_path / "no" / "a.png":
@@ -108,30 +177,3 @@ def test_panels_share_cuts_and_scales(monkeypatch, tmp_path):
     for bad in [[None]], [[("a", fine, np.ones(6))]], [[("a", coarse, np.ones(6), [1])]]:
         with pytest.raises(InputError, match="panel"):
             draw_slices(bad)
-
-
-@pytest.mark.parametrize(
-    ("values", "centre"),
-    [([0.1, 5], 0.3), ([0.3], 0.3), ([0], 0), ([np.nan], 1), ([1.000001], 1), ([-1e200], 1e-9)],
-)
-def test_ticks_name_the_colours_beside_them(values, centre):
-    scale = Scale.diverging(np.array(values, dtype=float), centre)
-    shares, texts = zip(*scale.ticks(), strict=True)
-    named = np.array([float(text.replace("−", "-")) for text in texts])
-    assert len(set(texts)) == len(texts) >= 3
-    np.testing.assert_allclose(
-        np.interp(named, [scale.low, centre, scale.high], [0, 0.5, 1]), shares, atol=0.005
-    )
-
-
-def test_a_difference_fit_shows_changes():
-    result = made_up_result(unit_box(2, 2))
-    for shown, base in (result, result.reference), (replace(result, reference=None), 0):
-        axes = plots.draw_fit(shown).axes[0]
-        unit = {"(mV)": 1e-3, "(µV)": 1e-6}[axes.get_ylabel()[-4:]]
-        np.testing.assert_allclose(axes.lines[1].get_ydata() * unit, result.measured[0] - base)
-
-
-def test_pyplot_stays_out():
-    code = "import sys, eit_fenicsx.outputs; sys.exit('matplotlib.pyplot' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
