@@ -1,12 +1,12 @@
 # The public API. Type checkers read this file, and __init__.py imports each name on first use.
 from .errors import InputError
+from .estimation.calibration import calibrate
 from .forward.model import ForwardModel
 from .geometry.body import Body
 from .geometry.mesh import Mesh
 from .imaging.checking import check
 from .imaging.reconstruction import reconstruct
 from .imaging.simulation import predict, simulate
-from .inverse.calibration import calibrate
 from .inverse.error_model import ErrorModel
 from .inverse.inversion import Inversion
 from .inverse.likelihood import Likelihood

@@ -38,6 +38,10 @@ def verdict_of(findings: Iterable[Finding]) -> Verdict:
     return VERDICTS[max((VERDICTS.index(finding.verdict) for finding in findings), default=0)]
 
 
+def worst_first(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    return tuple(sorted(findings, key=lambda finding: -VERDICTS.index(finding.verdict)))
+
+
 def listed(numbers: Iterable[int]) -> str:
     """Return numbers as text such as "1-8, 16-9, 20", in their order. A long list is cut."""
     runs: list[list[int]] = []

@@ -10,6 +10,7 @@ import typer
 
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, say
+from eit_fenicsx.cli.verdict import print_verdict
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import output_directory, write_text
 from eit_fenicsx.parallel import on_root
@@ -144,9 +145,11 @@ def simulate(
 def check(
     file: File, solver: options.Solver = None, petsc: options.Petsc = "", out: Out = None
 ) -> None:
-    """Draw the body, and test the data against reciprocity and a homogeneous body."""
+    """Draw the body, and look for faults in the data and in their description."""
     clock = Stopwatch()
     from eit_fenicsx.imaging import checking
+    from eit_fenicsx.io.summary import describe_whole_cost
+    from eit_fenicsx.ledger import Cost
     from eit_fenicsx.report.body import draw_body
     from eit_fenicsx.report.style import save_figure
 
@@ -161,10 +164,11 @@ def check(
 
     clock("meshes", "Preparing the body")
     on_root(lambda: draw([]))  # first, as it helps most when the data cannot be read
-    found = checking.Findings()
+    found, cost = checking.Checkup(), Cost()
     if problem.has_data:
         clock("check", "Testing the data")
-        found = checking.check(problem)
+        found, cost = checking.check_with_cost(problem)
+        print_verdict(found.verdict, found.findings, found.notes)
         if found.suspect_electrodes:
             on_root(lambda: draw(list(found.suspect_electrodes)))
         rows = [
@@ -177,12 +181,11 @@ def check(
         cells = [
             [name, "unknown" if value is None else form.format(value)] for name, value, form in rows
         ]
-        print_table("Findings", ["Test", "Result"], cells)
+        print_table("Measured", ["Test", "Result"], cells)
     else:
         say("There is no [data] section, so only the body was checked.")
-    for warning in found.warnings:
-        say(f"warning: {warning}")
-    _summarise("check", problem, folder, clock, **asdict(found))
+    content: dict[str, Any] = asdict(found) | {"verdict": found.verdict, "warnings": found.warnings}
+    _summarise("check", problem, folder, clock, cost=describe_whole_cost(cost), **content)
 
 
 def reconstruct(
@@ -201,7 +204,7 @@ def reconstruct(
     from eit_fenicsx.geometry.sampling import grid_axes
     from eit_fenicsx.imaging.reconstruction import Imaging
     from eit_fenicsx.inverse.methods import method_name
-    from eit_fenicsx.io.summary import describe_body, describe_cost
+    from eit_fenicsx.io.summary import describe_body, describe_cost, describe_whole_cost
     from eit_fenicsx.outputs import write_outputs
 
     names = [method_name(method) for method in methods or ()]
@@ -217,7 +220,11 @@ def reconstruct(
         result = imaging.run()
         clock("output", "Writing")
         write_outputs(result, folder, pixels)
+        print_verdict(result.verdict, result.findings or (), result.notes)
         return {
+            "verdict": result.verdict,
+            "findings": [asdict(finding) for finding in result.findings or ()],
+            "notes": result.notes,
             "kind": "absolute" if result.reference is None else "difference",
             "frames": result.frame_count,
             "data": len(result.protocol),
@@ -228,15 +235,15 @@ def reconstruct(
                 for name, image in result.images.items()
             },
             "warnings": result.warnings,
+            "cost": describe_whole_cost(imaging.model.ledger.total),
         }
 
     content = imaging.on_root(work)
     _summarise("reconstruct", problem, folder, clock, mesh=describe_body(imaging.body), **content)
     say(f"Background: {content['estimates']['background']['conductivity_S_per_m']:.4g} S/m")
     for name, values in content["methods"].items():
-        say(f"Method {name}: the misfit is {values['misfit']:.3g} times the noise level")
-    for warning in content["warnings"]:
-        say(f"warning: {warning}")
+        worst = "is" if content["frames"] == 1 else "of the worst frame is"
+        say(f"Method {name}: the misfit {worst} {values['misfit']:.3g} times the noise level")
     say(f"Open {folder / 'report.html'}")
 
 

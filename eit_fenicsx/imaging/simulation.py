@@ -3,10 +3,10 @@
 import numpy as np
 
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.estimation.given import GivenNoise
+from eit_fenicsx.estimation.unknowns import Background, contact_field
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.geometry.body import Body
-from eit_fenicsx.imaging.regularisation import noise_variances
-from eit_fenicsx.imaging.unknowns import Background, contact_field
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.parallel import on_root, root_only
@@ -34,7 +34,7 @@ def simulate(problem: Problem, seed: int | None = None) -> Measurements:
         size=(2, *frames.shape)
     )
     noise = white[0] + 1j * white[1] if np.iscomplexobj(frames) else white[0]
-    frames = frames + np.sqrt(noise_variances(section.noise, frames[0])) * noise
+    frames = frames + np.sqrt(GivenNoise(**section.noise.model_dump()).variances(frames[0])) * noise
     reference, voltages = np.abs(frames) if magnitudes else frames
     return Measurements(protocol, voltages, reference, magnitudes)
 

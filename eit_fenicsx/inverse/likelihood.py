@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.dense import orthonormal
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.limits import DATA_IN_INVERSION, check_count
 from eit_fenicsx.measurement.noise import Noise
@@ -23,27 +24,36 @@ class Likelihood:
         protocol: What the data are.
         noise: Their noise.
         imaginary_noise: That of the imaginary parts of complex data, if it differs.
+        span: Independent columns (data, n) to project on instead. With many electrodes, a few
+            hundred span all that a body changes measurably.
 
     Attributes:
         operator: The map from a model's values to reduced data.
-        lift: The map from reduced data to the smallest values that produce them.
     """
 
     def __init__(
-        self, protocol: Protocol, noise: Noise, imaginary_noise: Noise | None = None
+        self,
+        protocol: Protocol,
+        noise: Noise,
+        imaginary_noise: Noise | None = None,
+        span: Array | None = None,
     ) -> None:
         if len(noise.covariance) != len(protocol):
             raise InputError(f"noise: {len(noise.covariance)} variances for {len(protocol)} data")
         check_count(len(protocol), DATA_IN_INVERSION, "data a frame to invert")
         self.protocol, self.noise = protocol, noise
-        self._imaginary = Likelihood(protocol, imaginary_noise) if imaginary_noise else None
-        self._white = noise.whiten(protocol.matrix.toarray())
-        self.operator, self.lift = _factor(self._white)
+        self._imaginary = imaginary_noise and Likelihood(protocol, imaginary_noise, span=span)
+        if span is None:
+            self.operator, directions = _factor(noise.whiten(protocol.matrix.toarray()))
+            self.reduction: Array = noise.whiten(directions, transposed=True).T
+        else:
+            self.reduction = noise.whiten(orthonormal(noise.whiten(span)), transposed=True).T
+            self.operator = protocol.adjoint(self.reduction.T).T
 
     @cached_property
-    def reduction(self) -> Array:
-        """The map from data to reduced data."""
-        return self.noise.whiten(self._white @ self.lift, transposed=True).T
+    def lift(self) -> Array:
+        """The map from reduced data to the smallest values that produce them."""
+        return linalg.inv(self.operator) if self.is_complete else linalg.pinv(self.operator)
 
     @property
     def is_complete(self) -> bool:
@@ -61,13 +71,9 @@ class Likelihood:
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def reduce(self, data: Array) -> Array:
-        """Return the reduced form of data (data,)."""
-        return np.concatenate(
-            [
-                own.noise.whiten(part - own.noise.mean) @ own._white @ own.lift
-                for own, part in self._parts(data)
-            ]
-        )
+        """Return the reduced form of data (data,), or of frames (frames, data)."""
+        parts = [(part - own.noise.mean) @ own.reduction.T for own, part in self._parts(data)]
+        return np.concatenate(parts, axis=-1)
 
     def reduction_matrix(self, is_complex: bool) -> Array:
         """Return the linear part of `reduce`; imaginary parts follow the real ones."""
@@ -77,18 +83,23 @@ class Likelihood:
 
     def misfit(self, data: Array, values: Array) -> float:
         """Return the residual's root mean square in noise deviations: near 1 for a good fit."""
-        parts = self._parts(data - self.protocol.voltages(values))
-        white = [own.noise.whiten(part - own.noise.mean) for own, part in parts]
-        return float(np.sqrt(np.mean(np.square(white))))
+        return float(self.misfits(data - self.protocol.voltages(values)))
+
+    def misfits(self, residuals: Array) -> Array:
+        """Return the same for each of the residuals (..., data)."""
+        white = [
+            own.noise.whiten((part - own.noise.mean).T) for own, part in self._parts(residuals)
+        ]
+        return np.sqrt(np.mean(np.square(white), axis=(0, 1)))
 
 
 def _factor(matrix: Array) -> tuple[Array, Array]:
-    """Return R of full row rank with RᵀR = matrixᵀ matrix, and its pseudoinverse."""
+    """Return R of full row rank, and Q with orthonormal columns, such that Q R = matrix."""
     if len(matrix) >= matrix.shape[1]:
         upper, failed = linalg.lapack.dpotrf(matrix.T @ matrix)
         # Forming the square loses digits, so this quick way is for well-conditioned matrices.
         if not failed and linalg.lapack.dtrcon(upper)[0] > 1e-6:
-            return upper, linalg.lapack.dtrtri(upper)[0]
-    _, singular, right = linalg.svd(matrix, full_matrices=False)
+            return upper, matrix @ linalg.lapack.dtrtri(upper)[0]
+    left, singular, right = linalg.svd(matrix, full_matrices=False)
     kept = singular > 1e-11 * singular[0]
-    return singular[kept, None] * right[kept], right[kept].T / singular[kept]
+    return singular[kept, None] * right[kept], left[:, kept]

@@ -70,12 +70,16 @@ class FactorPrior(Prior):
     def __init__(self, factor: Array) -> None:
         self.factor = factor
 
-    @property
+    @cached_property
     def variances(self) -> Array:
-        return (self.factor**2).sum(axis=1)
+        return np.einsum("ij,ij->i", self.factor, self.factor)
 
     def apply(self, block: Array) -> Array:
         return self.factor @ (self.factor.T @ block)
+
+    def project(self, matrix: Array) -> Array:
+        half = matrix @ self.factor
+        return half @ half.T
 
     def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
         return generator.standard_normal((count, self.factor.shape[1])) @ self.factor.T
@@ -148,14 +152,21 @@ class SmoothPrior(Prior):
         )
         return half + half.T
 
+    def low_rank(self, dropped: float) -> FactorPrior:
+        """Return this prior but for a share `dropped` of each variance, as few factors."""
+        return FactorPrior((self._cholesky_rows(dropped) * self.deviations).T)
+
     @cached_property
     def _factor(self) -> Array:
-        """Rows of a pivoted Cholesky factor of the correlations, down to a negligible rest."""
+        return self._cholesky_rows(_DROPPED_VARIANCE)
+
+    def _cholesky_rows(self, dropped: float) -> Array:
+        """Return rows of a pivoted Cholesky factor of the correlations, down to a small rest."""
         rows, rest = np.empty((64, self.size)), np.ones(self.size)
         for rank in range(self.size + 1):
             # Rounding makes the choice among nearly equal pivots the same on every machine.
             pivot = int(np.argmax(rest.round(11)))
-            if rest[pivot] < _DROPPED_VARIANCE:
+            if rest[pivot] < dropped:
                 break
             if rank == len(rows):
                 rows = np.concatenate([rows, np.empty_like(rows)])
@@ -167,6 +178,26 @@ class SmoothPrior(Prior):
     def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
         white = generator.standard_normal((count, self.size))[:, : len(self._factor)]
         return self.deviations * (white @ self._factor)
+
+
+class ScaledPrior(Prior):
+    """Another prior with each parameter times a factor. It shares that prior's stored numbers."""
+
+    def __init__(self, prior: Prior, factors: Array) -> None:
+        self.prior, self.factors = prior, factors
+
+    @property
+    def variances(self) -> Array:
+        return self.factors**2 * self.prior.variances
+
+    def apply(self, block: Array) -> Array:
+        return self.factors[:, None] * self.prior.apply(self.factors[:, None] * block)
+
+    def sample(self, generator: np.random.Generator, count: int = 1) -> Array:
+        return self.factors * self.prior.sample(generator, count)
+
+    def project(self, matrix: Array) -> Array:
+        return self.prior.project(matrix * self.factors)
 
 
 class JointPrior(Prior):

@@ -51,6 +51,11 @@ def describe_cost(cost: Tally) -> dict[str, Any]:
     }
 
 
+def describe_whole_cost(cost: Tally) -> dict[str, Any]:
+    """Describe all that a command did on its one discretisation."""
+    return describe_cost(cost) | {"finest_factorizations": cost.factorizations}
+
+
 def write_summary(
     out: Path,
     command: str,

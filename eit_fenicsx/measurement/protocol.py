@@ -82,19 +82,41 @@ class Protocol:
         return replace(self, pattern=self.pattern[which], channel=self.channel[which])
 
     @cached_property
+    def _factors(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The maps from the packed matrix to the potentials that are read, and on to the data.
+
+        Their product has M times as many entries when patterns and channels use all electrodes.
+        """
+        order = self.electrode_count - 1
+        weights = sparse.csr_array(self.measurements[:-1].T)[self.channel].tocoo()
+        places = self.pattern[weights.row].astype(np.int64) * order + weights.col
+        read, which = np.unique(places, return_inverse=True)
+        pattern, electrode = np.divmod(read, order)
+        currents = sparse.csr_array(self.currents[:-1].T)[pattern].tocoo()
+        pairs = packed_positions(order)[electrode[currents.row], currents.col]
+        shape = len(read), order * (order + 1) // 2
+        return (
+            sparse.csr_array((currents.data, (currents.row, pairs)), shape),
+            sparse.csr_array((weights.data, (weights.row, which)), (len(self), len(read))),
+        )
+
+    @cached_property
     def matrix(self) -> sparse.csr_array:
         """The map (data, pairs) from the packed electrode matrix to the data."""
-        order = self.electrode_count - 1
-        currents = sparse.csr_array(self.currents[:-1].T)[self.pattern]
-        weights = sparse.csr_array(self.measurements[:-1].T)[self.channel]
-        identity, ones = sparse.eye_array(order), np.ones((1, order))
-        outer = (currents @ sparse.kron(identity, ones, "csr")).multiply(
-            weights @ sparse.kron(ones, identity, "csr")
-        )
-        entries = np.arange(order**2)
-        fold = sparse.csr_array((np.ones(order**2), (entries, packed_positions(order).ravel())))
-        return sparse.csr_array(outer @ fold)
+        drive, read = self._factors
+        return sparse.csr_array(read @ drive)
 
     def voltages(self, packed: Array) -> Array:
         """Return the data (data, ...) of packed electrode matrices (pairs, ...)."""
-        return self.matrix @ packed
+        drive, read = self._factors
+        return read @ (drive @ packed)
+
+    def adjoint(self, data: Array) -> Array:
+        """Apply the transpose of `matrix` to (data, ...)."""
+        drive, read = self._factors
+        return drive.T @ (read.T @ data)
+
+    def renumbered(self, order: Indices) -> "Protocol":
+        """Return the protocol if the instrument's cable k leads to electrode `order[k]`."""
+        cables = np.argsort(order)
+        return replace(self, currents=self.currents[cables], measurements=self.measurements[cables])

@@ -8,10 +8,10 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError, SolverError, did_you_mean
+from eit_fenicsx.estimation.calibration import calibrate
 from eit_fenicsx.forward.solver import MemoryShortage
 from eit_fenicsx.geometry.clustering import cluster_interfaces
 from eit_fenicsx.geometry.perturbed_ball import ELECTRODES
-from eit_fenicsx.inverse.calibration import calibrate
 from eit_fenicsx.inverse.error_model import ErrorModel
 from eit_fenicsx.inverse.estimate import Estimate, Journal
 from eit_fenicsx.inverse.inversion import Inversion

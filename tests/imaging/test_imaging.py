@@ -265,6 +265,6 @@ def test_tv_needs_interfaces(data):
 def test_a_problem_with_nothing_to_estimate_factors_three_times(data):
     model, prior = {"conductivity": 0.4, "contact_impedance": 5e-3}, {"deviation": 0.5}
     imaging = Imaging(problem(data, model, prior=prior, noise={"of_each": 2e-3}), ["resummed"])
-    with imaging._first[0].ledger.account() as cost:
+    with imaging.model.ledger.account() as cost:
         result = imaging.run()
     assert cost.factorizations == 3 and miss(result) < 0.012

@@ -2,12 +2,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy import linalg, optimize, stats
+from scipy import linalg, optimize
 from test_reversion import PROTOCOL, setting
 
 import eit_fenicsx as eit
 from eit_fenicsx.geometry.clustering import cluster_interfaces
-from eit_fenicsx.inverse.evidence import Source, most_probable_sizes
 from eit_fenicsx.inverse.prior import IndependentPrior
 from eit_fenicsx.inverse.total_variation import TotalVariation
 from eit_fenicsx.measurement.protocol import pack
@@ -175,25 +174,6 @@ def test_bad_error_model_files_are_refused(tmp_path):
     ):
         with pytest.raises(eit.InputError, match=f"{name}.npz: .*{cause}"):
             eit.ErrorModel.load(tmp_path / f"{name}.npz")
-
-
-def test_the_evidence_is_gaussian_and_finds_the_true_sizes():
-    random = np.random.default_rng(8)
-    basis, spectrum = np.linalg.qr(random.normal(size=(80, 30)))[0], 0.7 ** np.arange(30)
-    frames = basis @ (2 * spectrum[:, None] * random.normal(size=(30, 50))) + 0.01 * random.normal(
-        size=(80, 50)
-    )
-    sources = {
-        "noise": Source(np.ones(80), 1, 1e-9, 10),
-        "signal": Source(np.diag(spectrum**2), 0.1, 1e-9, 10),
-    }
-    sizes, evidence = most_probable_sizes(basis, sources, frames)
-    assert sizes == pytest.approx({"noise": 0.01, "signal": 2}, rel=0.06)
-    covariance = (
-        sizes["noise"] ** 2 * np.eye(80) + (sizes["signal"] * spectrum) ** 2 * basis @ basis.T
-    )
-    expected = stats.multivariate_normal(cov=covariance).logpdf(frames.T).sum()
-    assert evidence - frames.size * np.log(2 * np.pi) / 2 == pytest.approx(expected)
 
 
 def test_a_zero_deviation_holds_a_parameter(disk):

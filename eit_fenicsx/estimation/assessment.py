@@ -1,0 +1,57 @@
+"""The findings on a problem: its faults, and the tests that its verdict rests on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_fenicsx.estimation import adequacy
+from eit_fenicsx.estimation.descriptions import describe_faults
+from eit_fenicsx.estimation.prediction import Prediction, predict_left_out
+from eit_fenicsx.estimation.preparation import Preparation
+from eit_fenicsx.estimation.regularisation import Regularisation
+from eit_fenicsx.findings import Finding, worst_first
+from eit_fenicsx.measurement.data import Measurements
+from eit_fenicsx.measurement.patterns import reads_driven
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What is wrong, the worst first; routine notes; and how well left-out data are predicted."""
+
+    findings: tuple[Finding, ...]
+    notes: tuple[str, ...]
+    prediction: Prediction
+
+
+def assess(recording: Measurements, chosen: Regularisation) -> Assessment:
+    """Describe the faults that were found, and test what is left. Rank 0."""
+    prepared = chosen.prepared
+    prediction = predict_left_out(chosen)
+    findings, notes = describe_faults(prepared)
+    findings += [
+        *(adequacy.too_few_data(prepared) or adequacy.twin_places(prepared)),
+        *adequacy.deep_tank(prepared),
+        *adequacy.poor_contacts(prepared),
+        *adequacy.odd_units(prepared),
+    ]
+    if any(finding.kind == "order" for finding in prepared.baseline.findings):
+        findings, notes = [], []  # in the wrong order, sound data look faulty
+    findings += [*prepared.baseline.findings, *_gaps(recording, prepared)]
+    notes = [*(note for note in prepared.data.notes if "gaps" not in note), *notes]
+    if prepared.given.impedance is None and not reads_driven(prepared.data.protocol).any():
+        notes.append(
+            "No voltage is read on a driven electrode, so the contact impedances are little more "
+            "than a guess. The image hardly depends on them."
+        )
+    return Assessment(worst_first(findings), tuple(notes), prediction)
+
+
+def _gaps(recording: Measurements, prepared: Preparation) -> list[Finding]:
+    data = prepared.data
+    if not (texts := [note for note in data.notes if "gaps" in note]):
+        return []
+    frames = np.setdiff1d(recording.frame_numbers, data.frame_numbers)
+    lost = np.setdiff1d(recording.datum_numbers, data.datum_numbers)
+    return [
+        Finding("gaps", " ".join(texts), (), tuple(frames.tolist()), tuple(lost.tolist()), "good")
+    ]

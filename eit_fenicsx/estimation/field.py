@@ -1,0 +1,88 @@
+"""A body's clusters as the places of a smooth random field."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy  # loads its parts on first use
+from scipy import sparse
+
+from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.geometry.body import Body
+from eit_fenicsx.inverse.prior import Prior, SmoothPrior
+
+CORRELATION = 0.08
+"""The default correlation length, in body diameters."""
+
+_DROPPED_VARIANCE = 1e-5
+_FACTORS_PER_CELL = {2: 3.5, 3: 7.0}
+"""About so many factors describe the field in each square or cube of a correlation length."""
+
+_PATCHES = 160
+_AVERAGED_OVER = 0.03  # body diameters
+_MOST_SAMPLED = 3000  # clusters that a local mean draws on
+_NEIGHBOURS = 16
+
+
+class Places:
+    """Where a body's clusters lie. Rank 0.
+
+    Attributes:
+        diameter: That of the disk or the ball of the body's volume.
+        correlation_length: The default one.
+    """
+
+    def __init__(self, body: Body) -> None:
+        self.body, self.clusters = body, body.clusters
+        self._measure = self.clusters.volumes.sum() / body.thickness
+        unit_ball = np.pi if body.dim == 2 else 4 * np.pi / 3
+        self.diameter = float(2 * (self._measure / unit_ball) ** (1 / body.dim))
+        self.correlation_length = CORRELATION * self.diameter
+
+    @cached_property
+    def depths(self) -> Array:
+        return self.clusters.depths(self.body.mesh)
+
+    @cached_property
+    def at_surface(self) -> Indices:
+        return np.unique(self.clusters.labels[self.body.mesh.boundary[1]])
+
+    @cached_property
+    def field(self) -> Prior:
+        """The field of unit variance and the default correlation length."""
+        return self.field_with(np.array([self.correlation_length]))
+
+    def factor_count(self, length: float) -> float:
+        """Estimate how many factors a field of this correlation length has."""
+        return _FACTORS_PER_CELL[self.body.dim] * self._measure / length**self.body.dim
+
+    def field_with(self, lengths: Array) -> Prior:
+        """Return the field of unit variance, as factors where those are far fewer than clusters."""
+        field = SmoothPrior(self.clusters.centres, 1.0, lengths, self.clusters.regions)
+        if self.factor_count(lengths.min()) < len(self.clusters) / 3:
+            return field.low_rank(_DROPPED_VARIANCE)
+        return field
+
+    @cached_property
+    def patches(self) -> sparse.csr_array:
+        """Which of some even, roundish patches each cluster belongs to, (clusters, patches)."""
+        centres = self.clusters.centres
+        labels, distances = np.zeros(len(centres), int), np.full(len(centres), np.inf)
+        for patch in range(min(_PATCHES, len(centres))):
+            own = np.linalg.norm(centres - centres[distances.argmax()], axis=1)
+            labels[own < distances] = patch
+            distances = np.minimum(own, distances)
+        return sparse.csr_array((np.ones(len(labels)), (np.arange(len(labels)), labels)))
+
+    @cached_property
+    def local_mean(self) -> sparse.csr_array:
+        """The map (clusters, clusters) to a Gaussian mean over each cluster's surroundings."""
+        centres = self.clusters.centres
+        sampled = np.arange(0, len(centres), -(-len(centres) // _MOST_SAMPLED))
+        nearest = np.arange(min(_NEIGHBOURS, len(sampled))) + 1
+        distances, which = scipy.spatial.KDTree(centres[sampled]).query(centres, nearest)
+        squares = (distances / (_AVERAGED_OVER * self.diameter)) ** 2
+        weights = np.exp((squares[:, :1] - squares) / 2)
+        weights /= weights.sum(axis=1, keepdims=True)
+        starts = len(nearest) * np.arange(len(centres) + 1)
+        shape = len(centres), len(centres)
+        return sparse.csr_array((weights.ravel(), sampled[which].ravel(), starts), shape)

@@ -1,0 +1,71 @@
+"""What the user has said, and so need not be estimated. None means that it must be."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array
+
+
+@dataclass(frozen=True)
+class GivenNoise:
+    """Independent noise, whose three parts add in squares."""
+
+    volts: float = 0.0
+    of_largest: float = 0.0
+    of_each: float = 0.0
+
+    def variances(self, voltages: Array) -> Array:
+        sizes = np.abs(voltages)
+        return self.volts**2 + (self.of_largest * sizes.max()) ** 2 + (self.of_each * sizes) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class GivenPrior:
+    """See [prior] in docs/problem-file.md.
+
+    Attributes:
+        shape: A factor on the deviation, for all clusters or for each.
+        correlation_lengths: One for each cluster, with NaN for the default.
+    """
+
+    deviation: float | None = None
+    shape: Array | float = 1.0
+    correlation_lengths: Array | None = None
+    margin: float | None = None
+    phase_deviation: float | None = None
+    contact_deviation: float | None = None
+    position_deviation: float = 0.05
+    tails: Literal["gaussian", "heavy"] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """Everything that is known beforehand.
+
+    Attributes:
+        conductivity: Whether the first model's conductivity is the body's.
+        impedance: Each contact's, in Ohm m².
+        calibrate: Whether those two are only where their estimates start.
+        grounded_sink: Whether the instrument grounds the electrode by which the current leaves.
+    """
+
+    conductivity: bool = False
+    impedance: Array | None = None
+    calibrate: bool = False
+    grounded_sink: bool = False
+    noise: GivenNoise | None = None
+    prior: GivenPrior = field(default_factory=GivenPrior)
+
+    @property
+    def fixes_level(self) -> bool:
+        return self.conductivity and not self.calibrate
+
+    @property
+    def fixes_contacts(self) -> bool:
+        return self.impedance is not None and not self.calibrate
+
+    @property
+    def fixes_regularisation(self) -> bool:
+        return self.noise is not None and self.prior.deviation is not None

@@ -1,0 +1,232 @@
+"""The estimation layer's first half: from measurements to sound changes about a background.
+
+`prepare` screens the data, fits the background and calibrates the instrument. After it,
+`regularisation.Regulariser` sizes the noise, and a prior if one is wanted.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.estimation import obvious
+from eit_fenicsx.estimation.background import BackgroundFit, fit_background
+from eit_fenicsx.estimation.baseline import Baseline, examine, refuse_if_stuck
+from eit_fenicsx.estimation.evidence import Evidence, noise_variances
+from eit_fenicsx.estimation.field import Places
+from eit_fenicsx.estimation.frames import batches
+from eit_fenicsx.estimation.given import Given
+from eit_fenicsx.estimation.instrument import Instrument, reference_ratios
+from eit_fenicsx.estimation.recording import Frames, Screened, screen_frames, stuck_frames
+from eit_fenicsx.estimation.screening import CHANGES, Faults, Screener
+from eit_fenicsx.estimation.suspects import Fault, free_effects
+from eit_fenicsx.estimation.unknowns import Unknowns
+from eit_fenicsx.estimation.variation import Variation
+from eit_fenicsx.forward.model import ForwardModel
+from eit_fenicsx.inverse.estimate import Journal
+from eit_fenicsx.measurement.data import Measurements
+from eit_fenicsx.measurement.protocol import Protocol
+
+_GROSS = 0.5
+"""A relative error in the reference beyond which no ratio to it can be trusted."""
+
+_CONVINCING = 20.0
+"""The logarithm of the evidence that gains and leaks of electrodes must add, to be corrected."""
+
+
+@dataclass(frozen=True, eq=False)
+class Preparation:
+    """Screened data, and the model that they compare with.
+
+    Attributes:
+        data: The measurements.
+        given: What was known beforehand.
+        baseline: The screened reference, or for an absolute image the screened frames.
+        fit: The model at the background, and `jacobian` its derivative there.
+        instrument: How the measured voltages compare with that model's.
+        variation: How the data of `instrument.protocol` vary about the model's.
+        screened: The frames that are kept, as relative changes from the model's data.
+    """
+
+    data: Measurements
+    given: Given
+    baseline: Baseline
+    fit: BackgroundFit
+    jacobian: Array
+    instrument: Instrument
+    variation: Variation
+    screened: Screened
+
+    @property
+    def is_difference(self) -> bool:
+        return self.data.reference is not None
+
+    @cached_property
+    def lasting(self) -> Faults:
+        """The faults that all frames are taken to have."""
+        return self.screened.found.lasting()
+
+    def own_faults(self, frame: int) -> Faults:
+        """Return the other faults of one of the kept frames."""
+        return tuple(f for f in self.screened.found.faults[frame] if f not in self.lasting)
+
+    def voltages(self, frames: Indices | int) -> Array:
+        """Return kept frames as the model would give them: mended, and in its volts."""
+        return self.variation.voltages + self.variation.sizes * self.screened.changes[frames]
+
+    @cached_property
+    def reference(self) -> Array | None:
+        """The reference as it was measured, but without the faults of single frames."""
+        if not self.is_difference:
+            return None
+        reference = self.baseline.measured / self.baseline.factors
+        return np.abs(reference) if self.data.magnitudes else reference
+
+    def as_measured(self, voltages: Array) -> Array:
+        """Return what the instrument would record for the model's voltages (..., data)."""
+        if self.reference is not None:
+            changes = (voltages - self.variation.voltages) / self.instrument.scales
+            measured = self.reference + changes
+        else:
+            measured = voltages / self.instrument.scales
+        return np.abs(measured) if self.data.magnitudes else measured
+
+
+def prepare(
+    first: ForwardModel,
+    unknowns: Unknowns,
+    recording: Measurements,
+    data: Measurements,
+    given: Given,
+    journal: Journal | None = None,
+    announce: Callable[[str, str], None] = lambda stage, text: None,
+) -> Preparation:
+    """Screen the data, and fit the background and the instrument. Rank 0, inside `on_root`.
+
+    Args:
+        first: A model at the given background, or at any, with the fields of `unknowns`.
+        unknowns: Its parameters.
+        recording: The measurements as they were recorded.
+        data: Their usable part.
+        given: What is known.
+        journal: For the background's fit.
+        announce: Is told each stage's name, and a sentence about it.
+
+    Raises:
+        UnusableData: If the data fit no body at all.
+    """
+    is_difference, places = data.reference is not None, Places(unknowns.body)
+    frames = Frames.of(recording, data)
+    base = Frames.of(recording, data, reference=True) if is_difference else frames
+    levels = obvious.clipping_levels(frames.recorded)
+    if is_difference:
+        levels |= obvious.clipping_levels(base.recorded)
+
+    announce("screening", "Looking for faults in the data")
+    name = "the reference" if is_difference else "every frame"
+    protocols = data.protocol, recording.protocol
+    baseline = examine(first.at(), places, protocols, base, levels, given, name)
+
+    announce("background", "Fitting the background and the contacts")
+    fit = fit_background(first, unknowns, baseline, given, is_difference, journal)
+    point, rough = fit.model.at(keep=True), baseline.screener.variation
+    jacobian = point.jacobian()
+    instrument = Instrument(baseline.protocol, baseline.factors)
+    sizes = rough.sizes
+    if is_difference:
+        instrument, sizes = _instrument(baseline, fit), sizes / abs(fit.gain)
+    variation = Variation(
+        instrument.protocol, point.values, jacobian, places, given.grounded_sink, sizes
+    )
+    if is_difference:
+        announce("screening", "Looking for faults in the changes")
+        screened = _screen_changes(variation, baseline, fit, instrument, frames, levels)
+    else:
+        screened = baseline.screened
+        for batch in batches(np.arange(len(screened.kept)), len(sizes)):
+            screened.changes[batch] += rough.expected - variation.expected
+    return Preparation(data, given, baseline, fit, jacobian, instrument, variation, screened)
+
+
+def _instrument(baseline: Baseline, fit: BackgroundFit) -> Instrument:
+    """Calibrate the instrument on the reference."""
+    protocol, errors = _electrode_errors(baseline)
+    has_gain = np.zeros(len(protocol), bool)
+    for fault in baseline.screened.found.lasting():
+        has_gain[fault.rows] |= fault.is_gain
+    expected = fit.gain * fit.voltages + errors
+    reference = np.where(_untrusted(baseline), baseline.mended, baseline.measured)
+    ratios = reference_ratios(expected, reference, has_gain)
+    return Instrument(protocol, baseline.factors * ratios / fit.gain)
+
+
+def _electrode_errors(baseline: Baseline) -> tuple[Protocol, Array | float]:
+    """Estimate the electrodes' gains and leaks. Return the real protocol, and their volts."""
+    screener, names = baseline.screener, ("electrode_gain", "leak")
+    start, lasting = baseline.screened.found.sizes, baseline.screened.found.lasting()
+    if np.iscomplexobj(baseline.mended) or (start[names[0]] < 1e-3 and start[names[1]] < 1e-4):
+        return baseline.protocol, 0.0
+    variation = screener.variation.allowing(free_effects(lasting, len(baseline.protocol)))
+    sources = variation.errors | screener.body
+    frame = (baseline.mended - variation.voltages) / variation.sizes
+    evidence = Evidence(
+        variation.basis, noise_variances(sources, start), frame[None], baseline.lost
+    )
+    sizes, highest = evidence.maximise(sources, start)
+    without = evidence.maximise(sources | {name: sources[name].at(0) for name in names}, sizes)[1]
+    if highest - without < _CONVINCING:
+        return baseline.protocol, 0.0
+    causes, effects = evidence.causes(sources, sizes), variation.circuit.effects()
+    gains, leaks = (causes[name][:, 0] for name in names)
+    volts = effects["electrode_gain"] @ gains + effects["leak"] @ leaks
+    return variation.circuit.real_protocol(gains, leaks), volts
+
+
+def _untrusted_faults(baseline: Baseline) -> Faults:
+    """Return the reference's faults that spoil a change even if the frames have them too."""
+    found = baseline.screened.found
+    return tuple(
+        fault
+        for fault in found.lasting()
+        if fault.effects is None
+        and (fault.kind in ("clipped", "zero", "driven") or found.harms[fault].largest > _GROSS)
+    )
+
+
+def _untrusted(baseline: Baseline) -> Mask:
+    untrusted = np.zeros(len(baseline.protocol), bool)
+    for fault in _untrusted_faults(baseline):
+        untrusted[fault.rows] = True
+    return untrusted
+
+
+def _screen_changes(
+    variation: Variation,
+    baseline: Baseline,
+    fit: BackgroundFit,
+    instrument: Instrument,
+    frames: Frames,
+    levels: set[float],
+) -> Screened:
+    known = _untrusted_faults(baseline)
+    # Where the model has a voltage's sign wrong, its sensitivity is not to be trusted either.
+    expected, sizes = fit.gain * fit.voltages, baseline.screener.variation.sizes
+    is_turned = (expected * baseline.mended.conj()).real < 0
+    is_turned &= (np.abs(expected - baseline.mended) > _GROSS * sizes) & ~_untrusted(baseline)
+    if is_turned.any():
+        known += (Fault.of_data("sign", is_turned),)
+
+    reference = np.where(_untrusted(baseline), baseline.mended, baseline.measured)
+    reference = reference / baseline.factors
+    stuck = stuck_frames(frames, fit.voltages, float(np.median(np.abs(baseline.mended))))
+    refuse_if_stuck(stuck, frames, "every frame" if len(frames.numbers) > 1 else "the frame")
+    return screen_frames(
+        Screener(variation, baseline.protocol, CHANGES),
+        frames,
+        stuck,
+        lambda voltages: instrument.scales * (voltages - reference) / variation.sizes,
+        levels,
+        known,
+    )

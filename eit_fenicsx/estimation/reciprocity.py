@@ -1,0 +1,46 @@
+"""The part of a frame that no linear, reciprocal body can produce."""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.dense import orthonormal
+from eit_fenicsx.estimation.variation import MOST_DIRECTIONS
+from eit_fenicsx.measurement.potentials import potential_groups
+from eit_fenicsx.measurement.protocol import Protocol, pack, unpack
+
+
+def _unexplained(protocol: Protocol, frames: Array) -> Array:
+    """Return the length of what the best electrode matrix leaves of each real frame."""
+    order = protocol.electrode_count - 1
+    pairs = order * (order + 1) // 2
+    if min(len(protocol), pairs) <= MOST_DIRECTIONS:
+        basis = orthonormal(protocol.matrix.toarray())
+        return np.linalg.norm(frames - frames @ basis @ basis.T, axis=1)
+    # In the transfer resistances of the protocol's own patterns, the system is well conditioned.
+    currents = protocol.currents[:-1] / np.linalg.norm(protocol.currents, axis=0)
+    squares, directions = np.linalg.eigh(currents @ currents.T)
+    change = directions / np.sqrt(np.maximum(squares, 1e-4 * squares[-1]))
+    twice = pack(2 - np.eye(order))
+    operator = LinearOperator(
+        (len(protocol), pairs),
+        lambda x: protocol.voltages(pack(change @ unpack(x) @ change.T)),
+        lambda y: twice * pack(change.T @ unpack(protocol.adjoint(y) / twice) @ change),
+        dtype=float,
+    )
+    solutions = [lsqr(operator, frame, atol=1e-10, btol=1e-10, iter_lim=500) for frame in frames]
+    return np.array([solution[3] for solution in solutions])
+
+
+def reciprocity_errors(protocol: Protocol, frames: Array) -> Array | None:
+    """Return that share of each frame (frames, data), or None if no datum follows from others."""
+    # Potentials that sum to zero repeat themselves without testing anything.
+    probe = np.random.default_rng(0).standard_normal(len(protocol))
+    for group in potential_groups(protocol):
+        probe[group] -= probe[group].mean()
+    parts = [frames.real, frames.imag] if np.iscomplexobj(frames) else [frames]
+    lengths = _unexplained(protocol, np.vstack([probe, *parts]))
+    if lengths[0] < 1e-4 * np.linalg.norm(probe):
+        return None
+    left = np.linalg.norm(lengths[1:].reshape(len(parts), -1), axis=0)
+    return left / np.maximum(np.linalg.norm(frames, axis=1), 1e-300)

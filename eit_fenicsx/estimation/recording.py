@@ -1,0 +1,150 @@
+"""From recorded frames to screened ones: which are left out, and the others mended."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.estimation import neighbours, obvious
+from eit_fenicsx.estimation.frames import batches
+from eit_fenicsx.estimation.screening import CHANGES, Faults, Screener, Screening
+from eit_fenicsx.estimation.signs import restore_signs
+from eit_fenicsx.estimation.suspects import Fault
+from eit_fenicsx.measurement.data import Measurements
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Measured frames, or those of a reference.
+
+    Attributes:
+        voltages: (frames, data), with no gaps.
+        numbers: Each frame's number in its file.
+        recorded: The same frames and maybe more, before any datum was left out or changed.
+        rows, columns: Where the frames and the data lie in `recorded`.
+        magnitudes: Whether they lack their signs.
+    """
+
+    voltages: Array
+    numbers: Indices
+    recorded: Array
+    rows: Indices
+    columns: Indices
+    magnitudes: bool
+
+    @classmethod
+    def of(cls, recording: Measurements, data: Measurements, reference: bool = False) -> "Frames":
+        """Return the frames of `data`, the usable part of `recording`, or of its reference."""
+
+        def frames(source: Measurements) -> tuple[Array, Indices]:
+            if not reference:
+                return source.voltages, source.frame_numbers
+            if data.reference_frames is not None and source.reference_frames is not None:
+                return source.reference_frames, source.reference_frame_numbers
+            assert source.reference is not None
+            return source.reference[None], np.ones(1, int)
+
+        (voltages, numbers), (recorded, all_numbers) = frames(data), frames(recording)
+        rows = _places(numbers, all_numbers)
+        columns = _places(data.datum_numbers, recording.datum_numbers)
+        return cls(voltages, numbers, recorded, rows, columns, data.magnitudes)
+
+
+def _places(numbers: Indices, among: Indices) -> Indices:
+    order = np.argsort(among, kind="stable")
+    return order[np.searchsorted(among, numbers, sorter=order)]
+
+
+@dataclass(eq=False)
+class Screened:
+    """The frames that are kept.
+
+    Attributes:
+        kept: Their places among all frames.
+        changes: Their relative departures from the model's data, mended, (kept, data).
+        found: Their faults.
+        dropped: The places of the other frames, by the reason.
+        turned: The magnitudes (data,) that have another sign in some frame than was guessed.
+    """
+
+    kept: Indices
+    changes: Array
+    found: Screening
+    dropped: dict[str, Indices] = field(default_factory=dict)
+    turned: Mask | None = None
+
+    def drop(self, reason: str, frames: Mask) -> None:
+        """Leave out some of the kept frames, moving the others up in place."""
+        if not frames.any() or frames.all():
+            return
+        self.dropped[reason], staying = self.kept[frames], np.flatnonzero(~frames)
+        for batch in batches(np.arange(len(staying)), self.changes.shape[1]):
+            self.changes[batch] = self.changes[staying[batch]]
+        self.kept, self.changes = self.kept[staying], self.changes[: len(staying)]
+        self.found = self.found.select(~frames)
+
+
+def stuck_frames(frames: Frames, expected: Array, usual_size: float) -> dict[str, Mask]:
+    """Mark the frames that hold no measurement, by the reason."""
+    expected = np.abs(expected) if frames.magnitudes else expected
+    flat = obvious.flat_frames(frames.voltages, expected, usual_size)
+    return {"flat": flat, "repeated": obvious.repeated_frames(frames.voltages) & ~flat}
+
+
+def _obvious_faults(
+    frames: Frames, kept: Indices, expected: Array, levels: set[float], known: Faults
+) -> list[Faults]:
+    faults, is_large = [known] * len(kept), np.abs(expected) > 0.5
+    alike: dict[bytes, Faults] = {}
+    for batch in batches(np.arange(len(kept)), frames.recorded.shape[1]):
+        zero = (frames.voltages[kept[batch]] == 0) & is_large
+        clipped = np.zeros_like(zero)
+        if levels:
+            recorded = frames.recorded[frames.rows[kept[batch]]][:, frames.columns]
+            clipped = obvious.clipped_values(recorded, levels)
+        for row in np.flatnonzero((zero | clipped).any(axis=1)):
+            key = np.packbits([zero[row], clipped[row]]).tobytes()
+            if key not in alike:
+                own = Fault.of_data("zero", zero[row]), Fault.of_data("clipped", clipped[row])
+                alike[key] = tuple(dict.fromkeys([*known, *(f for f in own if f.count)]))
+            faults[batch[row]] = alike[key]
+    return faults
+
+
+def screen_frames(
+    screener: Screener,
+    frames: Frames,
+    stuck: dict[str, Mask],
+    departures: Callable[[Array], Array],
+    levels: set[float],
+    known: Faults = (),
+) -> Screened:
+    """Screen frames by their values, by their model, and by their neighbours.
+
+    Args:
+        screener: The frames' model.
+        frames: The frames.
+        stuck: Those that hold no measurement.
+        departures: Takes voltages (frames, data) to relative departures from the model's.
+        levels: The sizes at which values are clipped.
+        known: Faults that all frames have.
+    """
+    expected = screener.variation.expected
+    kept = np.flatnonzero(~np.any(list(stuck.values()), axis=0))
+    changes = np.empty((len(kept), len(expected)), frames.voltages.dtype)
+    for batch in batches(np.arange(len(kept)), len(expected)):
+        changes[batch] = departures(frames.voltages[kept[batch]])
+    turned = None
+    if frames.magnitudes:
+        turned = restore_signs(screener, changes, -departures(np.zeros(len(expected))))
+
+    found = screener.screen(changes, _obvious_faults(frames, kept, expected, levels, known))
+    dropped: dict[str, Indices] = {
+        reason: np.flatnonzero(which) for reason, which in stuck.items() if which.any()
+    }
+    screened = Screened(kept, changes, found, dropped, turned)
+    screened.drop("ruined", neighbours.ruined_frames(screened.changes, screened.found))
+    screened.drop("jumping", neighbours.jumping_frames(screened.changes, expected))
+    neighbours.screen_steps(screener.with_strictness(CHANGES), screened.changes, screened.found)
+    return screened

@@ -1,0 +1,286 @@
+"""Screening a recording: the faults of each frame, and the frames mended.
+
+The faults and the noise are found in turns, as each hides the other. Frames that depart from the
+model by a like amount share one estimate of the noise, so that a bad frame has no say in how a
+good one is judged.
+"""
+
+import copy
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.estimation.evidence import (
+    Evidence,
+    Sizes,
+    Source,
+    noise_variances,
+    shared_effects,
+)
+from eit_fenicsx.estimation.frames import batches, evenly
+from eit_fenicsx.estimation.precision import Precision
+from eit_fenicsx.estimation.search import Search, Tolerance, typical
+from eit_fenicsx.estimation.suspects import Fault, Suspects, free_effects, lost_data
+from eit_fenicsx.estimation.variation import INSTRUMENT, Variation
+from eit_fenicsx.measurement.protocol import Protocol
+
+type Faults = tuple[Fault, ...]
+
+LARGEST_ERROR = 1e3
+"""Relative data are cut off here. A larger overload would take the other data's digits."""
+
+_SAMPLE = 6  # frames of a kind from which its noise is estimated
+_ROUNDS = 5
+_LIKE_AMOUNT = 3.0  # the factor within which frames are of one kind
+_LASTING = 0.9  # the share of the frames in which a fault must be to count for all
+
+_BODY_ALLOWANCE = 4.0
+"""The body's sources are sized as even fields, but real changes gather in objects. So they get
+this much more room before the data near an object are called faulty."""
+
+_BODY = "deviation", "level_deviation", "surface_error", "electrode_error"
+
+_FIRST_SPREAD = 0.05
+"""While faults still inflate the noise, a frame may be up to so much quieter than that."""
+
+
+@dataclass(frozen=True)
+class Strictness:
+    """How closely sound data follow the model.
+
+    Attributes:
+        unpaired: The tolerance for errors that break reciprocity.
+        paired: That for errors which keep it, as the model's own do.
+        gains: The largest scatter of gains that is routine. A gain far beyond it is a fault.
+    """
+
+    unpaired: Tolerance
+    paired: Tolerance
+    gains: float
+
+
+VOLTAGES = Strictness(Tolerance(0.01, 0.05), Tolerance(0.15, 1.0), 0.01)
+CHANGES = Strictness(Tolerance(0.002, 0.05), Tolerance(0.005, 1.0), 0.003)
+
+
+class Harm(NamedTuple):
+    """What a fault did at its worst: the largest error in a datum, and the size of its errors."""
+
+    largest: float = 0.0
+    size: float = 0.0
+
+    @classmethod
+    def of(cls, fault: Fault, added: Array) -> "Harm":
+        """Measure what the faults of some frames have added to them, (frames, data)."""
+        errors = own = added[:, fault.rows].T
+        if fault.effects is not None:
+            errors = np.linalg.lstsq(fault.effects, own)[0]
+        size = np.sqrt(np.mean(np.abs(errors) ** 2, axis=0)).max()
+        return cls(float(np.abs(own).max()), float(size))
+
+
+@dataclass(eq=False)
+class Screening:
+    """What was found.
+
+    Attributes:
+        faults: Those of each frame.
+        unexplained: The typical error (frames,) that is left in each frame.
+        harms: What each fault did.
+        sizes: The sources' sizes in the commonest kind of frame.
+    """
+
+    faults: list[Faults]
+    unexplained: Array
+    harms: dict[Fault, Harm] = field(default_factory=dict)
+    sizes: Sizes = field(default_factory=dict)
+
+    def select(self, frames: Mask) -> "Screening":
+        faults = [own for own, kept in zip(self.faults, frames, strict=True) if kept]
+        return replace(self, faults=faults, unexplained=self.unexplained[frames])
+
+    def note(self, fault: Fault, harm: Harm) -> None:
+        self.harms[fault] = max(self.harms.get(fault, harm), harm)
+
+    def lasting(self) -> Faults:
+        """Return the faults that nearly all frames have."""
+        return _common(self.faults, _LASTING)
+
+
+def _common(faults: Sequence[Iterable[Fault]], share: float) -> Faults:
+    counts = Counter(fault for own in faults for fault in own)
+    return tuple(fault for fault, count in counts.items() if count >= share * len(faults))
+
+
+def by_faults(faults: Sequence[Faults], frames: Iterable[int]) -> dict[Faults, Indices]:
+    """Group frame numbers by their faults."""
+    groups = defaultdict(list)
+    for frame in frames:
+        groups[faults[frame]].append(frame)
+    return {own: np.array(group) for own, group in groups.items()}
+
+
+class Screener:
+    """Screens frames that are given as relative departures from a model's data.
+
+    Args:
+        variation: How sound data vary.
+        nominal: The protocol as it was described.
+        strictness: VOLTAGES, or CHANGES from a reference.
+    """
+
+    def __init__(self, variation: Variation, nominal: Protocol, strictness: Strictness) -> None:
+        self.variation, self.strictness = variation, strictness
+        self.suspects = Suspects(variation, nominal)
+        self.body = {
+            "deviation": variation.image(variation.places.field),
+            "level_deviation": variation.level(),
+        }
+
+    def with_strictness(self, strictness: Strictness) -> Self:
+        other = copy.copy(self)
+        other.strictness = strictness
+        return other
+
+    def _model(
+        self, frames: Array, faults: Faults, start: Sizes
+    ) -> tuple[dict[str, Source], Sizes]:
+        """Size the sources on frames that all have these faults."""
+        size = frames.shape[1]
+        variation = self.variation.allowing(free_effects(faults, size))
+        sources = variation.errors | self.body
+        for name in sources.keys() & INSTRUMENT:
+            sources[name] = replace(sources[name], highest=self.strictness.gains)
+        guess = noise_variances(sources, {name: s.size for name, s in sources.items()} | start)
+        evidence = Evidence(variation.basis, guess, frames, lost_data(faults, size))
+        sizes = evidence.maximise(sources, start)[0]
+        return self.variation.errors | self.body, sizes
+
+    def searches(self, frames: Array, faults: Faults, start: Sizes) -> tuple[list[Search], Sizes]:
+        """Return the searches that suit these frames, and the sources' sizes.
+
+        The first takes the model's errors as independent, and so sees a fault that spoils a datum
+        and its reciprocal twin alike. The second knows that they are reciprocal, and so sees a
+        far smaller fault that spoils only one.
+        """
+        variation, (sources, sizes) = self.variation, self._model(frames, faults, start)
+        roomy = sizes | {name: _BODY_ALLOWANCE * sizes[name] for name in _BODY}
+        noise, reciprocal = noise_variances(sources, sizes), variation.basis[:, : variation.rank]
+        spread = sizes["model_error_of_each"] ** 2 * (reciprocal**2).sum(axis=1)
+        views = [(noise + spread, roomy | {"model_error_of_each": 0}, self.strictness.paired)]
+        if variation.rank < len(noise):
+            views.append((noise, roomy, self.strictness.unpaired))
+        return [
+            Search(
+                Precision(variances, shared_effects(variation.basis, sources, own)),
+                self.suspects,
+                tolerance,
+            )
+            for variances, own, tolerance in views
+        ], sizes
+
+    def _faults(
+        self, searches: list[Search], frame: Array, known: Faults, least_spread: float = 1
+    ) -> Faults:
+        for search in searches:
+            known = (*known, *search.faults(frame, known, least_spread))
+        return known
+
+    def _spoilage(self, search: Search, faults: Faults, frames: Array) -> Array:
+        if not faults:
+            return np.zeros_like(frames)
+        if not any(fault.is_gain for fault in faults):
+            return search.precision.spoilage(faults, frames)
+        return np.array(
+            [
+                search.precision.spoilage([self.suspects.in_frame(f, frame) for f in faults], frame)
+                for frame in frames
+            ]
+        )
+
+    def _settle(self, sample: Array, known: list[Faults]) -> tuple[list[Search], Sizes, Faults]:
+        """Find the noise and the faults of a few like frames, in turns."""
+        faults, mended = known, sample.copy()
+        sizes: Sizes = {}
+        for frame, own in zip(mended, known, strict=True):
+            frame[lost_data(own, len(frame))] = 0
+        tried = []
+        for _ in range(_ROUNDS):
+            tried.append([set(own) for own in faults])
+            searches, sizes = self.searches(mended, _common(faults, 0.5), sizes)
+            faults = [
+                self._faults(searches, frame, own, _FIRST_SPREAD)
+                for frame, own in zip(sample, known, strict=True)
+            ]
+            if [set(own) for own in faults] in tried:
+                break
+            mended = sample - np.vstack(
+                [
+                    self._spoilage(searches[-1], own, frame[None])
+                    for frame, own in zip(sample, faults, strict=True)
+                ]
+            )
+        if any(len(own) > len(before) for own, before in zip(faults, known, strict=True)):
+            faults = [self._faults(searches, *each) for each in zip(sample, known, strict=True)]
+        return searches, sizes, _common(faults, 1.0)
+
+    def screen(self, frames: Array, known: Sequence[Faults]) -> Screening:
+        """Find the faults of frames (frames, data), and mend the frames in place.
+
+        Args:
+            frames: Relative departures from the model's data.
+            known: The faults that each frame is known to have.
+        """
+        found = Screening(list(known), np.zeros(len(frames)))
+        kinds = _kinds(frames)
+        for kind in np.argsort(np.bincount(kinds), kind="stable"):
+            if not len(members := np.flatnonzero(kinds == kind)):
+                continue
+            sample = evenly(members, _SAMPLE)
+            searches, found.sizes, shared = self._settle(frames[sample], [known[k] for k in sample])
+            for own, group in by_faults(known, members.tolist()).items():
+                own = tuple(dict.fromkeys(own + shared))
+                for batch in batches(group, frames.shape[1]):
+                    self._screen_batch(searches, frames, batch, own, found, len(members) == 1)
+        return found
+
+    def _screen_batch(
+        self,
+        searches: list[Search],
+        frames: Array,
+        batch: Indices,
+        known: Faults,
+        found: Screening,
+        is_searched: bool,
+    ) -> None:
+        alarms = np.zeros(len(batch), bool)
+        for search in () if is_searched else searches:
+            alarms |= search.alarms(frames[batch], known)
+        for frame, alarm in zip(batch.tolist(), alarms, strict=True):
+            found.faults[frame] = self._faults(searches, frames[frame], known) if alarm else known
+        for faults, group in by_faults(found.faults, batch.tolist()).items():
+            added = self._spoilage(searches[-1], faults, frames[group])
+            frames[group] -= added
+            for fault in faults:
+                found.note(fault, Harm.of(fault, added))
+            precision, kept = searches[0].precision, ~lost_data(faults, frames.shape[1])
+            residuals = precision.apply(frames[group].T) * precision.deviations[:, None] ** 2
+            found.unexplained[group] = typical(residuals[kept]) if kept.any() else np.inf
+
+
+def _kinds(frames: Array) -> Indices:
+    """Cut the frames off at LARGEST_ERROR, and label them by how far they are from the model."""
+    amounts = np.empty(len(frames))
+    for batch in batches(np.arange(len(frames)), frames.shape[1]):
+        part = frames[batch]
+        if np.abs(part).max() > LARGEST_ERROR:
+            frames[batch] = part = part / np.maximum(np.abs(part) / LARGEST_ERROR, 1)
+        amounts[batch] = np.sqrt(np.mean(np.abs(part) ** 2, axis=1))
+    # The commonest frames lie in the middle of a kind, so that noise does not split them.
+    logarithms = np.log(np.maximum(amounts, 1e-4)) / np.log(_LIKE_AMOUNT)
+    kinds = np.round(logarithms - np.sort(logarithms)[(len(frames) - 1) // 2]).astype(int)
+    return kinds - kinds.min()

@@ -1,0 +1,89 @@
+"""From a problem to what the estimation layer takes: a body, a first model, and what is given."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from eit_fenicsx.estimation.given import Given, GivenNoise, GivenPrior
+from eit_fenicsx.estimation.unknowns import Background, Unknowns, electrode_widths
+from eit_fenicsx.forward.model import ForwardModel
+from eit_fenicsx.geometry.body import Body
+from eit_fenicsx.geometry.clustering import make_clusters
+from eit_fenicsx.geometry.clusters import Clusters
+from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.parallel import on_root, root_only
+from eit_fenicsx.problem.problem import Problem
+
+if TYPE_CHECKING:
+    from eit_fenicsx.io.checkpoint import Checkpoint
+
+DEFAULT_CLUSTERS = {2: 1500, 3: 3000}
+
+_USUAL_CONTACT = 0.02
+"""The first guess of a contact impedance, in electrode widths over the conductivity."""
+
+
+def cluster_count(problem: Problem) -> int:
+    """Return how many clusters the problem's body is to have. Rank 0."""
+    wanted = problem.settings.model.clusters or DEFAULT_CLUSTERS[problem.mesh.dim]
+    return min(wanted, len(problem.mesh.cells))
+
+
+def make_body(problem: Problem, checkpoint: "Checkpoint | None" = None) -> Body:
+    """Return the problem's body with its clusters. Collective."""
+
+    def whole() -> tuple[Mesh, Clusters]:
+        return problem.mesh, make_clusters(problem.mesh, cluster_count(problem))
+
+    mesh, clusters = root_only(whole, problem.comm) or (None, None)
+    if checkpoint:
+        return checkpoint.body(mesh, clusters, problem.refine)
+    return Body(mesh, clusters, refine=problem.refine, comm=problem.comm)
+
+
+def first_model(problem: Problem, body: Body) -> tuple[ForwardModel, Unknowns]:
+    """Return the model at the given background, or else at 1 S/m. Collective."""
+    settings = problem.settings.model
+
+    def choose() -> tuple[Background, bool]:
+        conductivity = problem.by_region(
+            settings.conductivity or 1.0, body.clusters.regions, "[model] conductivity"
+        )
+        impedance = _USUAL_CONTACT * electrode_widths(body.mesh) / np.median(np.abs(conductivity))
+        if settings.conductivity is not None and settings.contact_impedance is not None:
+            impedance = problem.by_electrode(
+                settings.contact_impedance, "[model] contact_impedance"
+            )
+        is_complex = np.iscomplexobj(problem.measurements.voltages)
+        if not is_complex and (
+            np.iscomplexobj(conductivity) or np.iscomplexobj(settings.contact_impedance)
+        ):
+            raise problem.error("[model]", "has complex values, but the data are real")
+        return Background(conductivity, impedance).floored(body.mesh), is_complex
+
+    background, is_complex = on_root(choose, body.comm)
+    unknowns = Unknowns(body, background, settings.contacts == "smooth", is_complex)
+    return ForwardModel(body, *unknowns.fields, problem.settings.solver.options()), unknowns
+
+
+def given_by(problem: Problem, body: Body) -> Given:
+    """Return what the problem's settings say. Rank 0."""
+    model, prior, noise = problem.settings.model, problem.settings.prior, problem.settings.noise
+    regions, impedance = body.clusters.regions, None
+    if model.contact_impedance is not None:
+        impedance = problem.by_electrode(model.contact_impedance, "[model] contact_impedance")
+    chosen: dict[str, Any] = prior.model_dump(exclude={"correlation_length", "tv_strength"})
+    if isinstance(prior.deviation, dict):
+        shape = problem.by_region(prior.deviation, regions, "[prior] deviation")
+        chosen |= {"deviation": 1.0, "shape": shape}
+    if (length := prior.correlation_length) is not None:
+        place = "[prior] correlation_length"
+        chosen["correlation_lengths"] = problem.by_region(length, regions, place, np.nan)
+    return Given(
+        conductivity=model.conductivity is not None,
+        impedance=impedance,
+        calibrate=model.calibrate,
+        grounded_sink=model.grounded_sink,
+        noise=GivenNoise(**noise.model_dump()) if noise.is_set else None,
+        prior=GivenPrior(**chosen),
+    )
