@@ -1,13 +1,41 @@
 """What must be settled before MPI and NumPy load."""
 
+import gc
+import importlib.util
 import os
 import sys
 import time
-from importlib import metadata
 from pathlib import Path
 
 THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 _LOCAL_SIZES = "MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"
+_USUAL_THRESHOLDS = gc.get_threshold()
+_LOADING_THRESHOLD = 1_000_000  # new objects between collections: more than loading makes
+
+
+def begin_loading() -> None:
+    """Collect no garbage until `end_loading`. Loading makes many objects, and nearly all stay."""
+    gc.set_threshold(_LOADING_THRESHOLD)
+
+
+def end_loading() -> None:
+    """Collect garbage as usual again, but never look at what has been made so far."""
+    if gc.get_threshold()[0] == _LOADING_THRESHOLD:
+        gc.freeze()
+        gc.set_threshold(*_USUAL_THRESHOLDS)
+
+
+def defer_numpy_extras() -> None:
+    """Let parts of NumPy load only when used. SciPy would load them by copying all its names."""
+    import numpy
+
+    for name in "f2py", "testing":
+        spec = importlib.util.find_spec(f"numpy.{name}")
+        if spec and spec.loader and spec.name not in sys.modules:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name, module)
 
 
 def _count(variable: str) -> int:
@@ -28,6 +56,8 @@ def _refuse_launcher(rank_variable: str, cause: str) -> None:
 
 
 def _uses_mpich_wheel() -> bool:
+    from importlib import metadata
+
     try:
         return bool(metadata.version("mpich"))
     except metadata.PackageNotFoundError:

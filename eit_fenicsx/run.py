@@ -3,6 +3,7 @@
 Some things must be settled before MPI or NumPy load, so this module imports them late.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -11,7 +12,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from types import FrameType
 
-from eit_fenicsx.launch import start_mpi
+from eit_fenicsx.launch import begin_loading, defer_numpy_extras, start_mpi
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
@@ -28,6 +29,7 @@ def _stop(number: int, frame: FrameType | None) -> None:
 
 def main() -> None:
     """Run the command in `sys.argv`."""
+    begin_loading()
     start_mpi()
     from eit_fenicsx.parallel import WORLD, abort_on_failure
 
@@ -38,9 +40,11 @@ def main() -> None:
         redirect_stdout(sys.stdout if WORLD.rank == 0 else nowhere),
         abort_on_failure(),
     ):
+        defer_numpy_extras()
         from eit_fenicsx.cli.app import dispatch
 
         dispatch(sys.argv[1:])
+    gc.freeze()  # or Python would search all objects for garbage, several times, as it exits
 
 
 if __name__ == "__main__":

@@ -192,6 +192,18 @@ def test_memory_does_not_grow_with_the_frames(tmp_path, monkeypatch):
     assert (many - few < 3000 * 128).all()
 
 
+def test_the_cache_of_templates_is_not_needed(tmp_path, monkeypatch):
+    result = made_up_result(unit_box(2, 1), methods=["1"])
+    monkeypatch.setenv("EIT_FENICSX_CACHE", str(tmp_path))
+    page, files = render_report(result), list((tmp_path / "pages").iterdir())
+    assert render_report(result) == page
+    for path, length in zip(files, [20, 200, 0], strict=True):
+        path.write_bytes(path.read_bytes()[:length])
+    assert render_report(result) == page
+    monkeypatch.setenv("EIT_FENICSX_CACHE", str(files[0]))  # a file, so no folder can be made
+    assert render_report(result) == page
+
+
 def test_readable_values():
     assert readable({"real": 0.3, "imag": -0.1}) == readable(0.3 - 0.1j) == "0.3 − 0.1i"
     assert readable(np.arange(500)).endswith("63, … (500 in all)]")

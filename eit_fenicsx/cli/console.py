@@ -6,10 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 
-from rich import box
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Table
+from eit_fenicsx.launch import end_loading
 
 _LOG_INTERVAL = 20.0  # seconds between progress lines in a log
 
@@ -27,7 +24,9 @@ class Stopwatch:
         self._stage = "start"
 
     def __call__(self, stage: str, text: str) -> None:
-        """End the current stage and begin another."""
+        """End the current stage and begin another. The first stage is the loading of modules."""
+        if self._stage == "start":
+            end_loading()
         self._lap()
         self._stage = stage
         say(f"[{self._last - self._start:6.1f} s] {text}")
@@ -43,6 +42,10 @@ class Stopwatch:
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
     table = Table(box=box.SIMPLE_HEAD if sys.stdout.isatty() else box.MARKDOWN, pad_edge=False)
     for number, name in enumerate(header):
         table.add_column(name, justify="right" if number else "left", no_wrap=True)
@@ -56,6 +59,8 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
 def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
     """Yield a function that takes the number done. It draws a bar, or in a log prints lines."""
     if sys.stdout.isatty():
+        from rich.progress import MofNCompleteColumn, Progress
+
         with Progress(*Progress.get_default_columns(), MofNCompleteColumn()) as bar:
             task = bar.add_task(label, total=total, completed=done)
             yield lambda count: bar.update(task, completed=count)

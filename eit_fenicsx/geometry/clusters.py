@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy  # loads its parts on first use
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.geometry.mesh import Mesh, group_means
+from eit_fenicsx.geometry.nearest import nearest
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Clusters:
     def depths(self, mesh: Mesh) -> Array:
         """Return the distance from each centre to the body's surface."""
         surface = mesh.points[mesh.boundary[0]].mean(axis=1)
-        return scipy.spatial.KDTree(surface).query(self.centres)[0]
+        return nearest(surface, self.centres)[0][:, 0]
 
     @classmethod
     def from_labels(cls, mesh: Mesh, labels: Indices) -> "Clusters":

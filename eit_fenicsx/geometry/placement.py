@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
-from scipy.spatial import KDTree
+import scipy  # loads its parts on first use
+from scipy import sparse
 
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices, Mask
@@ -69,8 +69,8 @@ def _refuse_touching(mesh: Mesh) -> None:
         raise overlap_error(others[k], labels[k])
 
 
-def _graph(edges: Indices, nodes: int) -> coo_array:
-    return coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(nodes, nodes))
+def _graph(edges: Indices, nodes: int) -> sparse.coo_array:
+    return sparse.coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(nodes, nodes))
 
 
 def _place_intervals(
@@ -80,13 +80,13 @@ def _place_intervals(
     if np.bincount(facets.ravel()).max() > 2:
         raise InputError("electrodes: the boundary touches itself at a node. Use tags instead.")
     graph = _graph(facets, len(mesh.points)).tocsr()
-    _, loop_of = csgraph.connected_components(graph, directed=False)
+    _, loop_of = sparse.csgraph.connected_components(graph, directed=False)
     boundary = Faceted(mesh.points[facets])
     starts = np.array([facets[boundary.nearest_facet(p.centre)[0], 0] for p in patches])
     loops = []
     for loop in np.unique(loop_of[starts]):
         members = np.flatnonzero(loop_of[starts] == loop).tolist()
-        nodes = csgraph.depth_first_order(graph, starts[members[0]], directed=False)[0]
+        nodes = sparse.csgraph.depth_first_order(graph, starts[members[0]], directed=False)[0]
         curve = Outline(mesh.points[nodes])
         centres = np.array([curve.station(patches[k].centre) for k in members])
         widths = np.array([patches[k].width for k in members])
@@ -95,7 +95,7 @@ def _place_intervals(
 
     targets = np.vstack([curve.at(ends.ravel()) for curve, ends, _, _ in loops])
     finest = np.concatenate([np.repeat(sizes[members], 2) for _, _, members, _ in loops])
-    tree = KDTree(targets)
+    tree = scipy.spatial.KDTree(targets)
 
     def too_long(middles: Array, lengths: Array) -> Mask:
         distances, nearest = tree.query(middles)
@@ -117,7 +117,7 @@ def _place_intervals(
     graph = _graph(facets, len(mesh.points)).tocsr()
     sides, labels = [], []
     for curve, ends, members, start in loops:
-        nodes = csgraph.depth_first_order(graph, start, directed=False)[0]
+        nodes = sparse.csgraph.depth_first_order(graph, start, directed=False)[0]
         finer = Outline(mesh.points[nodes])
         if finer.signed_area * curve.signed_area < 0:
             nodes = np.roll(nodes[::-1], 1)
@@ -191,7 +191,7 @@ def _place_patches(
         for first, earlier in enumerate(footprints[:second]):
             if min(later.level(earlier.patch.centre), earlier.level(later.patch.centre)) <= 0:
                 raise overlap_error(first, second)
-    tree = KDTree([footprint.patch.centre for footprint in footprints])
+    tree = scipy.spatial.KDTree([footprint.patch.centre for footprint in footprints])
     reach = max(footprint.reach for footprint in footprints)
 
     def too_long(middles: Array, lengths: Array) -> Mask:
@@ -242,5 +242,5 @@ def _crossings(footprint: Footprint, ends: Array, starts_inside: Mask) -> Array:
 def _joined(facets: Indices, points: Array, centre: Array) -> Mask:
     """Return the facets connected to the centre, and so not the far side of a thin body."""
     graph = _graph(np.vstack([facets[:, :2], facets[:, 1:]]), len(points))
-    parts = csgraph.connected_components(graph, directed=False)[1][facets[:, 0]]
+    parts = sparse.csgraph.connected_components(graph, directed=False)[1][facets[:, 0]]
     return parts == parts[Faceted(points[facets]).nearest_facet(centre)[0]]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from types import ModuleType
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy  # loads its parts on first use
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
@@ -89,7 +89,9 @@ def ball_drawing(radius: float, patches: Sequence[Patch]) -> Drawing:
         stamps.append(Stamp(centre, centre, math.sin(half), half_height and math.sin(half_height)))
 
     # Turn the poles away from the electrodes, and the seam away from grazing an outline.
-    turns = Rotation.from_quat(np.random.default_rng(0).normal(size=(500, 4)))
+    turns = scipy.spatial.transform.Rotation.from_quat(
+        np.random.default_rng(0).normal(size=(500, 4))
+    )
     local = np.einsum("tji,sj->tsi", turns.as_matrix(), [stamp.centre for stamp in stamps])
     reach = np.array([math.hypot(s.half_width, s.half_height or 0) for s in stamps])
     from_poles = np.hypot(local[..., 0], local[..., 1])
@@ -137,7 +139,7 @@ def _imprint(
         else:
             tool = occ.addBox(-w, -h, -depth, 2 * w, 2 * h, 2 * depth)
         frame = np.column_stack([*tangents(stamp.normal), stamp.normal])
-        turn = Rotation.from_matrix(frame).as_rotvec()
+        turn = scipy.spatial.transform.Rotation.from_matrix(frame).as_rotvec()
         if angle := np.linalg.norm(turn):
             occ.rotate([(3, tool)], 0, 0, 0, *turn / angle, angle)
         occ.translate([(3, tool)], *stamp.centre)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
+import scipy  # loads its parts on first use
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.inverse.estimate import Estimate
@@ -36,7 +36,7 @@ def extrapolation_weights(changes: Array) -> tuple[Array, float]:
 
 def euler_weights(order: int, damping: float) -> Array:
     """Return P(Binomial(order, damping) ≥ k) for k = 1 … order."""
-    return special.bdtrc(np.arange(order), order, damping)
+    return scipy.special.bdtrc(np.arange(order), order, damping)
 
 
 def _series(

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError
@@ -58,7 +57,7 @@ class GraphPrior(Covariance):
 
     def __init__(self, precision: sparse.csc_array, members: Indices, others: Prior) -> None:
         self.precision, self.members, self._others = precision, members, others
-        self._factor = splu(
+        self._factor = sparse.linalg.splu(
             precision, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
 

@@ -5,10 +5,11 @@ reconstruction takes.
 """
 
 import io
-from functools import cache
+import zlib
+from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +21,8 @@ from eit_fenicsx.report.style import DPI, INK, WHITE
 _POINT = DPI / 72  # pixels
 _FINER = 3  # lines are drawn so much finer and then averaged, which smooths their edges
 _ROUND_ENDS = 1.5  # points; the ends of thinner lines cannot be seen
-_QUICK_COMPRESSION = 1  # a quarter larger than zlib's default, in half the time
+# A quarter larger than with zlib's default, in less than half the time.
+_QUICK_PNG: dict[str, Any] = {"compress_level": 1, "compress_type": zlib.Z_RLE}
 
 
 class Box(NamedTuple):
@@ -56,6 +58,20 @@ def _font(size: float, bold: bool) -> ImageFont.FreeTypeFont:
 def _pixel(place: ArrayLike) -> tuple[int, int]:
     x, y = np.rint(np.asarray(place) * DPI)
     return int(x), int(y)
+
+
+@lru_cache(maxsize=64)  # the pictures of one body share its outline and its electrodes
+def _line_mask(pixels: bytes, corners: int, size: tuple[int, int], width: float) -> Image.Image:
+    """Return how far lines cover each pixel. `pixels` holds an array (lines, corners, 2)."""
+    fine = _FINER * np.frombuffer(pixels).reshape(-1, 2)
+    mask = Image.new("L", (_FINER * size[0], _FINER * size[1]))
+    pen, thickness = ImageDraw.Draw(mask), max(round(width * _POINT * _FINER), 1)
+    for line in fine.reshape(-1, 2 * corners).tolist():
+        pen.line(line, 255, thickness)
+    if width >= _ROUND_ENDS:
+        for corner in set(map(tuple, fine.tolist())):
+            pen.circle(corner, (thickness - 1) / 2, 255)
+    return mask.reduce(_FINER)
 
 
 class Canvas:
@@ -96,18 +112,11 @@ class Canvas:
         """Draw smooth lines (lines, corners, 2). A line with one corner is a dot."""
         if not len(lines):
             return
-        pixels, room = lines * DPI, width * _POINT + 1
+        pixels, room = lines.astype(float) * DPI, width * _POINT + 1
         low = np.floor(pixels.min(axis=(0, 1)) - room).astype(int)
         size = np.ceil(pixels.max(axis=(0, 1)) + room).astype(int) - low
-        mask = Image.new("L", (_FINER * size).tolist())
-        pen, thickness = ImageDraw.Draw(mask), max(round(width * _POINT * _FINER), 1)
-        fine = (pixels - low) * _FINER
-        for corners in fine.reshape(len(fine), -1).tolist():
-            pen.line(corners, 255, thickness)
-        if width >= _ROUND_ENDS:
-            for corner in fine.reshape(-1, 2).tolist():
-                pen.circle(corner, (thickness - 1) / 2, 255)
-        self.image.paste(colour, low.tolist(), mask.reduce(_FINER))
+        mask = _line_mask((pixels - low).tobytes(), lines.shape[1], tuple(size), width)
+        self.image.paste(colour, low.tolist(), mask)
 
     def show(self, box: Box, pixels: Array) -> None:
         """Fill a box with colours (rows, columns, 3) from 0 to 255, the first row at the bottom."""
@@ -122,9 +131,9 @@ class Canvas:
 
     def png(self) -> bytes:
         buffer = io.BytesIO()
-        self.image.save(buffer, "png", compress_level=_QUICK_COMPRESSION)
+        self.image.save(buffer, "png", **_QUICK_PNG)
         return buffer.getvalue()
 
     def savefig(self, path: Path, /, *, dpi: float = DPI) -> None:
         """Write the picture in the format that the suffix names. `dpi` sets its size in print."""
-        self.image.save(path, dpi=(dpi, dpi), compress_level=_QUICK_COMPRESSION)
+        self.image.save(path, dpi=(dpi, dpi), **_QUICK_PNG)

@@ -2,11 +2,16 @@
 
 import base64
 from collections.abc import Iterator
+from contextlib import suppress
+from pickle import UnpicklingError
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2.bccache import Bucket, BytecodeCache
 
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files import cache_directory, replacing
 from eit_fenicsx.findings import listed
 from eit_fenicsx.report.canvas import Canvas
 from eit_fenicsx.report.charts import Chart, lay_out
@@ -65,10 +70,26 @@ def _span(values: np.ndarray) -> str:
     return " to ".join(dict.fromkeys(readable(end, digits) for end in (low, high)))
 
 
+class _CompiledTemplates(BytecodeCache):
+    """Compiling a page takes longer than filling it. A cache that fails must not stop a run."""
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        with suppress(InputError, OSError, EOFError, UnpicklingError):
+            bucket.bytecode_from_string((cache_directory("pages") / bucket.key).read_bytes())
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with (
+            suppress(InputError, OSError),
+            replacing(cache_directory("pages") / bucket.key) as path,
+        ):
+            path.write_bytes(bucket.bytecode_to_string())
+
+
 def render(template: str, **values: Any) -> str:
     """Return the page of a template in this folder. All text in `values` is escaped."""
     environment = Environment(
         loader=PackageLoader(__package__, ""),
+        bytecode_cache=_CompiledTemplates(),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

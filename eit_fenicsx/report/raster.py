@@ -15,9 +15,9 @@ import numpy as np
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.geometry import slices
 from eit_fenicsx.geometry.mesh import Mesh
-from eit_fenicsx.geometry.sampling import containing_pairs, grid_points, locate_in
 
 PIXELS = 440
+_OVERLAP = 1e-9  # pixels; so that rounding leaves no hole between two triangles
 type Direction = tuple[float, float]
 """Where the viewer stands: azimuth and elevation in degrees."""
 type Plane = tuple[int, float]
@@ -65,11 +65,33 @@ class Cut:
     outline_facets: Indices
 
 
-def _pixel_centres(low: Array, high: Array, pixels: int) -> Array:
-    """Return points (rows, columns, 2) with `pixels` of them along the longer side."""
-    counts = np.maximum(np.rint(pixels * (high - low) / (high - low).max()), 1)
-    axes = [low[k] + (high - low)[k] * (np.arange(counts[k]) + 0.5) / counts[k] for k in (0, 1)]
-    return grid_points(axes).swapaxes(0, 1)
+def _runs(first: Array, last: Array, end: int) -> tuple[Indices, Indices]:
+    """Return all (k, j) with first[k] ≤ j ≤ last[k] and 0 ≤ j < end, as two arrays."""
+    starts = np.maximum(np.ceil(first - _OVERLAP), 0).astype(np.int64)
+    stops = np.minimum(np.floor(last + _OVERLAP) + 1, end).astype(np.int64)
+    counts = np.maximum(stops - starts, 0)
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) + np.repeat(starts + counts - np.cumsum(counts), counts)
+
+
+def _covered(corners: Array, rows: int, columns: int) -> tuple[Indices, Indices, Indices]:
+    """Return the triangle, the row and the column wherever a triangle covers a pixel's centre.
+
+    `corners` (triangles, 3, 2) holds x and y in pixels, whose centres are at whole numbers.
+    """
+    upwards = np.argsort(corners[..., 1], axis=1)
+    x, y = np.take_along_axis(corners, upwards[..., None], axis=1).T
+    triangle, row = _runs(y[0], y[2], rows)
+    x, y = x[:, triangle], y[:, triangle]
+
+    def crossing(low: int, high: int) -> Array:
+        share = (row - y[low]) / np.maximum(y[high] - y[low], _OVERLAP)
+        return x[low] + share.clip(0, 1) * (x[high] - x[low])
+
+    # A row runs from the triangle's tallest edge to one of the other two.
+    tall, short = crossing(0, 2), np.where(row < y[1], crossing(0, 1), crossing(1, 2))
+    run, column = _runs(np.minimum(tall, short), np.maximum(tall, short), columns)
+    return triangle[run], row[run], column
 
 
 @_remembered
@@ -87,9 +109,11 @@ def section(mesh: Mesh, plane: Plane | None, pixels: int) -> Cut:
             np.delete(array, plane[0], axis=-1) for array in (mesh.points, triangles, outline)
         )
     low, high = points.min(axis=0), points.max(axis=0)
-    centres = _pixel_centres(low, high, pixels)
-    found = locate_in(triangles, centres.reshape(-1, 2)).reshape(centres.shape[:2])
-    return Cut(np.append(owners, -1)[found], (low[0], high[0], low[1], high[1]), outline, rows)
+    counts = np.maximum(np.rint(pixels * (high - low) / (high - low).max()), 1).astype(int)
+    triangle, row, column = _covered((triangles - low) * counts / (high - low) - 0.5, *counts[::-1])
+    cells = np.full(counts[::-1], -1)
+    cells[row, column] = owners[triangle]
+    return Cut(cells, (low[0], high[0], low[1], high[1]), outline, rows)
 
 
 def electrode_normals(mesh: Mesh) -> Array:
@@ -113,14 +137,19 @@ def nearest_triangles(mesh: Mesh, triangles: Array, direction: Direction) -> Ind
     turn = camera(direction).T
     seen, body = triangles @ turn, mesh.points @ turn[:, :2]
     middle, half = (body.min(axis=0) + body.max(axis=0)) / 2, 0.51 * np.ptp(body, axis=0).max()
-    centres = _pixel_centres(middle - half, middle + half, PIXELS).reshape(-1, 2)
-    nearest, closeness = np.full(len(centres), -1), np.full(len(centres), -np.inf)
-    slopes = seen[:, 1:, 2] - seen[:, :1, 2]
-    for triangle, pixel, weights in containing_pairs(seen[..., :2], centres):
-        close = seen[triangle, 0, 2] + np.einsum("pi,pi->p", weights, slopes[triangle])
-        np.maximum.at(closeness, pixel, close)
-        wins = close == closeness[pixel]
-        nearest[pixel[wins]] = triangle[wins]
+    corners = (seen[..., :2] - middle + half) * PIXELS / (2 * half) - 0.5
+    edges = corners[:, 1:] - corners[:, :1]
+    facing = np.flatnonzero(np.abs(np.linalg.det(edges)) > _OVERLAP)  # not seen edge-on
+    corners, heights = corners[facing], seen[facing, :, 2]
+    slopes = np.linalg.solve(edges[facing], (heights[:, 1:] - heights[:, :1])[..., None])[..., 0]
+    triangle, row, column = _covered(corners, PIXELS, PIXELS)
+    offsets = np.column_stack([column, row]) - corners[triangle, 0]
+    close = heights[triangle, 0] + np.einsum("pi,pi->p", offsets, slopes[triangle])
+    pixel = row * PIXELS + column
+    nearest, closeness = np.full(PIXELS**2, -1), np.full(PIXELS**2, -np.inf)
+    np.maximum.at(closeness, pixel, close)
+    wins = close == closeness[pixel]
+    nearest[pixel[wins]] = facing[triangle[wins]]
     return nearest.reshape(PIXELS, PIXELS)
 
 

@@ -7,6 +7,7 @@ from made_up import PEAK, made_up_result, tank, unit_box
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.findings import Finding
 from eit_fenicsx.geometry import slices
+from eit_fenicsx.geometry.sampling import locate
 from eit_fenicsx.report import images, raster
 from eit_fenicsx.report.body import draw_body
 from eit_fenicsx.report.canvas import Canvas
@@ -124,6 +125,26 @@ def test_highlight_counts_from_0(texts):
     np.testing.assert_array_equal(colour_at(canvas, third), rgb(RED))
     with pytest.raises(InputError, match="highlight"):
         draw_body(tank(2), [16])
+
+
+@pytest.mark.parametrize(
+    ("mesh", "plane"), [(tank(2), None), (unit_box(2, 4), None), (tank(3), (1, 0.013))]
+)
+@pytest.mark.parametrize("pixels", [2, 90])
+def test_each_pixel_shows_a_cell_that_holds_its_centre(mesh, plane, pixels):
+    cut = raster.section(mesh, plane, pixels)
+    rows, columns = cut.cells.shape
+    left, right, bottom, top = cut.extent
+    shares = (np.indices((rows, columns))[::-1].transpose(1, 2, 0) + 0.5) / (columns, rows)
+    points = np.array([left, bottom]) + shares * (right - left, top - bottom)
+    points = np.insert(points, *plane, axis=-1) if plane else points
+    inside = cut.cells >= 0
+    np.testing.assert_array_equal(inside, locate(mesh, points) >= 0)
+    corners = mesh.points[mesh.cells[cut.cells[inside]]]
+    edges, offsets = corners[:, 1:] - corners[:, :1], points[inside] - corners[:, 0]
+    weights = np.linalg.solve(edges.mT, offsets[..., None])
+    assert weights.min() > -1e-9
+    assert weights.sum(axis=1).max() < 1 + 1e-9
 
 
 @pytest.mark.parametrize("direction", [(-68.0, 18.0), (130.0, -40.0)])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
+from scipy import sparse
 
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices
@@ -97,8 +97,8 @@ def _without_repeats(cells: Indices, regions: Indices) -> tuple[Indices, Indices
 
 def _check_connections(points: Array, cells: Indices) -> None:
     boundary, _, pairs = cell_facets(cells)
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(cells), len(cells)))
-    count, parts = csgraph.connected_components(graph, directed=False)
+    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(cells), len(cells)))
+    count, parts = sparse.csgraph.connected_components(graph, directed=False)
     if count > 1:
         smallest = np.flatnonzero(parts == np.bincount(parts).argmin())
         raise InputError(

@@ -48,7 +48,8 @@ FilePath = Annotated[Path, BeforeValidator(_resolve)]
 class Section(BaseModel):
     """The base of every section of a problem file, and of the whole file."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    # Deferred, a section's validator is built once, as part of the whole file's.
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

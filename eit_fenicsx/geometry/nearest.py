@@ -1,0 +1,24 @@
+"""The nearest of a set of points."""
+
+import numpy as np
+import scipy  # loads its parts on first use
+
+from eit_fenicsx.arrays import Array, Indices
+
+_FEW_PAIRS = 2_000_000  # comparing so many takes a tenth of the time that loading a tree takes
+
+
+def nearest(targets: Array, points: Array, count: int = 1) -> tuple[Array, Indices]:
+    """Return the distances and the numbers (points, count) of each point's nearest targets.
+
+    The nearest comes first. `count` is at most the number of targets.
+    """
+    if len(targets) * len(points) > _FEW_PAIRS:
+        return scipy.spatial.KDTree(targets).query(points, range(1, count + 1))
+    squares = np.zeros((len(points), len(targets)))
+    for own, other in zip(points.T, targets.T, strict=True):
+        squares += np.subtract.outer(own, other) ** 2
+    some = np.argpartition(squares, count - 1, axis=1)[:, :count]
+    order = np.argsort(np.take_along_axis(squares, some, axis=1), axis=1)
+    numbers = np.take_along_axis(some, order, axis=1)
+    return np.sqrt(np.take_along_axis(squares, numbers, axis=1)), numbers
