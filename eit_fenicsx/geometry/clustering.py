@@ -1,5 +1,7 @@
 """Dividing a mesh into connected, roundish clusters of about equal volume."""
 
+import heapq
+
 import numpy as np
 import scipy  # loads its parts on first use
 from scipy import sparse
@@ -11,6 +13,11 @@ from eit_fenicsx.geometry.mesh import Mesh, cell_facets, group_means, simplex_si
 from eit_fenicsx.geometry.meshing import cached
 
 _SWEEPS = 30
+"""Of Lloyd's iteration. More give rounder clusters, in more time."""
+
+_HANDICAP_MEMORY, _HANDICAP_GAIN = 0.9, 0.4
+"""What a handicap keeps from sweep to sweep, and what it gains for a cluster of twice the mean
+volume, in mean squared radii. Larger values even out the volumes sooner, but overshoot."""
 
 
 def make_clusters(mesh: Mesh, count: int) -> Clusters:
@@ -50,10 +57,10 @@ def _partition(mesh: Mesh, count: int) -> Indices:
     pieces = _pieces(pairs, mesh.regions)
     shares = _share_out(count, np.bincount(pieces, mesh.cell_volumes), np.bincount(pieces))
     labels = np.empty(len(mesh.cells), dtype=np.int32)
-    for piece, first in enumerate(np.cumsum(shares) - shares):
-        cells = np.flatnonzero(pieces == piece)
+    members = np.split(np.argsort(pieces, kind="stable"), np.cumsum(np.bincount(pieces))[:-1])
+    for cells, share, first in zip(members, shares, np.cumsum(shares) - shares, strict=True):
         labels[cells] = first + _balanced_means(
-            mesh.cell_centres[cells], mesh.cell_volumes[cells], shares[piece]
+            mesh.cell_centres[cells], mesh.cell_volumes[cells], share
         )
     return _connect(mesh, pairs[pieces[pairs[:, 0]] == pieces[pairs[:, 1]]], labels)
 
@@ -61,8 +68,14 @@ def _partition(mesh: Mesh, count: int) -> Indices:
 def _share_out(count: int, volumes: Array, cells: Indices) -> Indices:
     """Give each piece clusters by its volume: at least one, and at most one a cell."""
     shares = np.ones(len(volumes), dtype=np.int64)
+    # The next cluster goes to the piece with most volume / (shares + 1/2): Sainte-Laguë's rule.
+    queue = [(-volumes[piece] / 1.5, piece) for piece in np.flatnonzero(cells > 1)]
+    heapq.heapify(queue)
     for _ in range(count - len(volumes)):
-        shares[np.argmax(np.where(shares < cells, volumes / (shares + 0.5), 0))] += 1
+        _, piece = heapq.heappop(queue)
+        shares[piece] += 1
+        if shares[piece] < cells[piece]:
+            heapq.heappush(queue, (-volumes[piece] / (shares[piece] + 0.5), piece))
     return shares
 
 
@@ -72,27 +85,39 @@ def _balanced_means(points: Array, volumes: Array, count: int) -> Indices:
         return np.zeros(len(points), dtype=np.int32)
     seeds = np.random.default_rng(0).choice(len(points), count, False, volumes / volumes.sum())
     centres, handicap = points[seeds], np.zeros(count)
-    flat = np.pad(points, ((0, 0), (0, 1)))
+    # Searches for neighbours, one after the other, find their part of the tree still in the cache.
+    order = scipy.spatial.KDTree(points).indices
+    flat, labels = np.pad(points[order], ((0, 0), (0, 1))), np.empty(len(points), dtype=np.int64)
     for _ in range(_SWEEPS):
         # Lifted by √handicap, the nearest centre minimises squared distance plus handicap.
         lifted = np.column_stack([centres, np.sqrt(handicap - handicap.min())])
-        labels = _fill_empty(scipy.spatial.KDTree(lifted).query(flat)[1], volumes, count)
+        labels[order] = scipy.spatial.KDTree(lifted).query(flat)[1]
+        _fill_empty(labels, volumes, count)
         sizes = np.bincount(labels, volumes)
         centres = group_means(labels, points, volumes)
         spread = np.average(((points - centres[labels]) ** 2).sum(axis=1), weights=volumes)
-        handicap = 0.9 * handicap + 0.4 * spread * np.clip(sizes / sizes.mean() - 1, -1, 1)
+        excess = np.clip(sizes / sizes.mean() - 1, -1, 1)
+        handicap = _HANDICAP_MEMORY * handicap + _HANDICAP_GAIN * spread * excess
     return labels
 
 
-def _fill_empty(labels: Indices, volumes: Array, count: int) -> Indices:
-    """Restart each empty cluster from a cell of the largest one that has cells to spare."""
+def _fill_empty(labels: Indices, volumes: Array, count: int) -> None:
+    """Restart each empty cluster from a cell of the largest one that has some to spare, in place."""
     sizes, members = np.bincount(labels, volumes, count), np.bincount(labels, minlength=count)
+    if members.all():
+        return
+    cells = np.argsort(labels, kind="stable")
+    next_cell = np.cumsum(members) - members  # where each cluster's cells start among `cells`
+    spare = np.flatnonzero(members > 1)
+    donors = list(zip((-sizes[spare]).tolist(), spare.tolist(), strict=True))
+    heapq.heapify(donors)
     for empty in np.flatnonzero(members == 0):
-        donor = np.argmax(np.where(members > 1, sizes, 0))
-        labels[np.argmax(labels == donor)] = empty
+        rank, donor = heapq.heappop(donors)
+        labels[cells[next_cell[donor]]] = empty
+        next_cell[donor] += 1
         members[donor] -= 1
-        sizes[donor] /= 2
-    return labels
+        if members[donor] > 1:
+            heapq.heappush(donors, (rank / 2, donor))  # It is expected to lose half its volume.
 
 
 def _connect(mesh: Mesh, pairs: Indices, labels: Indices) -> Indices:

@@ -22,6 +22,14 @@ from eit_fenicsx.geometry.surfaces import Cylinder, Faceted, MeshedCylinder, Sph
 
 MAX_OUTLINE_POINTS = 10_000
 
+_FEW_ELECTRODES = 32
+"""A disk with more electrodes gets a node at its centre.
+
+Without one, every triangle between nodes of the rim has the rim as its circumcircle, so gmsh tests
+them all for each node that it tries to add: minutes for 128 electrodes. Disks with few electrodes
+do without, at a cost of seconds, because checkpoints hold their meshes' fingerprints.
+"""
+
 
 def disk(
     radius: float,
@@ -45,8 +53,10 @@ def disk(
     breaks = np.sort(ends.ravel())
     spans = np.diff(breaks, append=breaks[0] + perimeter)
     corners = (breaks[:, None] + np.outer(spans, [1 / 3, 2 / 3]))[spans > perimeter / 3].ravel()
-    draw = _loop(at, corners % perimeter, ends, perimeter, curved=True)
-    arrays = generate("disk", {"radius": radius}, patches, grading, radius, draw)
+    centre_node = len(patches) > _FEW_ELECTRODES
+    draw = _loop(at, corners % perimeter, ends, perimeter, curved=True, centre_node=centre_node)
+    settings = {"radius": radius, "centre_node": centre_node}
+    arrays = generate("disk", settings, patches, grading, radius, draw)
     return as_mesh(arrays, surface, thickness)
 
 
@@ -152,9 +162,14 @@ def _loop(
     corners: Array,
     ends: Array,
     perimeter: float,
+    *,
     curved: bool = False,
+    centre_node: bool = False,
 ) -> Drawing:
-    """Return the drawing of a closed curve with nodes at these arc lengths."""
+    """Return the drawing of a closed curve with nodes at these arc lengths.
+
+    If `curved`, its sides are arcs round the origin, which `centre_node` makes a node of the mesh.
+    """
 
     def draw(gmsh: ModuleType) -> tuple[list[list[int]], list[int]]:
         apart = np.abs(
@@ -169,8 +184,10 @@ def _loop(
             sides = np.array([geo.addCircleArc(a, centre, b) for a, b in pairs])
         else:
             sides = np.array([geo.addLine(a, b) for a, b in pairs])
-        geo.addPlaneSurface([geo.addCurveLoop(sides.tolist())])
+        inside = geo.addPlaneSurface([geo.addCurveLoop(sides.tolist())])
         geo.synchronize()
+        if centre_node:
+            gmsh.model.mesh.embed(0, [centre], 2, inside)
         middles = stations + np.diff(stations, append=stations[0] + perimeter) / 2
         labels = covering(middles, ends, perimeter)
         entities = [sides[labels == k].tolist() for k in range(len(ends))]

@@ -51,6 +51,13 @@ def test_clusters_keep_to_their_regions(count):
     np.testing.assert_array_equal(clusters.regions[clusters.labels], mesh.regions)
 
 
+def test_nearly_as_many_clusters_as_cells_leave_none_empty():
+    mesh = read_mesh(DATA / "eidors_cem/disk16.msh", list(range(1, 17)))
+    count = len(mesh.cells) - 100
+    clusters = make_clusters(mesh, count)
+    assert len(np.unique(clusters.labels)) == pieces(mesh, clusters) == count
+
+
 def test_interfaces_add_up_to_the_cut():
     mesh = read_mesh(DATA / "eidors_cem/disk16.msh", list(range(1, 17)), thickness=2.0)
     parts = eit.Body(mesh, mesh.regions).clusters

@@ -33,6 +33,17 @@ def test_disk_has_electrode_ends_on_nodes(radius):
     assert simplex_sizes(mesh.points[mesh.facets]).min() < radius * math.radians(20) / 40
 
 
+@pytest.mark.parametrize("count", [32, 33])
+def test_only_disks_with_many_electrodes_have_a_node_at_the_centre(count):
+    mesh = disk(1, Ring(count, 0.1), size=0.1, electrode_size=0.02)
+    assert (np.abs(mesh.points).max(axis=1) == 0).any() == (count > 32)
+    assert mesh.electrode_areas == pytest.approx(np.full(count, 0.1), rel=1e-3)
+    assert mesh.cell_volumes.sum() == pytest.approx(math.pi, rel=1e-3)
+    corners = mesh.points[mesh.cells]
+    longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+    assert (mesh.cell_volumes / longest**2).min() > 0.15  # 0.43 if equilateral
+
+
 def test_uneven_ring_with_a_gap_of_over_half_a_turn():
     mesh = disk(1, Ring(3, [0.1, 0.2, 0.3], 10, angles=[0, 30, 70]), size=0.1)
     assert degrees(mesh.electrode_centres) == pytest.approx([10, 40, 80], abs=0.01)
