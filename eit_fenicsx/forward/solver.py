@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from mpi4py import MPI  # isort: skip  # must load before PETSc
 
+import numpy as np
 from petsc4py import PETSc
 
 from eit_fenicsx.arrays import Array
@@ -14,12 +15,59 @@ from eit_fenicsx.forward.matrix import GlobalMatrix
 from eit_fenicsx.forward.options import PREFIX, SolverOptions
 from eit_fenicsx.memory import GIB, available_per_rank
 
-_SHORT_OF_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}
-_WORKSPACE_MARGINS = 100, 400, 1600  # per cent, for the retries
+# MUMPS's controls, entries of its report INFOG, and error codes, as its manual numbers them.
+_ORDERING = "mat_mumps_icntl_7"
+_WORKSPACE_MARGIN = "mat_mumps_icntl_14"
+_OUT_OF_CORE = "mat_mumps_icntl_22"
+_MOST_MEGABYTES = "mat_mumps_icntl_23"
+_ANALYSIS = "mat_mumps_icntl_28"
+_PARALLEL_ORDERING = "mat_mumps_icntl_29"
+_COMPRESSION = "mat_mumps_icntl_35"
+_COMPRESSION_ERROR = "mat_mumps_cntl_7"
 _AMF, _METIS = 2, 5
-_METIS_FROM = 10_000  # unknowns; below this, its slower analysis costs more than it saves
-_PARALLEL_FROM = 100_000  # unknowns; from here on, several ranks share the analysis
+_IN_PARALLEL, _PT_SCOTCH = 2, 1
+_KEEP_COMPRESSED = 2
+_STATUS = 1
+_MEGABYTES_ON_FULLEST_RANK = {"mumps": 16, "out-of-core": 26, "blr": 36}
+_SHORT_OF_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}
+_SHORT_OF_MEMORY = {-7, -13, -19} | _SHORT_OF_WORKSPACE
+
+_WORKSPACE_MARGINS = 100, 400, 1600
+"""In per cent, for the retries. A larger one takes memory, and a failed one a factorisation."""
+
+_METIS_FROM = 10_000
+"""Unknowns. Below this, METIS's slower analysis costs more than its sparser factor saves."""
+
+_PARALLEL_FROM = 100_000
+"""Unknowns. From here on, several ranks share the analysis."""
+
+_LOW_RANK_ERROR = 1e-7
+"""What compression may drop. More gives a smaller factor, and more steps of refinement."""
+
 _REFINEMENT_STEPS = 20
+"""Each costs a block solve. A compressed factor that needs more is too coarse to be of use."""
+
+_MOST_ITERATIONS = 2000
+"""Of conjugate gradients. It only ends a solve that does not converge."""
+
+_WEAKEST_COUPLING = 0.01
+"""GAMG's threshold. A higher one coarsens more slowly: fewer iterations, but dearer ones."""
+
+_BLOCKS_HELD = 6
+"""Blocks of solutions and loads for which memory is set aside, beside the solver's own."""
+
+_MULTIGRID_BYTES = 1000
+"""For each unknown: the matrix with its hierarchy."""
+
+_UNEVEN_SHARE = 2
+"""Ranks do not share a factor evenly, so the quick test of memory gives the fullest this many
+times the mean. A wider margin asks MUMPS for its estimate more often, at an analysis each."""
+
+_LEANER_SOLVERS = {
+    "mumps": "cg, out-of-core or blr",
+    "blr": "cg or out-of-core",
+    "out-of-core": "cg",
+}
 
 
 class MemoryShortage(SolverError):
@@ -71,27 +119,27 @@ class Solver:
             return {
                 "ksp_type": "cg",
                 "ksp_rtol": self.options.tolerance,
-                "ksp_max_it": 2000,
+                "ksp_max_it": _MOST_ITERATIONS,
                 "pc_type": "gamg",
                 "pc_gamg_reuse_interpolation": True,
-                "pc_gamg_threshold": 0.01,
+                "pc_gamg_threshold": _WEAKEST_COUPLING,
             }
         defaults: dict[str, object] = {
             "ksp_type": "preonly",
             "pc_type": "cholesky",
             "pc_factor_mat_solver_type": "mumps",
-            "mat_mumps_icntl_7": _AMF if order < _METIS_FROM else _METIS,
+            _ORDERING: _AMF if order < _METIS_FROM else _METIS,
         }
         if (
             order >= _PARALLEL_FROM
             and self.matrix.comm.size > 1
             and PETSc.Sys.hasExternalPackage("ptscotch")
         ):
-            defaults |= {"mat_mumps_icntl_28": 2, "mat_mumps_icntl_29": 1}
+            defaults |= {_ANALYSIS: _IN_PARALLEL, _PARALLEL_ORDERING: _PT_SCOTCH}
         if kind == "blr":
-            defaults |= {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-7}
+            defaults |= {_COMPRESSION: _KEEP_COMPRESSED, _COMPRESSION_ERROR: _LOW_RANK_ERROR}
         if kind == "out-of-core":
-            defaults |= {"mat_mumps_icntl_22": 1, "mat_mumps_ooc_tmpdir": tempfile.gettempdir()}
+            defaults |= {_OUT_OF_CORE: 1, "mat_mumps_ooc_tmpdir": tempfile.gettempdir()}
         return defaults
 
     @contextmanager
@@ -121,37 +169,47 @@ class Solver:
             with self._configured() as ksp:
                 ksp.setOperators(self.matrix.petsc)  # or the work would wait for the first solve
                 ksp.setUp()
-            status = self.mumps_report(1)
-            if status >= 0 and not self.matrix.comm.allreduce(
-                bool(ksp.getPC().getFailedReason()), MPI.LOR
-            ):
+            status = self.mumps_report(_STATUS)
+            if status >= 0 and not self._failed_on_some_rank(ksp):
                 return
             self.discard()  # PETSc does not use a failed factor again
             if status not in _SHORT_OF_WORKSPACE or margin is None:
                 break
-            self._overrides = {"mat_mumps_icntl_14": margin}
-        if status in (-7, -13, -19, *_SHORT_OF_WORKSPACE):
+            self._overrides = {_WORKSPACE_MARGIN: margin}
+        if status in _SHORT_OF_MEMORY:
             raise MemoryShortage(f"MUMPS ran out of memory (error {status}). {self._advice()}")
         raise SolverError(
             f"the system matrix could not be factored (MUMPS status {status}): it is singular or "
             "not positive definite. Is the mesh in one piece, and every contact positive?"
         )
 
+    def _failed_on_some_rank(self, ksp: PETSc.KSP) -> bool:
+        return self.matrix.comm.allreduce(bool(ksp.getPC().getFailedReason()), MPI.LOR)
+
+    def _estimated_factor_bytes(self) -> float:
+        """Return MUMPS's own estimate for the fullest rank, which costs an analysis."""
+        # With one megabyte allowed, MUMPS stops right after its analysis.
+        with self._configured(**{_MOST_MEGABYTES: 1}) as ksp:
+            ksp.setUp()
+        megabytes = self.mumps_report(_MEGABYTES_ON_FULLEST_RANK[self.options.kind])
+        if not megabytes:  # MUMPS gave no estimate for this kind
+            megabytes = self.mumps_report(_MEGABYTES_ON_FULLEST_RANK["mumps"])
+        self.discard()
+        return 1e6 * megabytes
+
     def _check_memory(self) -> None:
         comm, order = self.matrix.comm, self.matrix.order
         available = available_per_rank(comm)
-        blocks = 6 * 8 * self.width * order / comm.size
+        own_unknowns = order / comm.size
+        blocks = _BLOCKS_HELD * self.width * own_unknowns * np.dtype(float).itemsize
         if self.options.kind == "cg":
-            needed = blocks + 1000 * order / comm.size
-        elif blocks + generous_bytes(order) < available * comm.size / 2 ** (comm.size > 1):
-            return
+            needed = blocks + _MULTIGRID_BYTES * own_unknowns
         else:
-            # With one megabyte allowed, MUMPS stops right after its analysis, with an estimate.
-            with self._configured(mat_mumps_icntl_23=1) as ksp:
-                ksp.setUp()
-            index = {"mumps": 16, "out-of-core": 26, "blr": 36}[self.options.kind]
-            needed = blocks + 1e6 * (self.mumps_report(index) or self.mumps_report(16))
-            self.discard()
+            fullest_share = min(_UNEVEN_SHARE / comm.size, 1)
+            surely_fits = blocks + fullest_share * generous_bytes(order) < available
+            if surely_fits:
+                return
+            needed = blocks + self._estimated_factor_bytes()
         if needed > available:
             self.analyses = 0
             raise MemoryShortage(
@@ -160,15 +218,9 @@ class Solver:
             )
 
     def _advice(self) -> str:
-        leaner = {
-            "mumps": "cg, out-of-core or blr",
-            "blr": "cg or out-of-core",
-            "out-of-core": "cg",
-        }
-        solver = (
-            f", or the solver {leaner[self.options.kind]}" if self.options.kind in leaner else ""
-        )
-        return f"Use more nodes or a coarser mesh{solver}."
+        if leaner := _LEANER_SOLVERS.get(self.options.kind):
+            return f"Use more nodes or a coarser mesh, or the solver {leaner}."
+        return "Use more nodes or a coarser mesh."
 
     def solve(self, loads: Array) -> Array:
         """Solve for all columns of the summed local loads (local unknowns, m)."""
@@ -207,7 +259,7 @@ class Solver:
                 correction.destroy()
                 return
         raise SolverError(
-            "the block low-rank factor is too coarse. Lower the PETSc option mat_mumps_cntl_7."
+            f"the block low-rank factor is too coarse. Lower the PETSc option {_COMPRESSION_ERROR}."
         )
 
     def discard(self) -> None:
