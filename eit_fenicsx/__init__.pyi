@@ -11,6 +11,7 @@ from .inverse.error_model import ErrorModel
 from .inverse.inversion import Inversion
 from .inverse.likelihood import Likelihood
 from .inverse.prior import SmoothPrior
+from .inverse.total_variation import TotalVariation
 from .io.result_file import load
 from .measurement.data import Measurements
 from .measurement.noise import Noise
@@ -44,6 +45,7 @@ __all__ = [
     "Result",
     "SmoothContacts",
     "SmoothPrior",
+    "TotalVariation",
     "abort_on_failure",
     "calibrate",
     "check",

@@ -29,22 +29,21 @@ class ErrorModel:
     settings: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        errors = self.errors
-        if (
-            errors.ndim != 2
-            or len(errors) < 2
-            or errors.dtype.kind != "f"
-            or not np.isfinite(errors).all()
-        ):
+        has_draws = self.errors.ndim == 2 and len(self.errors) >= 2
+        is_real = self.errors.dtype.kind == "f"
+        if not (has_draws and is_real and np.isfinite(self.errors).all()):
             raise InputError("an error model needs finite, real errors of at least two draws")
 
     def added_to(self, noise: Noise) -> Noise:
-        """Return `noise` with the errors' mean and covariance added."""
+        """Return `noise` with the errors' mean and covariance added.
+
+        The mean of n draws is uncertain too, so their covariance is taken times 1 + 1/n.
+        """
         if len(noise.covariance) != self.errors.shape[1]:
             raise InputError(
                 f"the error model is for {self.errors.shape[1]} data, not {len(noise.covariance)}"
             )
-        covariance = np.cov(self.errors.T) * (1 + 1 / len(self.errors))  # the mean is uncertain too
+        covariance = np.cov(self.errors.T) * (1 + 1 / len(self.errors))
         return Noise(noise.matrix + covariance, noise.mean + self.errors.mean(axis=0))
 
     def save(self, path: Path | str) -> None:

@@ -1,25 +1,26 @@
 """All reconstruction methods, from one prepared base point."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.errors import InputError, SolverError
-from eit_fenicsx.inverse.estimate import Estimate, Journal, admit
-from eit_fenicsx.inverse.gauss_newton import maximise_posterior
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.inverse.estimate import Estimate, Journal
 from eit_fenicsx.inverse.interface import Model
 from eit_fenicsx.inverse.likelihood import Likelihood
 from eit_fenicsx.inverse.linear import PseudoInverse, RegularisedInverse
 from eit_fenicsx.inverse.linearisation import Linearisation
-from eit_fenicsx.inverse.methods import method_name
-from eit_fenicsx.inverse.prior import Covariance, IndependentPrior, JointPrior, Prior
-from eit_fenicsx.inverse.resummation import resummed
+from eit_fenicsx.inverse.methods import METHODS, Task, method_name
+from eit_fenicsx.inverse.prior import IndependentPrior, JointPrior, Prior
+from eit_fenicsx.inverse.reversion import revert, revert_again
 from eit_fenicsx.inverse.total_variation import TotalVariation
 from eit_fenicsx.measurement.noise import real_form
+
+type GivenPrior = Prior | Sequence[Prior | Array] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ class Inversion:
     """A model, a noise model and a prior. Its methods are collective, and work on rank 0.
 
     The base point's factor, Jacobian and inverse are computed once, for all data and methods.
+    Assigning a new `model`, `likelihood`, `prior` or `start` has them computed again.
 
     Args:
         model: The forward model.
@@ -50,28 +52,34 @@ class Inversion:
         prior: The prior, centred on `start`, or a list of priors for consecutive parameters, in
             which an array holds independent deviations. None asks for the plain pseudoinverse.
         start: The base point. By default zero, the model's initial guess.
-        variation: The interfaces that the method "tv" penalises.
+        variation: The interfaces that the method "tv" penalises: `TotalVariation.of_body(body)`.
     """
 
     def __init__(
         self,
         model: Model,
         likelihood: Likelihood,
-        prior: Prior | Sequence[Prior | Array] | None,
+        prior: GivenPrior,
         start: Array | None = None,
         variation: TotalVariation | None = None,
     ) -> None:
-        if isinstance(prior, Sequence):
-            prior = JointPrior(*(p if isinstance(p, Prior) else IndependentPrior(p) for p in prior))
-        if prior is not None and prior.size != model.size:
-            raise InputError(f"prior: it has {prior.size} parameters, the model {model.size}")
-        self.model, self.likelihood, self.prior, self.variation = (
-            model,
-            likelihood,
-            prior,
-            variation,
-        )
+        self.model, self.likelihood, self.variation = model, likelihood, variation
+        self.prior = prior
         self.start = np.zeros(model.size) if start is None else start
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name in ("model", "likelihood", "prior", "start"):
+            for stale in "base", "_first_order":
+                vars(self).pop(stale, None)
+
+    @property
+    def prior(self) -> Prior | None:
+        return self._prior
+
+    @prior.setter
+    def prior(self, given: GivenPrior) -> None:
+        self._prior = _one_prior(given, self.model.size)
 
     @cached_property
     def base(self) -> Linearisation:
@@ -85,7 +93,8 @@ class Inversion:
 
         Args:
             data: The protocol's voltages.
-            method: An order such as "3", steps such as "1,1,1", "resummed", "map" or "tv".
+            method: An order such as "3", steps such as "1,1,1", or a name in `methods.METHODS`:
+                "resummed", "map" or "tv".
             journal: Steps already taken for these data, which are not taken again.
         """
         name, steps = method_name(method), Journal() if journal is None else journal
@@ -95,18 +104,15 @@ class Inversion:
         if name in journal:
             return journal[name]
         data = self._checked(data, 1)
-        if name == "resummed":
-            estimate = self._from(self.base, lambda: resummed(self.base, data))
-        elif name in ("map", "tv"):
-            base = self.base
-            with self.model.ledger.account() as preparation:
-                priors = self._priors(name, data)
-            estimate = maximise_posterior(base, data, priors, journal, name)
-            estimate = replace(estimate, cost=base.cost + preparation + estimate.cost)
+        earlier_steps, _, last_order = name.rpartition(",")
+        if name in METHODS:
+            estimate = METHODS[name](Task(name, self.base, data, journal, self.variation))
+            estimate = replace(estimate, cost=self.base.cost + estimate.cost)
+        elif earlier_steps:
+            before = self._reconstruct(data, earlier_steps, journal)
+            estimate = revert_again(before, self._linearise, data, int(last_order))
         else:
-            earlier, _, order = name.rpartition(",")
-            before = self._reconstruct(data, earlier, journal) if earlier else None
-            estimate = self._step(data, int(order), before)
+            estimate = revert(self.base, data, int(last_order))
         return journal.record(name, estimate)
 
     def first_order(self, frames: Array) -> Array:
@@ -122,6 +128,7 @@ class Inversion:
 
     @cached_property
     def _first_order(self) -> tuple[Array, Array]:
+        """The matrix and the vector of the affine map from data to parameters."""
         reduction = self.likelihood.reduction_matrix(np.iscomplexobj(self.base.point.values))
         nothing = np.zeros(len(self.likelihood.protocol), self.base.point.values.dtype)
         constant = self.start + self.base.inverse(self.base.residual(nothing))
@@ -129,10 +136,12 @@ class Inversion:
 
     def posterior(self, estimate: Estimate, relinearise: bool = False) -> Posterior:
         """Return the posterior linearised at the base point, or anew at the estimate."""
-        inverse = self.model.on_root(
-            lambda: (self._linearise(estimate.parameters) if relinearise else self.base).inverse
-        )
-        return Posterior(estimate.parameters, inverse)
+
+        def inverse() -> RegularisedInverse | PseudoInverse:
+            linear = self._linearise(estimate.parameters) if relinearise else self.base
+            return linear.inverse
+
+        return Posterior(estimate.parameters, self.model.on_root(inverse))
 
     def _checked(self, data: Array, dimensions: int) -> Array:
         data, count = np.asarray(data), len(self.likelihood.protocol)
@@ -147,45 +156,29 @@ class Inversion:
     def _linearise(self, parameters: Array) -> Linearisation:
         return Linearisation(self.model, self.model.at(parameters), self.likelihood, self.prior)
 
-    def _from(self, linear: Linearisation, method: Callable[[], Estimate]) -> Estimate:
-        with self.model.ledger.account() as cost:
-            estimate = method()
-        return replace(estimate, cost=linear.cost + cost)
 
-    def _step(self, data: Array, order: int, before: Estimate | None) -> Estimate:
-        if before is None:
-            return self._from(self.base, lambda: _revert(self.base, data, order))
-        try:
-            linear = self._linearise(before.parameters)
-        except (SolverError, np.linalg.LinAlgError) as error:
-            if not before.diverged:
-                raise
-            return replace(before, warnings=(*before.warnings, f"a step was left out: {error}"))
-        step = self._from(linear, lambda: _revert(linear, data, order))
-        return replace(
-            step,
-            cost=before.cost + step.cost,
-            warnings=before.warnings + step.warnings,
-            diverged=before.diverged or step.diverged,
+def _as_prior(part: Prior | Array) -> Prior:
+    if isinstance(part, Prior):
+        return part
+    if np.ndim(part) != 1:
+        raise InputError(
+            "prior: each entry of the list must be a prior or a vector of deviations, "
+            f"not of the shape {np.shape(part)}"
         )
-
-    def _priors(self, method: str, data: Array) -> Callable[[Array], Covariance]:
-        prior, variation, inverse = self.prior, self.variation, self.base.inverse
-        if prior is None or not isinstance(inverse, RegularisedInverse):
-            raise InputError(f"method: '{method}' needs a prior")
-        if method == "map":
-            return lambda offset: prior
-        if variation is None:
-            raise InputError("method: 'tv' needs the interfaces between the clusters")
-        smooth = resummed(self.base, data).parameters - self.start
-        scales = variation.scales(inverse, smooth)
-        # At zero there are no jumps to weigh, so the first weights come from the smooth image.
-        return lambda offset: variation.majorant(prior, offset if offset.any() else smooth, *scales)
+    return IndependentPrior(part)
 
 
-def _revert(linear: Linearisation, data: Array, order: int) -> Estimate:
-    terms = tuple(islice(linear.terms(data), order))
-    parameters, warnings = admit(linear.model, sum(terms, linear.point.parameters))
-    if len(terms) < order:
-        warnings = (f"the series overflowed after {len(terms)} of {order} terms", *warnings)
-    return Estimate(parameters=parameters, terms=terms, warnings=warnings, diverged=bool(warnings))
+def _one_prior(given: GivenPrior, size: int) -> Prior | None:
+    """Join a list of priors and deviations, and check the number of parameters."""
+    if given is None:
+        return None
+    if isinstance(given, Sequence):
+        given = JointPrior(*map(_as_prior, given))
+    if not isinstance(given, Prior):
+        raise InputError(
+            f"prior: expected a prior, a list of them or None, got {type(given).__name__}. "
+            "Put an array of independent deviations in a list: [deviations]."
+        )
+    if given.size != size:
+        raise InputError(f"prior: it has {given.size} parameters, the model {size}")
+    return given

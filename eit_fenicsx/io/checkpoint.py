@@ -3,12 +3,12 @@
 A checkpoint folder holds `settings.json`, `body.bp` (the distributed mesh with its electrode tags
 and clusters) and `LABEL-N.bp` (the finished steps of a frame or a stage). Each part is written
 under a temporary name, flushed and renamed, so whatever has its proper name is whole.
+
+`settings.json` names the newest format in the folder. Each `LABEL-N.bp` is read in its own.
 """
 
-import json
 import os
 import shutil
-from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
@@ -17,21 +17,19 @@ from typing import Any
 from mpi4py import MPI  # isort: skip  # must load before DOLFINx
 
 import dolfinx
-import numpy as np
 
 from eit_fenicsx.arrays import fingerprint
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import plain
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.distributed import DistributedMesh
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.inverse.estimate import Estimate, Journal
 from eit_fenicsx.io.claim import claim
-from eit_fenicsx.ledger import Cost
+from eit_fenicsx.io.journal_arrays import FORMAT, from_arrays, to_arrays
 from eit_fenicsx.parallel import WORLD, on_root
 
-FORMAT = 1
+_DIGITS = 9  # of a state's number, so that names sort as numbers do
 
 
 def _adios() -> ModuleType:
@@ -103,7 +101,8 @@ class Checkpoint:
         return _explained(path, read)
 
     def _states(self, label: str) -> list[Path]:
-        return sorted(self.folder.glob(f"{label}-*.bp"))
+        """The label's saved states, oldest first. Other labels may begin with this one."""
+        return sorted(self.folder.glob(f"{label}-{'[0-9]' * _DIGITS}.bp"))
 
     def journal(self, label: str = "frame-1") -> Journal:
         """Return the steps finished so far under a label. Each further step is saved. Rank 0."""
@@ -113,46 +112,19 @@ class Checkpoint:
         return journal
 
     def _save(self, label: str, journal: Journal) -> None:
-        arrays, index = {}, {}
-        for number, (name, step) in enumerate(journal.items()):
-            for part, values in enumerate((step.parameters, *step.terms)):
-                arrays[f"{number}_{part}"] = np.ascontiguousarray(values, float)
-            index[name] = {
-                "terms": len(step.terms),
-                "counts": step.cost.counts,
-                "seconds": step.cost.stage_seconds,
-                "outcome": step.outcome,
-                "warnings": step.warnings,
-                "diverged": step.diverged,
-            }
-        arrays["index"] = np.frombuffer(json.dumps(plain(index)).encode(), np.uint8).copy()
         older, temporary = self._states(label), self.folder / "partial-state.bp"
-        self._adios.write_attributes(temporary, MPI.COMM_SELF, "state", arrays)
+        self._adios.write_attributes(temporary, MPI.COMM_SELF, "state", to_arrays(journal))
         number = int(older[-1].stem.rpartition("-")[2]) + 1 if older else 1
-        _publish(temporary, self.folder / f"{label}-{number:09d}.bp")
+        _publish(temporary, self.folder / f"{label}-{number:0{_DIGITS}d}.bp")
         for path in older:
             shutil.rmtree(path)
 
     def _load(self, path: Path) -> dict[str, Estimate]:
-        arrays = self._adios.read_attributes(path, MPI.COMM_SELF, "state")
-        index = json.loads(np.asarray(arrays["index"], np.uint8).tobytes())
-        return {
-            name: Estimate(
-                parameters=np.atleast_1d(arrays[f"{number}_0"]),
-                terms=tuple(
-                    np.atleast_1d(arrays[f"{number}_{k + 1}"]) for k in range(step["terms"])
-                ),
-                cost=Cost(Counter(step["counts"]), step["seconds"]),
-                outcome=step["outcome"],
-                warnings=tuple(step["warnings"]),
-                diverged=step["diverged"],
-            )
-            for number, (name, step) in enumerate(index.items())
-        }
+        return from_arrays(self._adios.read_attributes(path, MPI.COMM_SELF, "state"))
 
 
 def _explained[R](path: Path, read: Callable[[], R]) -> R:
     try:
         return read()
-    except (RuntimeError, OSError, ValueError, KeyError, IndexError):
+    except (RuntimeError, OSError, ValueError, KeyError, IndexError, TypeError):
         raise InputError(f"{path}: is damaged. Remove it to redo that part.") from None

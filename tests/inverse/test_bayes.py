@@ -6,9 +6,7 @@ from scipy import linalg, optimize
 from test_reversion import PROTOCOL, setting
 
 import eit_fenicsx as eit
-from eit_fenicsx.geometry.clustering import cluster_interfaces
 from eit_fenicsx.inverse.prior import IndependentPrior
-from eit_fenicsx.inverse.total_variation import TotalVariation
 from eit_fenicsx.measurement.protocol import pack
 from eit_fenicsx.studies.experiment import BASIS, paper_noise
 
@@ -113,7 +111,8 @@ def test_map_warns_of_data_that_it_cannot_explain(disk):
 
 def test_tv_keeps_an_edge_better_than_the_smooth_prior(disk):
     model, inversion = setting(disk, 200, smooth=False)
-    inversion.variation = TotalVariation(*cluster_interfaces(disk, model.body.clusters))
+    variation = eit.TotalVariation.of_body(model.body)
+    inversion = eit.Inversion(model, inversion.likelihood, inversion.prior, variation=variation)
     truth = np.r_[model.body.clusters.centres[:, 0] > 0.3, np.zeros(8)]
     data = model.voltages(PROTOCOL, truth) + inversion.likelihood.noise.sample(
         np.random.default_rng(6)

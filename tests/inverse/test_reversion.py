@@ -157,7 +157,7 @@ def test_wild_data_end_admissible_and_reported(disk, method, factor):
     estimate = inversion.reconstruct(data, method)
     assert np.isfinite(estimate.parameters).all()
     np.testing.assert_array_equal(model.constrain(estimate.parameters), estimate.parameters)
-    assert estimate.warnings or method == "resummed"
+    assert estimate.warnings
     if method in ("resummed", "map"):
         misfits = [
             inversion.likelihood.misfit(data, model.at(p).values)
