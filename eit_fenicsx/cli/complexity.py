@@ -1,6 +1,5 @@
 """The command `study complexity`."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,10 +9,9 @@ from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, say
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import write_json
-from eit_fenicsx.inverse.methods import method_name
 from eit_fenicsx.parallel import WORLD, on_root
+from eit_fenicsx.studies.runs import FORMAT, Run, read_run, read_runs, run_file
 
-RUN_FORMAT = 1
 _STAGES = "assemble", "factor", "solve", "jacobian", "series", "inverse"
 
 
@@ -37,6 +35,7 @@ def complexity(
 ) -> None:
     """Cost against mesh size. Runs on other rank counts in the same folder join a scaling plot."""
     clock = Stopwatch()
+    from eit_fenicsx.inverse.methods import method_name
     from eit_fenicsx.io.summary import describe_body, write_summary
     from eit_fenicsx.studies import complexity as study
 
@@ -46,15 +45,15 @@ def complexity(
     names = list(dict.fromkeys(map(method_name, methods or ["1", "3", "resummed", "1,1,1"])))
     solving = options.solver_options(solver, petsc)
     options.prepare(out)
-    on_root(lambda: _read_runs(out))
+    on_root(lambda: read_runs(out))  # refuses a bad folder before the work
 
     clock("simulation", "Simulating the data")
     data = study.simulated_data(seed)
 
-    path = out / f"run-{solving.kind}-{WORLD.size}.json"
-    earlier: list[Any] = on_root(lambda: _read_run(path)["sizes"] if path.exists() else [])
+    path = run_file(out, solving.kind, WORLD.size)
+    earlier: list[Any] = on_root(lambda: read_run(path)["sizes"] if path.exists() else [])
     by_nodes = {size["nodes"]: size for size in earlier}
-    run: dict[str, Any] = {"format": RUN_FORMAT, "ranks": WORLD.size, "solver": solving.kind}
+    run: Run = {"format": FORMAT, "ranks": WORLD.size, "solver": solving.kind}
     for size in sizes:
         clock("meshes", f"Size {size}")
         body = study.sized_body(size)
@@ -62,7 +61,8 @@ def complexity(
         for name in names * repeats:
             clock("reconstruction", f"  {body.node_count:,} nodes, method {name}")
             cost = study.measure(body, name, data, solving)
-            costs[name] = min(cost, costs.get(name, cost), key=lambda cost: cost["seconds"])
+            if name not in costs or cost["seconds"] < costs[name]["seconds"]:
+                costs[name] = cost
         costs = by_nodes.get(body.node_count, {}).get("methods", {}) | costs
         by_nodes[body.node_count] = describe_body(body) | {"methods": costs}
         run["sizes"] = [by_nodes[nodes] for nodes in sorted(by_nodes)]
@@ -85,26 +85,12 @@ def complexity(
     say(f"Wrote the plots and summary.json into {out}")
 
 
-def _read_run(path: Path) -> dict[str, Any]:
-    try:
-        run = json.loads(path.read_text(encoding="utf-8"))
-        if run["format"] == RUN_FORMAT and {"ranks", "solver", "sizes"} <= set(run):
-            return run
-    except (ValueError, KeyError, TypeError):
-        pass
-    raise InputError(f"{path}: is damaged, or is from a newer release. Choose another --out.")
-
-
-def _read_runs(out: Path) -> list[dict[str, Any]]:
-    return [_read_run(path) for path in sorted(out.glob("run-*.json"))]
-
-
-def _draw(out: Path, run: dict[str, Any]) -> list[dict[str, Any]]:
+def _draw(out: Path, run: Run) -> list[Run]:
     from eit_fenicsx.report.studies import draw_complexity, draw_rank_scaling
     from eit_fenicsx.report.style import save_figure
 
     save_figure(draw_complexity(run), out / f"complexity-{run['solver']}-{run['ranks']}.png")
-    runs, method = _read_runs(out), next(iter(run["exponents"]))
+    runs, method = read_runs(out), next(iter(run["exponents"]))
     curves: dict[str, dict[int, float]] = {}
     for other in runs:
         for size in other["sizes"]:
@@ -116,7 +102,7 @@ def _draw(out: Path, run: dict[str, Any]) -> list[dict[str, Any]]:
     return runs
 
 
-def _print(run: dict[str, Any]) -> None:
+def _print(run: Run) -> None:
     def stages(values: dict[str, float]) -> list[str]:
         return [f"{values[stage]:.2f}" if stage in values else "" for stage in _STAGES]
 

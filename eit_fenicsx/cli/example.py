@@ -53,10 +53,11 @@ def example(
     clock("meshes", "Preparing the meshes; they are generated on first use")
     mesh, clusters = root_only(lambda: paper.paper_mesh(level)) or (None, None)
     body = store.body(mesh, clusters, refine) if store else Body(mesh, clusters, refine=refine)
-    simulator = model = paper.paper_model(body, True, solving)
-    if (chosen.level, refine_simulation) != ("coarse", refine) or level != "coarse":
+    simulator = model = paper.paper_model(body, smooth=True, solver=solving)
+    is_one_model = chosen.level == level == "coarse" and refine_simulation == refine
+    if not is_one_model:
         true_body = paper.paper_body(chosen.level, refine=refine_simulation)
-        simulator = paper.paper_model(true_body, chosen.level == "coarse", solving)
+        simulator = paper.paper_model(true_body, smooth=chosen.level == "coarse", solver=solving)
     experiment = paper.Experiment(simulator, model)
     meshes = {"simulation": describe_body(simulator.body), "reconstruction": describe_body(body)}
     for name, sizes in meshes.items():

@@ -7,10 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from eit_fenicsx.arrays import fingerprint
+from eit_fenicsx.arrays import Array, fingerprint
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, progress, say
-from eit_fenicsx.inverse.methods import method_name
 from eit_fenicsx.parallel import on_root
 from eit_fenicsx.studies import cases as paper
 
@@ -50,7 +49,8 @@ def statistics(
     from eit_fenicsx.io.summary import write_summary
     from eit_fenicsx.studies import statistics as study
     from eit_fenicsx.studies.records import Records
-    from eit_fenicsx.studies.trials import trial_names, uses_dense_model
+    from eit_fenicsx.studies.training import provide_error_model
+    from eit_fenicsx.studies.trials import Trials, trial_names, uses_dense_model
 
     chosen = sorted(
         {paper.find_case(name) for name in cases or paper.CASES}, key=lambda case: case.name
@@ -62,48 +62,51 @@ def statistics(
         "samples": samples,
         "seed": seed,
     }
-    if needs_training := any(map(uses_dense_model, names)):
+    dense = list(filter(uses_dense_model, names))
+    if dense:
         settings["training"] = training
     on_root(lambda: claim(out / "draws", RECORD_FORMAT, settings))
 
     clock("meshes", "Preparing the meshes and models")
     groups = study.Groups(chosen, ranks_per_sample)
 
-    def train(compute: Callable[[int], Any], count: int) -> list[Any]:
+    def train(compute: Callable[[int], Array]) -> list[Array]:
         clock("training", "Training an error model")
-        with progress("Training draws", count) as report:
-            return groups.map(compute, count, report)
+        with progress("Training draws", training) as report:
+            return groups.map(compute, training, report)
 
-    if needs_training:
+    trained = {}
+    if dense:
         folder = options.prepare(error_models or out)
-        for trials in groups.trials.values():
-            study.provide_error_model(
-                trials, study.error_model_file(trials.case, folder), training, seed, train
-            )
+        for case in chosen:
+            experiment = groups.experiments[case.level]
+            trained[case.name] = provide_error_model(experiment, case, folder, seed, train)
         used = {
-            f"the error model of {case}": fingerprint(trials.error_model.errors)
-            for case, trials in groups.trials.items()
-            if trials.error_model
+            f"the error model of {name}": fingerprint(model.errors)
+            for name, model in trained.items()
         }
         on_root(lambda: claim(out / "draws" / "error-models", RECORD_FORMAT, used))
+    trials = {
+        case.name: Trials(groups.experiments[case.level], case, trained.get(case.name))
+        for case in chosen
+    }
 
     records, total = Records(out / "draws"), samples * len(chosen)
     done = on_root(lambda: len(records.all()))
     clock("draws", f"Computing {total - done} of {total} draws in {groups.count} group(s) of ranks")
     with progress("Draws", total, done) as report:
-        study.run_draws(groups, records, names, samples, seed, report)
+        study.run_draws(groups, trials, records, names, samples, seed, report)
 
     def conclude() -> dict[str, Any]:
         from eit_fenicsx.report.studies import draw_distributions
         from eit_fenicsx.report.style import save_figure
 
-        values = {case: study.indicators(records.all().values(), case) for case in groups.trials}
+        values = {case: study.indicators(records.all().values(), case) for case in trials}
         save_figure(draw_distributions(values), out / "distributions.png")
         return {case: study.summarise(by_method) for case, by_method in values.items()}
 
     clock("output", "Drawing")
     table = on_root(conclude)
-    dense = list(filter(uses_dense_model, names))
     write_summary(
         out, "study statistics", settings, clock.timings(), cases=table, uses_dense_model=dense
     )
@@ -124,13 +127,14 @@ def _print(table: dict[str, Any], subset: str, title: str, dense: list[str]) -> 
         residuals = dict(zip(paper.PAPER_METHODS, paper.PUBLISHED_RESIDUALS[case], strict=True))
         for name, both in methods.items():
             values, guess = both[subset], methods["0"][subset]
-            means = values["res_rel_mean"], values["res_rel_median"], values["err_mean"]
-            cells = [f"{value:.2f}" for value in np.log10([*means, means[2] / guess["err_mean"]])]
+            error, relative_error = values["err_mean"], values["err_mean"] / guess["err_mean"]
+            numbers = values["res_rel_mean"], values["res_rel_median"], error, relative_error
+            cells = [f"{value:.2f}" for value in np.log10(numbers)]
             if subset == "kept" and name in errors:
                 cells[0] += f" ({residuals.get(name, 0):.2f})"
                 cells[2] += f" ({errors[name]:.2f})"
                 cells[3] += f" ({errors[name] - errors['0']:.2f})"
-            label = name + " *" * (name in dense)
+            label = f"{name} *" if name in dense else name
             rows.append([case, label, *cells, values["worse_than_guess"], values["diverged"]])
     header = ["Case", "Method", "Mean Res_rel", "Median Res_rel", "Mean Err", "Err / Err(0)"]
     print_table(f"{title}; as log10", [*header, "Worse than guess", "Diverged"], rows)
@@ -149,17 +153,20 @@ def coverage(
 ) -> None:
     """How often the 95% intervals hold the truth, on C1's data with their own noise level."""
     clock = Stopwatch()
+    from eit_fenicsx.inverse.methods import method_name
     from eit_fenicsx.io.summary import write_summary
     from eit_fenicsx.studies.coverage import LEVEL, TRUE_MODEL, covered
     from eit_fenicsx.studies.statistics import Groups
+    from eit_fenicsx.studies.trials import Trials
 
     name = method_name(method)
     options.prepare(out)
     clock("meshes", "Preparing the mesh and the model")
     groups = Groups([TRUE_MODEL], ranks_per_sample)
+    trials = Trials(groups.experiments[TRUE_MODEL.level], TRUE_MODEL)
     clock("draws", f"Computing {samples} draws")
     with progress("Draws", samples) as report:
-        draws = groups.map(lambda k: covered(groups.trials["C1"], name, seed, k), samples, report)
+        draws = groups.map(lambda k: covered(trials, name, seed, k), samples, report)
     shares = {key: np.array([draw[key] for draw in draws]) for key in draws[0]}
     result = {
         key: {"covered": values.mean(), "standard_error": values.std() / np.sqrt(samples)}

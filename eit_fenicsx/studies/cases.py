@@ -1,7 +1,7 @@
 """The paper's six cases, and its published results."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from eit_fenicsx.errors import InputError, did_you_mean
 
@@ -11,11 +11,19 @@ LOG_CONDUCTIVITY = -3.0
 LOG_CONDUCTANCE = -3.0
 POSITION_DEVIATION = 0.02
 
-LEVELS: dict[Level, tuple[float, float, int]] = {
-    "coarse": (0.064, 0.16, 1000),
-    "dense": (0.031, 0.085, 4000),
+
+class Resolution(NamedTuple):
+    """Edge lengths at the surface and inside, and the number of clusters."""
+
+    surface: float
+    interior: float
+    clusters: int
+
+
+LEVELS: dict[Level, Resolution] = {
+    "coarse": Resolution(0.064, 0.16, 1000),
+    "dense": Resolution(0.031, 0.085, 4000),
 }
-"""Edge lengths at the surface and inside, and the number of clusters."""
 
 BLOCKS = (
     ((-0.85, -0.2, -0.6), (0.1, 0.7, 0.3), 0.7),

@@ -8,7 +8,6 @@ import numpy as np
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.geometry.body import Body
-from eit_fenicsx.geometry.clustering import cluster_interfaces
 from eit_fenicsx.geometry.perturbed_ball import perturbed_ball
 from eit_fenicsx.inverse.inversion import Inversion
 from eit_fenicsx.inverse.likelihood import Likelihood
@@ -54,8 +53,8 @@ def simulated_data(seed: int) -> Array:
 def sized_body(size: int) -> Body:
     """Return the body of this size, from 1. All have the coarse level's number of clusters."""
     level, refine = SIZES[size - 1]
-    mesh = root_only(lambda: perturbed_ball(*LEVELS[level][:2]))
-    return Body(mesh, LEVELS["coarse"][2], refine=refine)
+    mesh = root_only(lambda: perturbed_ball(LEVELS[level].surface, LEVELS[level].interior))
+    return Body(mesh, LEVELS["coarse"].clusters, refine=refine)
 
 
 def measure(body: Body, method: str, data: Array, solver: SolverOptions) -> dict[str, Any]:
@@ -67,9 +66,9 @@ def measure(body: Body, method: str, data: Array, solver: SolverOptions) -> dict
     def reconstruct() -> Cost:
         noise = paper_noise(model.at(keep=True).values, CASE.assumed.noise_percent)
         prior = paper_prior(model, CASE.assumed, POSITION_DEVIATION)
-        inversion = Inversion(model, Likelihood(PROTOCOL, noise), prior)
-        if method == "tv":
-            inversion.variation = TotalVariation(*cluster_interfaces(body.mesh, body.clusters))
+        # The interfaces take memory, which must not count towards the other methods' peaks.
+        variation = TotalVariation.of_body(body) if method == "tv" else None
+        inversion = Inversion(model, Likelihood(PROTOCOL, noise), prior, variation=variation)
         return model.system.setup_cost + inversion.reconstruct(data, method).cost
 
     cost = model.on_root(reconstruct)

@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.estimation.calibration import calibrate
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.geometry.body import Body
@@ -17,8 +18,10 @@ from eit_fenicsx.geometry.clustering import make_clusters
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.geometry.perturbed_ball import ELECTRODES, electrode_midpoints, perturbed_ball
+from eit_fenicsx.inverse.estimate import Estimate
 from eit_fenicsx.inverse.likelihood import Likelihood
 from eit_fenicsx.inverse.prior import IndependentPrior, JointPrior, Prior, SmoothPrior
+from eit_fenicsx.inverse.total_variation import TotalVariation
 from eit_fenicsx.measurement.noise import Noise
 from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.parallel import WORLD, root_only
@@ -107,6 +110,7 @@ class Experiment:
         self.simulator, self.model = simulator, model
         self._priors: dict[tuple[float, ...], Prior] = {}
         self._noises: dict[tuple[float, float], Noise] = {}
+        self._reference_points: dict[tuple[float, float], Array] = {}
 
     @cached_property
     def homogeneous(self) -> Array:
@@ -151,6 +155,28 @@ class Experiment:
     def likelihood(self, case: Case) -> Likelihood:
         """Return the noise model that the reconstruction assumes."""
         return Likelihood(PROTOCOL, paper_noise(self.guess, case.assumed.noise_percent))
+
+    @cached_property
+    def variation(self) -> TotalVariation:
+        return TotalVariation.of_body(self.model.body)
+
+    def calibrated(self, likelihood: Likelihood, data: Array, contact_spread: float) -> Estimate:
+        """Fit a homogeneous conductivity and the contact strengths, as a base point."""
+        clusters = np.arange(len(self.model.body.clusters))
+        strengths = len(clusters) + np.arange(ELECTRODES)
+        together = clusters, strengths
+        return calibrate(
+            self.model, likelihood, data, together, strengths, each_deviation=contact_spread
+        )
+
+    def reference_point(self, case: Case) -> Array:
+        """Return the base point calibrated on the simulator's homogeneous body."""
+        key = case.assumed.noise_percent
+        if key not in self._reference_points:
+            data = PROTOCOL.voltages(self.homogeneous)
+            fit = self.calibrated(self.likelihood(case), data, contact_spread=1.0)
+            self._reference_points[key] = fit.parameters
+        return self._reference_points[key]
 
     @cached_property
     def overlap(self) -> sparse.coo_array:

@@ -11,8 +11,14 @@ from eit_fenicsx.studies.experiment import TARGETS, Experiment, generator
 from eit_fenicsx.studies.trials import Trials
 
 SCALES = np.geomspace(0.2, 10, 18)
+
 _ABOVE_FLOOR = 2.0
+"""A value counts from this many times the smallest. Nearer to it, noise flattens the slope."""
+
 _FITTED_RANGE = 3.3
+"""The ratio of the largest fitted scale to the smallest. More takes in higher-order terms."""
+
+_FEWEST_POINTS = 3
 
 
 def fitted_slope(x: Array, y: Array) -> float:
@@ -22,14 +28,15 @@ def fitted_slope(x: Array, y: Array) -> float:
 
 def convergence_slope(scales: Array, values: Array, guess: Array) -> dict[str, Any]:
     """Fit over the smallest scales at which a method is clear of its floor and beats the guess."""
-    clear = (values >= _ABOVE_FLOOR * values.min()) & (np.arange(len(values)) > values.argmin())
-    useful = clear & (values <= guess)
-    first = int(useful.argmax())
-    useful &= scales <= _FITTED_RANGE * scales[first]
-    run = slice(first, first + int(np.append(useful[first:], False).argmin()))
-    if len(scales[run]) < 3:
+    is_clear = (values >= _ABOVE_FLOOR * values.min()) & (scales > scales[values.argmin()])
+    is_useful = is_clear & (values <= guess)
+    first = end = int(is_useful.argmax())
+    while end < len(scales) and is_useful[end] and scales[end] <= _FITTED_RANGE * scales[first]:
+        end += 1
+    if end - first < _FEWEST_POINTS:
         return {"slope": np.nan, "range": None}
-    return {"slope": fitted_slope(scales[run], values[run]), "range": scales[run][[0, -1]]}
+    slope = fitted_slope(scales[first:end], values[first:end])
+    return {"slope": slope, "range": scales[[first, end - 1]]}
 
 
 def scaling(experiment: Experiment, case: Case, names: list[str], seed: int) -> dict[str, Any]:

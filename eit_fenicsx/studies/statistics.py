@@ -1,23 +1,30 @@
 """Experiment 1: many draws of each case, shared out over groups of ranks."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.inverse.error_model import ErrorModel
 from eit_fenicsx.parallel import WORLD, on_root, wait_for_all
-from eit_fenicsx.studies.cases import LEVELS, Case, Level
+from eit_fenicsx.studies.cases import Case, Level
 from eit_fenicsx.studies.experiment import paper_experiments, paper_mesh
 from eit_fenicsx.studies.records import Record, Records
-from eit_fenicsx.studies.trials import Trials
+from eit_fenicsx.studies.trials import Score, Trials
 
 KEPT_SHARE = 0.8
+"""The paper's means are over this share of the draws: those with the smallest initial residual."""
+
+_POLL_SECONDS = 0.05
+"""Between looks at the other groups' progress. Shorter takes processor time from them."""
+
+
+def _fill_mesh_cache(levels: Iterable[Level]) -> None:
+    """Generate each mesh once, so that the groups need only read it."""
+    for level in levels:
+        paper_mesh(level)
 
 
 class Groups:
@@ -32,15 +39,8 @@ class Groups:
         self.number = min(WORLD.rank // ranks_per_sample, self.count - 1)  # the last takes the rest
         self.comm = MPI.Intracomm(WORLD.Split(self.number))
         levels: set[Level] = {case.level for case in cases}
-        on_root(
-            lambda: [
-                len(paper_mesh(level)[1])
-                for level in LEVELS
-                if level in levels or level == "coarse"
-            ]
-        )  # fills the cache
+        on_root(lambda: _fill_mesh_cache(levels | {"coarse"}))
         self.experiments = paper_experiments(levels, self.comm)
-        self.trials = {case.name: Trials(self.experiments[case.level], case) for case in cases}
 
     def run[R](self, task: Callable[[], R]) -> R:
         return on_root(task, self.comm)
@@ -66,35 +66,14 @@ class Groups:
         return [merged[k] for k in range(count)]
 
 
-def error_model_file(case: Case, folder: Path) -> Path:
-    """Cases that differ only in their noise share a file."""
-    truth = case.truth
-    numbers = truth.deviation, truth.correlation_length, truth.strength_deviation
-    return folder / f"error-model-{case.level}-{'-'.join(f'{number:g}' for number in numbers)}.npz"
-
-
-def provide_error_model(
-    trials: Trials,
-    path: Path,
-    draws: int,
-    seed: int,
-    compute_all: Callable[[Callable[[int], Any], int], list[Any]],
-) -> None:
-    """Load the case's error model, after training and saving it if need be. Collective."""
-    truth = asdict(trials.case.truth)
-    del truth["noise_percent"]
-    body = trials.model.body
-    settings = {"cells": [trials.experiment.simulator.body.cell_count, body.cell_count], **truth}
-    if not on_root(path.exists):
-        errors = np.array(compute_all(lambda draw: trials.modelling_error(seed, draw), draws))
-        on_root(lambda: ErrorModel(errors, settings).save(path))
-    trials.error_model = on_root(lambda: ErrorModel.load(path))
-    if trials.error_model.settings != settings:
-        raise InputError(f"{path}: was trained for {trials.error_model.settings}, not {settings}")
+def _recorded(score: Score) -> dict[str, float | bool]:
+    estimate = score.estimate
+    return score.indicators() | {"diverged": estimate.diverged, "warned": bool(estimate.warnings)}
 
 
 def run_draws(
     groups: Groups,
+    cases: Mapping[str, Trials],
     records: Records,
     names: list[str],
     samples: int,
@@ -103,19 +82,15 @@ def run_draws(
 ) -> None:
     """Compute and save the draws that `records` lacks. Collective."""
     done = on_root(lambda: set(records.all()))
-    pending = [k for k in range(samples) if any((case, k) not in done for case in groups.trials)]
+    pending = [k for k in range(samples) if any((case, k) not in done for case in cases)]
 
     def own() -> None:
         for k in groups.share(pending):
-            for case, trials in groups.trials.items():
+            for case, trials in cases.items():
                 if (case, k) in done:
                     continue
                 scores = trials.run(trials.experiment.draw(trials.case, seed, k), names)
-                methods = {
-                    name: score.indicators()
-                    | {"diverged": score.estimate.diverged, "warned": bool(score.estimate.warnings)}
-                    for name, score in scores.items()
-                }
+                methods = {name: _recorded(score) for name, score in scores.items()}
                 records.append({"case": case, "draw": k, "methods": methods})
                 if WORLD.rank == 0:
                     report(len(records.all()))
@@ -123,7 +98,7 @@ def run_draws(
     groups.run(own)
     finished = WORLD.Ibarrier()
     while not finished.Test():
-        time.sleep(0.05)
+        time.sleep(_POLL_SECONDS)
         if WORLD.rank == 0:
             report(len(records.all()))
     on_root(lambda: report(len(records.all())))

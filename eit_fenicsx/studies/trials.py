@@ -6,28 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, SolverError, did_you_mean
-from eit_fenicsx.estimation.calibration import calibrate
 from eit_fenicsx.forward.solver import MemoryShortage
-from eit_fenicsx.geometry.clustering import cluster_interfaces
-from eit_fenicsx.geometry.perturbed_ball import ELECTRODES
 from eit_fenicsx.inverse.error_model import ErrorModel
 from eit_fenicsx.inverse.estimate import Estimate, Journal
 from eit_fenicsx.inverse.inversion import Inversion
 from eit_fenicsx.inverse.likelihood import Likelihood
 from eit_fenicsx.inverse.methods import method_name
-from eit_fenicsx.inverse.total_variation import TotalVariation
+from eit_fenicsx.ledger import Cost
 from eit_fenicsx.studies.cases import PAPER_METHODS, POSITION_DEVIATION, Case
-from eit_fenicsx.studies.experiment import (
-    PROTOCOL,
-    TRAINING,
-    Draw,
-    Experiment,
-    generator,
-    paper_noise,
-    paper_prior,
-)
+from eit_fenicsx.studies.experiment import PROTOCOL, Draw, Experiment, paper_noise, paper_prior
 
 VARIANTS = "calibrated", "error-model", "fixed"
 """Suffixes of a method, as in "3+fixed": the base point calibrated on the draw's own data; the
@@ -56,7 +45,7 @@ def trial_names(methods: list[str] | None, can_train: bool = False) -> list[str]
 
 
 def uses_dense_model(name: str) -> bool:
-    return name.endswith("+error-model")
+    return _variant(name) == "error-model"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,58 +63,59 @@ class Score:
 
 
 class Trials:
-    """One case's inversions, each prepared once. Use it on rank 0, inside `on_root`."""
+    """One case's inversions, each prepared once. Use it on rank 0, inside `on_root`.
 
-    def __init__(self, experiment: Experiment, case: Case) -> None:
+    Args:
+        experiment: The models.
+        case: The prior and the noise.
+        error_model: For the variant "error-model".
+    """
+
+    def __init__(
+        self, experiment: Experiment, case: Case, error_model: ErrorModel | None = None
+    ) -> None:
         self.experiment, self.case, self.model = experiment, case, experiment.model
-        self.error_model: ErrorModel | None = None
+        self._error_model = error_model
         self._inversions: dict[str, Inversion] = {}
-        self._clusters: Indices = np.arange(len(self.model.body.clusters))
-        self._strengths: Indices = len(self._clusters) + np.arange(ELECTRODES)
 
     @cached_property
     def _likelihood(self) -> Likelihood:
         return self.experiment.likelihood(self.case)
 
     @cached_property
-    def _variation(self) -> TotalVariation:
-        return TotalVariation(*cluster_interfaces(self.model.body.mesh, self.model.body.clusters))
-
-    def _calibrate(self, likelihood: Likelihood, data: Array, spread: float) -> Estimate:
-        together = self._clusters, self._strengths
-        return calibrate(
-            self.model, likelihood, data, together, self._strengths, each_deviation=spread
-        )
-
-    @cached_property
-    def _reference_point(self) -> Array:
-        """The base point calibrated on the simulator's homogeneous body."""
-        data = PROTOCOL.voltages(self.experiment.homogeneous)
-        return self._calibrate(self._likelihood, data, 1.0).parameters
-
-    @cached_property
     def _tolerant_likelihood(self) -> Likelihood:
         return Likelihood(PROTOCOL, paper_noise(self.experiment.guess, _UNEVENNESS))
 
-    def modelling_error(self, seed: int, draw: int) -> Array:
-        """Return one training draw of the error model."""
-        experiment = self.experiment
-        target = experiment.target(self.case.truth, generator(seed, TRAINING, draw))
-        cheap = self.model.at(self._reference_point + experiment.projected(target)).values
-        return PROTOCOL.voltages(experiment.simulator.at(target).values - cheap)
-
     def inversion(self, variant: str = "") -> Inversion:
+        """Return the inversion that all draws share: the plain one, "fixed" or "error-model"."""
         if variant not in self._inversions:
-            # Moving contacts only make up for modelling error, which the error model covers.
-            moves = POSITION_DEVIATION * (variant not in ("fixed", "error-model"))
-            prior = paper_prior(self.model, self.case.assumed, moves)
-            likelihood, start = self._likelihood, None
-            if variant == "error-model":
-                assert self.error_model is not None
-                likelihood = Likelihood(PROTOCOL, self.error_model.added_to(likelihood.noise))
-                start = self._reference_point
-            self._inversions[variant] = Inversion(self.model, likelihood, prior, start)
+            self._inversions[variant] = self._new_inversion(variant)
         return self._inversions[variant]
+
+    def _new_inversion(self, variant: str) -> Inversion:
+        # Moving contacts only make up for modelling error, which the error model covers.
+        holds_contacts = variant in ("fixed", "error-model")
+        position_deviation = 0.0 if holds_contacts else POSITION_DEVIATION
+        prior = paper_prior(self.model, self.case.assumed, position_deviation)
+        likelihood, start = self._likelihood, None
+        if variant == "error-model":
+            if self._error_model is None:
+                raise InputError("method: the variant 'error-model' needs a trained error model")
+            likelihood = Likelihood(PROTOCOL, self._error_model.added_to(likelihood.noise))
+            start = self.experiment.reference_point(self.case)
+        return Inversion(self.model, likelihood, prior, start, self.experiment.variation)
+
+    def _prepared(self, variant: str, data: Array) -> tuple[Inversion, Cost]:
+        """Return the variant's inversion for these data, and what it took to find its start."""
+        if variant != "calibrated":
+            return self.inversion(variant), Cost()
+        spread = self.case.assumed.strength_deviation
+        start = self.experiment.calibrated(self._tolerant_likelihood, data, spread)
+        plain = self.inversion()
+        own = Inversion(
+            self.model, plain.likelihood, plain.prior, start.parameters, plain.variation
+        )
+        return own, start.cost
 
     def score(self, estimate: Estimate, draw: Draw) -> Score:
         """Evaluate the indicators. Where the model cannot be solved, the residual is infinite."""
@@ -157,31 +147,17 @@ class Trials:
         announce: Callable[[str], None] = lambda name: None,
     ) -> dict[str, Score]:
         """Score the initial guess, "0", and the named methods. `journal` serves the plain ones."""
-        journals = {"": Journal() if journal is None else journal}
         scores = {"0": self.score(Estimate(parameters=np.zeros(self.model.size)), draw)}
-        calibration: Estimate | None = None
-        for name in sorted(names, key=_running_order):
-            announce(name)
-            method, _, variant = name.partition("+")
-            if variant == "calibrated" and calibration is None:
-                spread = self.case.assumed.strength_deviation
-                calibration = self._calibrate(self._tolerant_likelihood, draw.data, spread)
-                self._inversions[variant] = Inversion(
-                    self.model, self._likelihood, self.inversion().prior, calibration.parameters
-                )
-            inversion = self.inversion(variant)
-            if method == "tv":
-                inversion.variation = self._variation
-            estimate = inversion.reconstruct(
-                draw.data, method, journals.setdefault(variant, Journal())
-            )
-            if calibration and variant == "calibrated":
-                estimate = replace(estimate, cost=estimate.cost + calibration.cost)
-            scores[name] = self.score(estimate, draw)
+        for variant in sorted(set(map(_variant, names))):
+            inversion, preparation = self._prepared(variant, draw.data)
+            steps = journal if variant == "" and journal is not None else Journal()
+            # Sorted, "1,1" comes right after "1", whose residual was evaluated at its base point.
+            for name in sorted(name for name in names if _variant(name) == variant):
+                announce(name)
+                estimate = inversion.reconstruct(draw.data, name.partition("+")[0], steps)
+                scores[name] = self.score(replace(estimate, cost=estimate.cost + preparation), draw)
         return {name: scores[name] for name in ("0", *names)}
 
 
-def _running_order(name: str) -> tuple[str, str]:
-    """Put "1,1" right after "1", whose residual was evaluated at its base point."""
-    method, _, variant = name.partition("+")
-    return variant, method
+def _variant(name: str) -> str:
+    return name.partition("+")[2]
