@@ -1,6 +1,7 @@
 """Running the program, and scripts, as a user would."""
 
 import contextlib
+import importlib.util
 import json
 import os
 import shutil
@@ -9,9 +10,16 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests/data"
 PROGRAM = "-m", "eit_fenicsx.run"
+
+needs_adios = pytest.mark.skipif(
+    not (importlib.util.find_spec("adios4dolfinx") or os.environ.get("EIT_REQUIRE_ADIOS")),
+    reason="adios4dolfinx is missing; run scripts/setup.sh --adios",
+)
 
 # MPI, once started in the test process, leaves variables that would mislead its children.
 _ENVIRONMENT = {

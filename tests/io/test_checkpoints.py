@@ -1,17 +1,10 @@
-import importlib.util
-import os
 import signal
 
 import numpy as np
 import pytest
-from running import PROGRAM, kill, program, python, start, summary, wait_until
+from running import PROGRAM, kill, needs_adios, program, python, start, summary, wait_until
 
 import eit_fenicsx as eit
-
-needs_adios = pytest.mark.skipif(
-    not (importlib.util.find_spec("adios4dolfinx") or os.environ.get("EIT_REQUIRE_ADIOS")),
-    reason="adios4dolfinx is missing; run scripts/setup.sh --adios",
-)
 
 PROBLEM = """
 [mesh]

@@ -43,7 +43,7 @@ def test_round_trip(tmp_path, dim, phase):
 
 
 def test_version_1_opens_for_good():
-    result = load(DATA / "result_files" / "version1.h5")
+    result = load(DATA / "release_571ca27" / "made_up_result.h5")
     assert list(result.images) == ["resummed", "1,1"]
     assert (result.frame_count, result.frame_rate, result.mesh.thickness) == (2, 13.0, 0.07)
     assert result.mesh.region_names == {1: "saline"}
@@ -69,7 +69,7 @@ def with_findings():
 
 
 def test_version_2_opens_for_good():
-    result, expected = load(DATA / "result_files" / "version2.h5"), with_findings()
+    result, expected = load(DATA / "newer_formats" / "result_2.h5"), with_findings()
     assert (result.verdict, result.notes) == ("doubtful", ("A nöte.",))
     assert result.findings == expected.findings
     assert np.argwhere(result.discounted).tolist() == [[1, 2]]
