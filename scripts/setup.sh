@@ -125,6 +125,8 @@ install_project() {
     fi || fail_with_log "pip failed"
     [[ ! -s $state/site ]] || has_dolfinx "$venv/bin/python" ||
         fail_with_log "the site's DOLFINx does not load in $venv"
+    # pip compiles no editable package, and a job that may not write bytecode would at each start.
+    logged "$venv/bin/python" -m compileall -q "$root/eit_fenicsx" || true
     echo "$packages_stamp" >"$state/packages"
 }
 

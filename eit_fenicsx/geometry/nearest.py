@@ -5,7 +5,7 @@ import scipy  # loads its parts on first use
 
 from eit_fenicsx.arrays import Array, Indices
 
-_FEW_PAIRS = 2_000_000  # comparing so many takes a tenth of the time that loading a tree takes
+_FEW_PAIRS = 3_000_000  # comparing so many is quicker than importing SciPy's tree
 
 
 def nearest(targets: Array, points: Array, count: int = 1) -> tuple[Array, Indices]:
