@@ -102,7 +102,7 @@ def _balanced_means(points: Array, volumes: Array, count: int) -> Indices:
 
 
 def _fill_empty(labels: Indices, volumes: Array, count: int) -> None:
-    """Restart each empty cluster from a cell of the largest one that has some to spare, in place."""
+    """Restart each empty cluster from a cell of the largest one with some to spare, in place."""
     sizes, members = np.bincount(labels, volumes, count), np.bincount(labels, minlength=count)
     if members.all():
         return

@@ -18,7 +18,7 @@ from eit_fenicsx.io.matlab import read_mat
 
 
 def container(path: Path) -> str:
-    """Tell "numpy", "matlab", "goe-mf" and "table" apart, by the first bytes or the suffix."""
+    """Tell "numpy", "matlab" and "table" (all else) apart, by the first bytes or the suffix."""
     limits.check_file(path, limits.ARRAY_BYTES)
     with path.open("rb") as file:
         start = file.read(128)
@@ -26,7 +26,7 @@ def container(path: Path) -> str:
         return "numpy"
     if start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI"):
         return "matlab"
-    suffixes = {".npy": "numpy", ".npz": "numpy", ".mat": "matlab", ".get": "goe-mf"}
+    suffixes = {".npy": "numpy", ".npz": "numpy", ".mat": "matlab"}
     return suffixes.get(path.suffix.lower(), "table")
 
 

@@ -1,4 +1,4 @@
-"""Tables with one voltage a row: by pattern and channel, or by electrodes a, b, m and n."""
+"""The columns of tables with one voltage a row, by pattern and channel or by four electrodes."""
 
 from pathlib import Path
 
@@ -13,9 +13,7 @@ from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import unit_factor
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import (
-    distinct_rows,
     faulty_row,
-    four_point_protocol,
     occurrence,
 )
 from eit_fenicsx.measurement.protocol import Protocol
@@ -44,75 +42,11 @@ def write_voltages(path: Path, protocol: Protocol, voltages: ArrayLike) -> None:
                 file.write(f"{start}{label},{value.real!r}{f',{value.imag!r}' * imaginary}\n")
 
 
-def is_channel_list(table: Table) -> bool:
-    if table.has("pattern", "channel"):
-        return True
-    return table.width == 3 and _starts_with_indices(table, 2)
-
-
-def is_four_point_list(table: Table) -> bool:
-    if table.has(*"abmn"):
-        return True
-    return table.width in (5, 6) and _starts_with_indices(table, 4)
-
-
-def _starts_with_indices(table: Table, count: int) -> bool:
+def starts_with_indices(table: Table, count: int) -> bool:
+    """Say whether a table without a header starts with `count` columns of small whole numbers."""
     if table.header:
         return False
     return bool(np.isin(table.numbers(range(count), missing=True), range(limits.PATTERNS)).all())
-
-
-def read_channel_list(table: Table, protocol: Protocol, unit: str | None) -> tuple[Array, Indices]:
-    """Return volts (frames, data), NaN where a row is missing, and the frames' numbers."""
-    pattern = table.integers("pattern" if table.header else 0) - 1
-    channel = table.integers("channel" if table.header else 1) - 1
-    if (first := np.minimum(pattern, channel)).min() < 0:
-        raise table.error(int(first.argmin()), "patterns and channels are counted from 1")
-    places = occurrence(protocol.pattern)
-    datum = _find(protocol.pattern, places, pattern, channel)
-    # Without the driven electrodes, channels may also keep the numbers they have with them.
-    if (
-        datum.min()
-        < 0
-        <= (fixed := _find(protocol.pattern, protocol.channel, pattern, channel)).min()
-    ):
-        datum, places = fixed, protocol.channel
-    extent = f"{protocol.pattern.max() + 1} patterns of up to {places.max() + 1} channels"
-    if datum.min() < 0:
-        row = int(datum.argmin())
-        cause = f"pattern {pattern[row] + 1}, channel {channel[row] + 1} is not in the protocol"
-        raise table.error(row, f"{cause}, which has {extent}")
-    if pattern.max() < protocol.pattern.max() or channel.max() < places.max():
-        raise InputError(
-            f"{table.path}: ends at pattern {pattern.max() + 1}, channel {channel.max() + 1}, "
-            f"but the protocol has {extent}. Check [protocol], or list missing data as NaN."
-        )
-    frame, numbers = _frames(table)
-    if (repeated := occurrence(frame * len(protocol) + datum) > 0).any():
-        row = int(repeated.argmax())
-        cause = f"pattern {pattern[row] + 1}, channel {channel[row] + 1} comes twice"
-        raise table.error(row, f"{cause}. Several frames need a column 'frame'.")
-    return _scatter(_voltages(table, 2, unit), frame, datum, len(protocol)), numbers
-
-
-def read_four_point_list(
-    table: Table, electrodes: int, amplitude: float, unit: str | None, current_unit: str | None
-) -> tuple[Protocol, Array, Indices]:
-    """Return the protocol, the volts (frames, data) and the frames' numbers.
-
-    Where the current of a pair varies, the voltages are scaled to its mean magnitude.
-    """
-    rows, values = four_point_rows(table, electrodes), _voltages(table, 4, unit)
-    amperes = np.full(len(rows), amplitude)
-    if (currents := current_column(table, current_unit)) is not None:
-        pair = distinct_rows(rows[:, :2])[1]
-        amperes = (np.bincount(pair, np.abs(currents)) / np.bincount(pair))[pair]
-        values = values * (amperes / currents)
-    frame, numbers = _frames(table)
-    repeat = occurrence(distinct_rows(np.column_stack([frame, rows]))[1])
-    data, datum = distinct_rows(np.column_stack([rows, repeat, amperes]))
-    protocol = four_point_protocol(electrodes, data[:, :4], data[:, 5])
-    return protocol, _scatter(values, frame, datum, len(data)), numbers
 
 
 def four_point_rows(table: Table, electrodes: int) -> Array:
@@ -123,13 +57,10 @@ def four_point_rows(table: Table, electrodes: int) -> Array:
     return rows
 
 
-def has_currents(table: Table) -> bool:
-    return any(map(table.has, _CURRENT)) if table.header else table.width == 6
-
-
 def current_column(table: Table, unit: str | None) -> Array | None:
     """Return the amperes (rows,) of a four-point list, if it has them."""
-    if not has_currents(table):
+    has_currents = any(map(table.has, _CURRENT)) if table.header else table.width == 6
+    if not has_currents:
         return None
     column: str | int = next(filter(table.has, _CURRENT), 5)
     currents = table.column(column) * column_factor(table, column, unit, "A")
@@ -153,7 +84,8 @@ def column_factor(table: Table, column: str | int, unit: str | None, base: str) 
     return stated or chosen
 
 
-def _voltages(table: Table, position: int, unit: str | None) -> Array:
+def voltage_column(table: Table, position: int, unit: str | None) -> Array:
+    """Return the volts (rows,), which stand at `position` if there is no header."""
     column = next(filter(table.has, _VOLTAGE), "voltage") if table.header else position
     factor = column_factor(table, column, unit, "V")
     values: Array = factor * table.column(column, missing=True, imaginary=True)
@@ -164,23 +96,15 @@ def _voltages(table: Table, position: int, unit: str | None) -> Array:
     return values
 
 
-def _frames(table: Table) -> tuple[Indices, Indices]:
+def frame_column(table: Table) -> tuple[Indices, Indices]:
     """Return the frame of each row from 0, and the number of each frame from 1."""
     labels = table.integers("frame") if table.has("frame") else np.ones(len(table), dtype=int)
     numbers, frame = np.unique(labels, return_inverse=True)
     return frame, numbers + max(0, 1 - numbers[0])
 
 
-def _find(patterns: Indices, channels: Indices, pattern: Indices, channel: Indices) -> Indices:
-    """Return the datum with each pattern and channel, or -1."""
-    pairs = zip(patterns.tolist(), channels.tolist(), strict=True)
-    known = {pair: datum for datum, pair in enumerate(pairs)}
-    return np.array(
-        [known.get(p, -1) for p in zip(pattern.tolist(), channel.tolist(), strict=True)]
-    )
-
-
-def _scatter(values: Array, frame: Indices, datum: Indices, count: int) -> Array:
+def scatter(values: Array, frame: Indices, datum: Indices, count: int) -> Array:
+    """Return frames of `count` data with each value in its place, and NaN elsewhere."""
     limits.check_count((int(frame.max()) + 1) * count, limits.VALUES, "voltages")
     frames = np.full((frame.max() + 1, count), np.nan, dtype=values.dtype)
     frames[frame, datum] = values

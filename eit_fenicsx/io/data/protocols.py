@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, naming
-from eit_fenicsx.io.data import eidors
+from eit_fenicsx.io.data import eidors_structs
 from eit_fenicsx.io.data.arrays import choose_array, container, read_variables
 from eit_fenicsx.io.data.lists import current_column, four_point_rows
 from eit_fenicsx.io.data.shapes import table_values
@@ -26,7 +26,7 @@ def build_protocol(section: ProtocolSection, electrode_count: int) -> Protocol:
         variables = read_variables(section.stimulation, "matlab")
         with naming(section.stimulation):
             name = section.stimulation_variable
-            protocol = eidors.read_stimulation(variables, name, electrode_count)
+            protocol = eidors_structs.read_stimulation(variables, name, electrode_count)
     elif section.four_point is not None:
         protocol = _four_point(section, electrode_count)
     else:

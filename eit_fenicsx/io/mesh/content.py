@@ -1,6 +1,7 @@
 """What a mesh file holds, in a form common to all formats, and its checks."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,24 @@ from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.geometry.electrodes import length, point_text
 from eit_fenicsx.geometry.mesh import Mesh, cell_facets, simplex_sizes
+
+
+@dataclass(frozen=True)
+class MeshFile:
+    """What a format's reader is given.
+
+    Attributes:
+        tag_array: The cell array that holds the tags, if the file has several.
+        variable: The MATLAB variable that holds the model, if the file has several.
+    """
+
+    path: Path
+    tag_array: str | None
+    variable: str | None
+
+    @property
+    def suffix(self) -> str:
+        return self.path.suffix.lower()
 
 
 @dataclass(frozen=True, eq=False)

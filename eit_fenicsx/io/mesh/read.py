@@ -6,14 +6,11 @@ from typing import cast
 
 import numpy as np
 
-from eit_fenicsx import limits
 from eit_fenicsx.errors import InputError, did_you_mean, naming
 from eit_fenicsx.geometry.electrodes import Layout, Positions, Ring, length
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.geometry.placement import place_electrodes
-from eit_fenicsx.io.matlab import read_mat
-from eit_fenicsx.io.mesh.content import Content, checked_body
-from eit_fenicsx.io.mesh.eidors import eidors_content
+from eit_fenicsx.io.mesh.content import MeshFile, checked_body
 from eit_fenicsx.io.mesh.selection import choose_groups, with_groups
 from eit_fenicsx.io.units import METRES
 
@@ -42,10 +39,12 @@ def read_mesh(
         tag_array: The cell array that holds the tags, if the file has several.
         variable: The MATLAB variable that holds the model, if the file has several.
     """
+    from eit_fenicsx.io.mesh.formats import read_file  # meshio is slow to load.
+
     path = Path(path)
     if unit not in METRES:
         raise InputError(f"{path}: unit: '{unit}' is unknown. {did_you_mean(str(unit), METRES)}")
-    content = _content(path, tag_array, variable)
+    content = read_file(MeshFile(path, tag_array, variable))
     with naming(path):
         mesh, numbers = checked_body(content, METRES[unit], length(thickness, "thickness"))
         if electrodes is None:
@@ -65,15 +64,3 @@ def read_mesh(
                 raise InputError(f"electrode {number}: is empty, or is not part of the body.")
             centres.append(mesh.points[nodes].mean(axis=0))
         return place_electrodes(mesh, Positions(centres, point_width), electrode_size)
-
-
-def _content(path: Path, tag_array: str | None, variable: str | None) -> Content:
-    if path.suffix.lower() == ".mat":
-        variables = read_mat(path)
-        with naming(path):
-            return eidors_content(variables, variable)
-    from eit_fenicsx.io.mesh.formats import read_content
-
-    limits.check_file(path, limits.MESH_FILE_BYTES)
-    with naming(path):
-        return read_content(path, tag_array)

@@ -8,6 +8,8 @@ import numpy as np
 
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.io.mesh.content import Content, MeshFile
+from eit_fenicsx.io.mesh.meshio_content import read_content
 
 _TYPES = {
     "polyvertex": "vertex",
@@ -18,7 +20,15 @@ _TYPES = {
 }
 
 
-def read_xdmf(path: Path) -> meshio.Mesh:
+def recognises(file: MeshFile) -> bool:
+    return file.suffix in (".xdmf", ".xmf")
+
+
+def read(file: MeshFile) -> Content:
+    return read_content(file, _load)
+
+
+def _load(path: Path) -> meshio.Mesh:
     """Return the mesh; the tags of further grids go into the cell array "tags"."""
     grids = ElementTree.parse(path).findall("Domain/Grid[Topology]")
     if len(grids) < 2:

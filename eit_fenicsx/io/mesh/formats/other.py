@@ -1,4 +1,7 @@
-"""Several of meshio's readers wait for ever at the end of a truncated file. These stop."""
+"""The other formats that meshio reads.
+
+Several of its readers wait for ever at the end of a truncated file. Here they stop.
+"""
 
 import io
 from pathlib import Path
@@ -6,6 +9,10 @@ from typing import Any
 
 import meshio
 
+from eit_fenicsx.io.mesh.content import Content, MeshFile
+from eit_fenicsx.io.mesh.meshio_content import read_content
+
+ENDINGS = tuple(meshio.extension_to_filetypes)
 _BINARY = {".msh": "ansys", ".mdpa": "mdpa", ".ply": "ply"}
 _TEXT = {".off": "off", ".dat": "tecplot", ".tec": "tecplot"}
 
@@ -23,7 +30,15 @@ class _EndingFile(io.FileIO):
         return count
 
 
-def read_with_meshio(path: Path) -> meshio.Mesh:
+def recognises(file: MeshFile) -> bool:
+    return file.path.name.lower().endswith(ENDINGS)
+
+
+def read(file: MeshFile) -> Content:
+    return read_content(file, _load)
+
+
+def _load(path: Path) -> meshio.Mesh:
     """Return `meshio.read(path)`, taking `.msh` for ANSYS's format."""
     suffix = path.suffix.lower()
     if suffix in _BINARY | _TEXT:

@@ -1,8 +1,8 @@
-"""The formats that meshio reads."""
+"""From a mesh as meshio holds it to a body with regions and groups of the boundary."""
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
@@ -12,18 +12,16 @@ import numpy as np
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Indices
 from eit_fenicsx.errors import InputError, did_you_mean
-from eit_fenicsx.io.mesh.content import Content, Group
-from eit_fenicsx.io.mesh.gmsh_file import read_gmsh
+from eit_fenicsx.io.mesh.content import Content, Group, MeshFile
 from eit_fenicsx.io.mesh.simplices import as_simplices
-from eit_fenicsx.io.mesh.truncation import read_with_meshio
-from eit_fenicsx.io.mesh.xdmf_file import read_xdmf
 
 _NOT_TAGS = ("gmsh:geometrical", "cell_tags", "vtkOriginalCellIds", "vtkGhostType")
+_MOST_TAGS = 100_000
 
 
-def read_content(path: Path, tag_array: str | None = None) -> Content:
+def read_content(file: MeshFile, load: Callable[[Path], meshio.Mesh]) -> Content:
     """Return the cells of the highest dimension as the body, and lower ones as groups."""
-    mesh = _read(path)
+    mesh = _guarded(load, file.path)
     limits.check_count(sum(map(len, mesh.cells)), limits.IMPORTED_CELLS, "cells")
     filled = [k for k, block in enumerate(mesh.cells) if len(block)]
     split = {k: as_simplices(mesh.cells[k].type, mesh.cells[k].data) for k in filled}
@@ -41,7 +39,7 @@ def read_content(path: Path, tag_array: str | None = None) -> Content:
         if not parents:
             return np.zeros((0, wanted + 1), dtype=int), np.zeros(0, dtype=int), {}
         simplices = np.vstack([split[k][0] for k in parents])
-        return simplices, _tags(mesh, parents, tag_array), dict(_sets(mesh, parents))
+        return simplices, _tags(mesh, parents, file.tag_array), dict(_sets(mesh, parents))
 
     cells, regions, sets = gather(dim)
     region_names = _names(mesh, dim)
@@ -55,7 +53,7 @@ def read_content(path: Path, tag_array: str | None = None) -> Content:
         members, tags, sets = gather(lower)
         names = _names(mesh, lower)
         distinct = [tag for tag in np.unique(tags).tolist() if tag > 0]
-        limits.check_count(len(distinct), 100_000, "boundary tags")
+        limits.check_count(len(distinct), _MOST_TAGS, "boundary tags")
         groups += [Group(members[tags == tag], tag, names.get(tag)) for tag in distinct]
         groups += [Group(members[rows], name=name) for name, rows in sets.items()]
     for name, nodes in mesh.point_sets.items():
@@ -63,21 +61,14 @@ def read_content(path: Path, tag_array: str | None = None) -> Content:
     return Content(mesh.points, cells, regions, region_names, groups)
 
 
-def _read(path: Path) -> meshio.Mesh:
-    suffix = path.suffix.lower()
-    endings = [*meshio.extension_to_filetypes, ".mat"]
-    if not path.name.lower().endswith(tuple(endings)):
-        raise InputError(f"the ending is not that of a mesh. {did_you_mean(suffix, endings)}")
-    with path.open("rb") as file:
-        is_ansys = file.read(100).lstrip().startswith(b"(")
+def _guarded(read: Callable[[Path], meshio.Mesh], path: Path) -> meshio.Mesh:
+    """Return `read(path)`, with every failure as an input error."""
     # meshio prints its complaints and exits.
     printed = io.StringIO()
     try:
         with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if suffix == ".msh" and not is_ansys:
-                return read_gmsh(path)
-            return read_xdmf(path) if suffix in (".xdmf", ".xmf") else read_with_meshio(path)
+            return read(path)
     except InputError:
         raise
     except ImportError as error:
@@ -85,8 +76,9 @@ def _read(path: Path) -> meshio.Mesh:
     except (Exception, SystemExit) as error:
         cause = printed.getvalue().partition("Error:")[0] if type(error) is SystemExit else error
         detail = " ".join(str(cause).split())[:200]
+        detail = f" ({detail})" if detail else ""
         raise InputError(
-            f"is not a {suffix} mesh, or is damaged{f' ({detail})' if detail else ''}. "
+            f"is not a {path.suffix.lower()} mesh, or is damaged{detail}. "
             "Export it again, for example as Gmsh 4.1."
         ) from None
 

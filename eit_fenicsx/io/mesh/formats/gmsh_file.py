@@ -9,9 +9,22 @@ import meshio
 import numpy as np
 
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.io.mesh.content import Content, MeshFile
+from eit_fenicsx.io.mesh.meshio_content import read_content
 
 
-def read_gmsh(path: Path) -> meshio.Mesh:
+def recognises(file: MeshFile) -> bool:
+    if file.suffix != ".msh":
+        return False
+    with file.path.open("rb") as content:
+        return not content.read(100).lstrip().startswith(b"(")  # ANSYS uses the same ending.
+
+
+def read(file: MeshFile) -> Content:
+    return read_content(file, _load)
+
+
+def _load(path: Path) -> meshio.Mesh:
     """Return the mesh with each block of cells once for every physical group that holds it."""
     text = path.read_bytes()
     header = re.search(rb"\$MeshFormat\s+(\S+) +(\d) +(\d)", text[:10_000])

@@ -7,13 +7,19 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.io.mesh.content import Content, Group
+from eit_fenicsx.io.matlab import read_mat
+from eit_fenicsx.io.mesh.content import Content, Group, MeshFile
 
 _LAYOUTS = (("nodes", "elems"), ("vtx", "tri"), ("vtx", "simp"))
 
 
-def eidors_content(variables: Mapping[str, Any], variable: str | None = None) -> Content:
-    """Return the one model among a file's variables, or the one in `variable`."""
+def recognises(file: MeshFile) -> bool:
+    return file.suffix == ".mat"
+
+
+def read(file: MeshFile) -> Content:
+    """Return the one model among the file's variables, or the one that the user names."""
+    variables, variable = read_mat(file.path), file.variable
     models = list(_models(variables, ""))
     if not models:
         raise InputError(

@@ -1,0 +1,113 @@
+"""Matching a file's numbers to a protocol: that of [protocol], or the file's own."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.io.data import shapes
+from eit_fenicsx.io.data.protocols import build_protocol
+from eit_fenicsx.io.data.source import DataFile
+from eit_fenicsx.measurement.data import Measurements
+from eit_fenicsx.measurement.patterns import (
+    reads_driven,
+)
+from eit_fenicsx.measurement.potentials import potential_groups
+from eit_fenicsx.measurement.protocol import Protocol
+
+_AMPLITUDE_TOLERANCE = 0.1
+"""The share by which a file's currents may differ from [protocol] amplitude: enough for a
+measured current, and too little for a wrong unit."""
+
+
+def described_protocols(file: DataFile) -> list[Protocol]:
+    """Return the protocol of [protocol], then its twin with or without driven electrodes."""
+    section = file.protocol
+    if not section.has_patterns:
+        raise InputError(
+            "the file does not say how it was measured. Add a [protocol] section, as in "
+            'drive = "adjacent", measure = "adjacent", amplitude = 1e-3.'
+        )
+    if file.data.current_unit:
+        raise InputError(
+            "the file holds no currents for [data] current_unit. "
+            "Set [protocol] amplitude, in amperes."
+        )
+    protocols = [build_protocol(section, file.electrodes)]
+    if section.driven is not True:
+        twin = section.model_copy(update={"driven": section.driven is False})
+        with suppress(InputError):  # Some drives leave no electrode idle.
+            protocols.append(build_protocol(twin, file.electrodes))
+    return protocols
+
+
+def as_frames(file: DataFile, volts: Array, protocols: list[Protocol]) -> Measurements:
+    """Return an array as frames of the first protocol that its shape fits."""
+    skip, layout = file.data.skip_values, file.data.layout
+    volts = np.atleast_1d(volts.squeeze())[..., skip:]
+    for protocol in protocols:
+        if volts.size and (found := shapes.readings(volts, protocol, layout)):
+            notes: list[str] = []
+            frames = shapes.choose_reading(found, volts.shape, notes)
+            return Measurements(protocol, frames, notes=tuple(notes))
+    raise shapes.misfit(volts, protocols[0], layout)
+
+
+def with_described_protocol(file: DataFile, found: Measurements, asked: Protocol) -> Measurements:
+    """Settle the driven electrodes of data that [protocol] describes."""
+    notes = found.notes + file.amplitude_notes
+    if len(found.protocol) < len(asked):
+        notes += ("By their number, the data leave out the driven electrodes.",)
+    elif len(found.protocol) > len(asked):
+        found = _without_driven(found)
+    elif file.protocol.driven is None and _driven_are_zero(found):
+        notes += ("The data of the driven electrodes are all zero, and are left out.",)
+        found = _without_driven(found)
+    return replace(found, notes=notes)
+
+
+def with_own_protocol(file: DataFile, found: Measurements) -> Measurements:
+    """Apply [protocol] to a file that holds its own, and refuse what contradicts it."""
+    section, protocol, notes = file.protocol, found.protocol, found.notes
+    peak = np.abs(protocol.currents).max()
+    stated = None if section.currents else section.amplitude
+    if stated and abs(peak / stated - 1) > _AMPLITUDE_TOLERANCE:
+        raise InputError(
+            f"holds currents of {peak:.4g} A, but [protocol] amplitude is {stated}. "
+            "Remove amplitude, or set [data] current_unit."
+        )
+    if section.has_patterns:
+        notes += (
+            "The data file holds its own protocol, so the patterns of [protocol] are unused.",
+        )
+    protocol = replace(protocol, measurements=section.sign * protocol.measurements)
+    found = replace(found, protocol=protocol, notes=notes)
+    return _without_driven(found) if section.driven is False else found
+
+
+def _driven_are_zero(found: Measurements) -> bool:
+    driven = reads_driven(found.protocol)
+    if driven.all() or not driven.any():
+        return False
+    return not found.voltages.any(axis=0)[driven].any()
+
+
+def _without_driven(found: Measurements) -> Measurements:
+    """Drop the data of driven electrodes. Potentials are only marked, to be re-referenced."""
+    protocol = found.protocol
+    driven = reads_driven(protocol)
+    own = np.abs(protocol.measurements).argmax(axis=0)[protocol.channel]
+    for group in potential_groups(protocol):
+        driven[group] = protocol.currents[own[group], protocol.pattern[group]] != 0
+    if driven.all():
+        raise InputError("driven = false leaves no data: every channel reads a driven electrode")
+    if potential_groups(protocol):
+        return replace(found, voltages=np.where(driven, np.nan, found.voltages))
+    return replace(
+        found,
+        protocol=protocol.select(~driven),
+        voltages=found.voltages[:, ~driven],
+        datum_numbers=found.datum_numbers[~driven],
+    )
