@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, as_numbers
 from eit_fenicsx.errors import InputError
 
 SNAP_SHARE = 0.05
@@ -90,26 +90,15 @@ class Boundary(Protocol):
         """Return where a level ray from the axis (x, y) last leaves the body, if it does."""
 
 
-def numbers(value: ArrayLike, name: str) -> Array:
-    """Return `value` as finite floats with at least one axis."""
-    try:
-        array = np.atleast_1d(np.asarray(value, dtype=float))
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name}: expected numbers, in rows of equal length.") from None
-    if not array.size or not (np.abs(array) < 1e30).all():
-        raise InputError(f"{name}: expected finite numbers.")
-    return array
-
-
 def length(value: float, name: str) -> float:
     """Return `value`, checked to be a length that a body can have."""
-    array = numbers(value, name)
+    array = as_numbers(value, name)
     if array.size != 1 or not 1e-12 <= array.item() <= 1e9:
         raise InputError(f"{name}: expected a length from 1e-12 to 1e9 m, not {value}.")
     return array.item()
 
 
-def locate(layout: Layout, boundary: Boundary) -> list[Patch]:
+def find_patches(layout: Layout, boundary: Boundary) -> list[Patch]:
     """Return the electrodes of `layout` with their centres on the boundary."""
     groups = layout if isinstance(layout, Sequence) else [layout]
     if not groups or not all(isinstance(group, Ring | Positions) for group in groups):
@@ -149,7 +138,7 @@ def point_text(point: Array) -> str:
 
 
 def _each(value: ArrayLike, count: int, name: str, extent: float) -> list[float]:
-    values = numbers(value, f"electrodes: {name}")
+    values = np.atleast_1d(as_numbers(value, f"electrodes: {name}"))
     if values.shape not in ((1,), (count,)):
         raise InputError(f"electrodes: {name}: expected 1 or {count} numbers, not {values.size}.")
     if values.min() < SMALLEST_SHARE * extent:
@@ -166,21 +155,25 @@ def _ring_centres(ring: Ring, boundary: Boundary, before: int) -> list[Array]:
         raise InputError(f"electrodes: count: expected a whole number from 1, not {ring.count}.")
     if bounds.shape[1] == 2 and ring.z is not None:
         raise InputError("electrodes: z: a 2D body has no levels.")
-    levels = numbers(bounds[:, -1].mean() if ring.z is None else ring.z, "electrodes: z").ravel()
+    levels = as_numbers(bounds[:, -1].mean() if ring.z is None else ring.z, "electrodes: z").ravel()
+    if not len(levels):
+        raise InputError("electrodes: z: expected at least one level.")
     if ring.zigzag and len(levels) < 2:
         raise InputError("electrodes: zigzag: needs at least two levels in z.")
     total = ring.count * (1 if ring.zigzag else len(levels))
     limits.check_count(before + total, limits.ELECTRODES, "electrodes")
     steps: Array = np.arange(ring.count) * 360 / ring.count
     if ring.angles is not None:
-        steps = numbers(ring.angles, "electrodes: angles")
+        steps = np.atleast_1d(as_numbers(ring.angles, "electrodes: angles"))
         if steps.shape != (ring.count,):
             raise InputError(f"electrodes: angles: expected {ring.count}, not {steps.size}.")
-    axis = None if ring.centre is None else numbers(ring.centre, "electrodes: centre")
+    axis = None if ring.centre is None else as_numbers(ring.centre, "electrodes: centre")
     if axis is not None and axis.shape != (2,):
         raise InputError("electrodes: centre: expected [x, y].")
-    first = numbers(ring.first_angle, "electrodes: first_angle")[0]
-    degrees = (first + (-steps if ring.clockwise else steps)) % 360
+    first = as_numbers(ring.first_angle, "electrodes: first_angle")
+    if first.size != 1:
+        raise InputError(f"electrodes: first_angle: expected one number, not {first.size}.")
+    degrees = (first.item() + (-steps if ring.clockwise else steps)) % 360
     centres = []
     for k in range(total):
         angle = degrees[k % ring.count]
@@ -201,8 +194,11 @@ def _ring_centres(ring: Ring, boundary: Boundary, before: int) -> list[Array]:
 def _snapped(group: Positions, boundary: Boundary, before: int, extent: float) -> list[Array]:
     bounds = boundary.bounds
     dim = bounds.shape[1]
-    points = numbers(group.points, "electrodes: positions")
-    if points.ndim == 2 and dim == 2 and points.shape[1] == 3 and not np.ptp(points[:, 2]):
+    points = as_numbers(group.points, "electrodes: positions")
+    if not points.size:
+        raise InputError("electrodes: positions: there are none.")
+    has_needless_z = dim == 2 and points.shape[1:] == (3,)
+    if has_needless_z and not np.ptp(points[:, 2]):
         points = points[:, :2]
     if points.ndim != 2 or points.shape[1] != dim:
         raise InputError(f"electrodes: positions: expected a row of {dim} coordinates for each.")

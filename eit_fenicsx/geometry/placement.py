@@ -10,7 +10,7 @@ from scipy import sparse
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.geometry.electrodes import Layout, Patch, length, locate, overlap_error
+from eit_fenicsx.geometry.electrodes import Layout, Patch, find_patches, length, overlap_error
 from eit_fenicsx.geometry.mesh import Mesh, cell_facets
 from eit_fenicsx.geometry.outlines import Outline, covering, electrode_ends
 from eit_fenicsx.geometry.splitting import edge_keys, key_edges, refine_where, split_at
@@ -31,7 +31,7 @@ def place_electrodes(mesh: Mesh, electrodes: Layout, electrode_size: float | Non
     """
     facets, owners, _ = cell_facets(mesh.cells)
     boundary = Faceted(mesh.points[facets])
-    patches = locate(electrodes, boundary)
+    patches = find_patches(electrodes, boundary)
     sizes = np.array([min(p.width, p.height or p.width) for p in patches])
     if electrode_size is None:
         sizes /= 16 if mesh.dim == 2 else 3

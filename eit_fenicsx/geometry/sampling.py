@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array, Indices, as_numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.geometry.mesh import Mesh
 
@@ -89,19 +89,9 @@ def locate_in(corners: Array, points: Array) -> Indices:
     return found
 
 
-def _numbers(values: ArrayLike, name: str) -> Array:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name}: the rows differ in length") from None
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"{name}: expected real numbers, in metres")
-    return array.astype(float, copy=False)
-
-
 def locate(mesh: Mesh, points: ArrayLike) -> Indices:
     """Return the cells (...) that hold the points (..., dim), with -1 outside the body."""
-    points = _numbers(points, "points")
+    points = as_numbers(points, "points", finite=False)
     if points.shape[-1:] != (mesh.dim,):
         raise InputError(f"points: expected the shape (..., {mesh.dim}), not {points.shape}")
     cells = locate_in(mesh.points[mesh.cells], points.reshape(-1, mesh.dim))
@@ -130,8 +120,8 @@ def grid_axes(
         raise InputError(f"grid: {size:,} points are too many. The limit is {MAX_GRID_POINTS:,}.")
     if bounds is None:
         bounds = np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
-    box = _numbers(bounds, "grid: bounds")
-    if box.shape != (mesh.dim, 2) or not (np.isfinite(box).all() and (np.diff(box) > 0).all()):
+    box = as_numbers(bounds, "grid: bounds")
+    if box.shape != (mesh.dim, 2) or not (np.diff(box) > 0).all():
         raise InputError(f"grid: bounds: expected {mesh.dim} finite pairs (lowest, highest)")
     return tuple(
         low + (high - low) * (np.arange(count) + 0.5) / count

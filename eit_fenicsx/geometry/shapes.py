@@ -11,10 +11,10 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, as_numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.geometry import solids
-from eit_fenicsx.geometry.electrodes import Layout, Patch, length, locate, numbers
+from eit_fenicsx.geometry.electrodes import Layout, Patch, find_patches, length
 from eit_fenicsx.geometry.grading import Drawing, as_mesh, choose_grading, generate
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.geometry.outlines import Outline, covering, electrode_ends
@@ -41,7 +41,7 @@ def disk(
     """Return a disk round the origin."""
     radius, thickness = length(radius, "radius"), length(thickness, "thickness")
     surface, perimeter = Sphere(radius, dim=2), 2 * math.pi * radius
-    patches = locate(electrodes, surface)
+    patches = find_patches(electrodes, surface)
     centres = np.array([radius * math.atan2(p.centre[1], p.centre[0]) for p in patches])
     ends = _ends(patches, centres, perimeter)
     grading = choose_grading(math.pi * radius**2, perimeter, patches, size, electrode_size)
@@ -69,7 +69,7 @@ def polygon(
 ) -> Mesh:
     """Return the body inside `outline` (points, 2), given in order either way round."""
     thickness = length(thickness, "thickness")
-    points = numbers(outline, "outline")
+    points = as_numbers(outline, "outline")
     if points.ndim != 2 or points.shape[1] != 2 or not 3 <= len(points) <= MAX_OUTLINE_POINTS:
         raise InputError(f"outline: expected 3 to {MAX_OUTLINE_POINTS:,} rows of x and y.")
     scale = length(np.ptp(points, axis=0).max(), "outline: extent")
@@ -80,7 +80,7 @@ def polygon(
     if area < 1e-9 * scale**2:
         raise InputError("outline: it encloses no area. List the points in order round the body.")
     perimeter, origin = curve.stations[-1], curve.corners[0]
-    patches = locate(electrodes, curve.boundary)
+    patches = find_patches(electrodes, curve.boundary)
     ends = _ends(patches, np.array([curve.station(p.centre) for p in patches]), perimeter)
     grading = choose_grading(area, perimeter, patches, size, electrode_size)
     draw = _loop(
@@ -99,7 +99,7 @@ def cylinder(
 ) -> Mesh:
     """Return a cylinder round the z axis, with its bottom at z = 0."""
     radius, height = length(radius, "radius"), length(height, "height")
-    patches = locate(electrodes, Cylinder(radius, height))
+    patches = find_patches(electrodes, Cylinder(radius, height))
     volume, area = math.pi * radius**2 * height, 2 * math.pi * radius * (radius + height)
     grading = choose_grading(volume, area, patches, size, electrode_size)
     draw = solids.cylinder_drawing(radius, height, patches)
@@ -121,7 +121,7 @@ def box(
     electrode_size: float | None = None,
 ) -> Mesh:
     """Return a box with these lengths along x, y and z, and the origin in its bottom's middle."""
-    if numbers(lengths, "lengths").shape != (3,):
+    if as_numbers(lengths, "lengths").shape != (3,):
         raise InputError("lengths: expected three, along x, y and z.")
     sides = np.array([length(value, "lengths") for value in lengths])
     low = sides * [-0.5, -0.5, 0]
@@ -130,7 +130,7 @@ def box(
         [[0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 4, 5], [2, 3, 6, 7], [0, 2, 4, 6], [1, 3, 5, 7]]
     )
     surface = Faceted(corners[np.vstack([faces[:, :3], faces[:, 1:]])])
-    patches = locate(electrodes, surface)
+    patches = find_patches(electrodes, surface)
     area = 2 * sides @ np.roll(sides, 1)
     grading = choose_grading(sides.prod(), area, patches, size, electrode_size)
     draw = solids.box_drawing(low, sides, patches)
@@ -146,7 +146,7 @@ def ball(
     """Return a ball round the origin."""
     radius = length(radius, "radius")
     surface, area = Sphere(radius), 4 * math.pi * radius**2
-    patches = locate(electrodes, surface)
+    patches = find_patches(electrodes, surface)
     grading = choose_grading(area * radius / 3, area, patches, size, electrode_size)
     draw = solids.ball_drawing(radius, patches)
     return as_mesh(generate("ball", {"radius": radius}, patches, grading, radius, draw), surface)

@@ -3,43 +3,55 @@
 import csv
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
+
+import numpy as np
 
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io import numerals
+from eit_fenicsx.io.table_rows import Rows, filled
 
 _COMMENTS = ("#", "%", "//", "```")
 # What is left of a value in a single column, where it could pass for the header.
 _SPOILED = re.compile(r"#[A-Z/0]+[!?]|\S{0,9} ?[-+]?\d[.,]\d+ ?\S{0,3}")
 _UNIT = r"[mµμunkc\ufffd]?[vam]|deg|°"
+_LINE = re.compile("^.*$", re.MULTILINE)
+
+# A table is judged by its end, where no titles are. Larger samples are surer, and slower.
+_DELIMITER_LINES = 200
+_SHAPE_ROWS, _SHAPE_CELLS, _FEWEST_SHAPE_ROWS = 50, 5000, 3
+_QUOTED_LINES = 20
+"""The most lines that a quoted cell may run over. Beyond that the quote is taken for a slip."""
+_SHORTEST_INDEX = 8
+"""A shorter run, such as 1, 2, 3, 4, may well be data and not the numbers of the columns."""
 
 
-def find_delimiter(path: Path, lines: list[str], decimal: str | None) -> str:
-    if declared := re.match(r'"?sep=([,;|\t])', lines[0], re.IGNORECASE):
+def _lines(text: str, start: int = 0) -> Iterator[str]:
+    return (line[0] for line in _LINE.finditer(text, start))
+
+
+def find_delimiter(path: Path, text: str, decimal: str | None) -> str:
+    """Return what separates the cells; " " is any white space."""
+    if declared := re.match(r'"?sep=([,;|\t])', text, re.IGNORECASE):
         return declared[1]
-    content = [(n, line) for n, line in enumerate(lines, 1) if re.search(r"\d", line)]
-    content = [(n, line) for n, line in content if not _is_comment(line)][-200:]
-    content = [item for item in content if not re.search(r"[^\W\d]{4}", item[1])] or content
+    content = _last_lines_of_numbers(text)
     sample = [re.sub(r'"[^"]*"', "0", line) for _, line in content]
-    for delimiter in ";|\t,":
-        # A tab beside a comma only pads it.
-        texts = [re.sub(r",\s+|\s+,", ",", line) if delimiter == "\t" else line for line in sample]
-        if sum(delimiter in line for line in texts) > len(sample) / 2:
-            break
-    else:
-        return " "
-    words = [numerals.tidy(word) for line in sample for word in line.split()]
+    delimiter = next((mark for mark in ";|\t," if _is_in_most(mark, sample)), " ")
     if delimiter != "," or decimal == ".":
         return delimiter
+    # The commas separate cells, unless each word could be a number with a decimal comma.
+    words = [numerals.tidy(word) for line in sample for word in line.split()]
     if not all(re.fullmatch(r"[-+]?\d+(,\d+)?(e[-+]?\d+)?|[^\d,]+|[^\W\d]\w*", w) for w in words):
         return ","
-    if decimal == "," or len(words) >= 2 * len(sample):
+    spaces_separate = len(words) >= 2 * len(sample)
+    has_fractions = any(re.search(r",0\d|^-0,", word) for word in words)
+    if decimal == "," or spaces_separate or has_fractions:
         return " "
-    if any(re.search(r",0\d|^-0,", word) for word in words):
-        return " "
-    if any("," in line for line in lines[: content[0][0] - 1][-1:]):
+    line_above = deque(islice(_lines(text), content[0][0] - 1), maxlen=1)
+    if any("," in line for line in line_above):
         return ","
     number, line = next(item for item in content if "," in item[1])
     raise InputError(
@@ -48,24 +60,39 @@ def find_delimiter(path: Path, lines: list[str], decimal: str | None) -> str:
     )
 
 
+def _last_lines_of_numbers(text: str) -> list[tuple[int, str]]:
+    """Return the last lines with digits, each with its number; if possible, those without words."""
+    digit, numbered = re.compile(r"\d"), enumerate(_lines(text), 1)
+    content = ((n, line) for n, line in numbered if digit.search(line) and not _is_comment(line))
+    last = list(deque(content, maxlen=_DELIMITER_LINES))
+    return [(n, line) for n, line in last if not re.search(r"[^\W\d]{4}", line)] or last
+
+
+def _is_in_most(delimiter: str, lines: list[str]) -> bool:
+    if delimiter == "\t":  # A tab beside a comma only pads it.
+        lines = [re.sub(r",\s+|\s+,", ",", line) for line in lines]
+    return sum(delimiter in line for line in lines) > len(lines) / 2
+
+
 def _is_comment(line: str) -> bool:
     line = line.lstrip()
     return line.startswith(_COMMENTS) and not re.match(r"#(N/A|NV|[A-Z/0]+[!?])", line)
 
 
-def split(path: Path, lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str], bool]]:
+def split(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str], bool]]:
     """Yield the number and cells of each line that has any, and whether it is a comment."""
     joined = 0
-    for number, line in enumerate(lines, 1):
+    for number, found in enumerate(_LINE.finditer(text), 1):
         if number <= joined:
             continue
+        line = found[0]
         if comment := _is_comment(line):
             line = line.lstrip("#%/ \t")
         elif line.count('"') % 2 and f'{delimiter}"' in delimiter + line:
             # A quoted cell may run over several lines.
-            following = enumerate(lines[number : number + 20], number + 1)
-            joined = next((end for end, text in following if text.count('"') % 2), number)
-            line = " ".join(lines[number - 1 : joined])
+            following = list(islice(_lines(text, found.end() + 1), _QUOTED_LINES))
+            more = next((n for n, other in enumerate(following, 1) if other.count('"') % 2), 0)
+            line, joined = " ".join([line, *following[:more]]), number + more
         if '"' in line:
             line = line.strip().replace("\t", " ") if delimiter == " " else line
             try:
@@ -81,14 +108,6 @@ def split(path: Path, lines: list[str], delimiter: str) -> Iterator[tuple[int, l
             yield number, cells, comment
 
 
-def filled(cells: list[str]) -> int:
-    """Count cells up to the last that is not empty."""
-    count = len(cells)
-    while count and not cells[count - 1]:
-        count -= 1
-    return count
-
-
 def counts(cells: list[str]) -> tuple[int, int]:
     """Count the numbers and the words in a row."""
     present = [cell for cell in cells if not numerals.is_missing(cell)]
@@ -96,35 +115,54 @@ def counts(cells: list[str]) -> tuple[int, int]:
     return numbers, len(present) - numbers
 
 
-def first_row(path: Path, rows: list[tuple[int, list[str]]]) -> int:
+def first_row(path: Path, rows: Rows) -> int:
     """Find where the body starts. A mistyped first row must not pass for a title."""
-    sample = rows[-max(3, min(50, 5000 // len(rows[-1][1]))) :] if rows else []
-    kinds = [kind for _, cells in sample if (kind := counts(cells))[0]]
-    if not kinds:
-        raise InputError(f"{path}: the file holds no rows of numbers")
-    numbers, words = Counter(reversed(kinds)).most_common(1)[0][0]
+    numbers, words = _usual_counts(path, rows)
     start = 0
-    for index, (_, cells) in enumerate(rows):
+    for index, cells in enumerate(rows):
         row_numbers, row_words = counts(cells)
+        only_words = row_words and not row_numbers
+        is_single_column = len(cells) == 1 and numbers + words == 1
         if _is_units(cells):
             start = index + 1
-        elif row_words <= words and (row_numbers or not row_words):
+        elif row_words <= words and not only_words:
             break
-        elif len(cells) == 1 == numbers + words and _SPOILED.fullmatch(cells[0]):
+        elif is_single_column and _SPOILED.fullmatch(cells[0]):
             start = index
-        elif not row_numbers or (row_numbers <= row_words != numbers + words - row_numbers):
+        elif _is_title(row_numbers, row_words, numbers + words):
             start = index + 1
     return start
 
 
+def _usual_counts(path: Path, rows: Rows) -> tuple[int, int]:
+    """Return the numbers and the words that most rows at the end of a table have."""
+    size = min(_SHAPE_ROWS, _SHAPE_CELLS // len(rows[-1])) if rows else 0
+    sample = rows.select(slice(-max(_FEWEST_SHAPE_ROWS, size), None))
+    kinds = [kind for kind in map(counts, sample) if kind[0]]
+    if not kinds:
+        raise InputError(f"{path}: the file holds no rows of numbers")
+    return Counter(reversed(kinds)).most_common(1)[0][0]
+
+
+def _is_title(numbers: int, words: int, usual_cells: int) -> bool:
+    """Tell a title from a row of the body in which some numbers are mistyped."""
+    mostly_words = words >= numbers
+    as_wide_as_the_body = numbers + words == usual_cells
+    return not numbers or (mostly_words and not as_wide_as_the_body)
+
+
 def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | None:
-    """Return the last row of names above the body, joined with a row of units below it."""
+    """Return the last row of names above the body, joined with a row of units below it.
+
+    The body has content in `width` columns, and its shortest row has `room` cells.
+    """
     units: list[str] = []
     for cells in reversed(above):
         bare = [cell.strip("()[]") for cell in cells]
+        spans_the_body = width <= filled(cells) <= max(width, room)
         if _is_units(cells) and not units:
             units = bare
-        elif width <= filled(cells) <= max(width, room) and not counts(cells)[0]:
+        elif spans_the_body and not counts(cells)[0]:
             padded = zip(cells, units + [""] * len(cells), strict=False)
             return [f"{name} ({unit})" if unit.strip("-") else name for name, unit in padded]
     return None
@@ -136,21 +174,25 @@ def _is_units(cells: list[str]) -> bool:
 
 def is_index_header(cells: list[str]) -> bool:
     """Say whether a row only numbers the columns, perhaps after a corner cell."""
-    corner = not numerals.is_number(cells[0])
-    numbers = cells[corner : filled(cells)]
-    # A short run such as 1, 2, 3, 4 may well be data.
-    return len(numbers) >= (8 if cells[0] else 2) and any(
+    first_column = 0 if numerals.is_number(cells[0]) else 1
+    numbers = cells[first_column : filled(cells)]
+    shortest = _SHORTEST_INDEX if cells[0] else 2  # An empty corner is telling enough.
+    return len(numbers) >= shortest and any(
         numbers == [str(first + n) for n in range(len(numbers))] for first in (0, 1)
     )
 
 
-def ragged(path: Path, body: list[tuple[int, list[str]]], line: int, count: int) -> InputError:
-    usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
-    line, cells = next((row for row in body if len(row[1]) != usual), (line, [""] * count))
+def ragged(path: Path, body: Rows, width: int) -> InputError:
+    """Return the error for a body in which some rows lack the table's `width`."""
+    lengths, first, rows = np.unique(body.lengths, return_index=True, return_counts=True)
+    usual = lengths[np.lexsort([first, -rows])[0]]  # Of equally common ones, the first.
+    odd = int(np.argmax(body.lengths != usual))
+    cells = body[odd]
+    expected = f"most rows have {usual}" if len(lengths) > 1 else f"the header has {width}"
     advice = ". Between commas, a decimal comma needs quotes." if len(cells) > usual else ""
     return InputError(
-        f"{path}: line {line}: the row {shorten(' '.join(cells))} has {len(cells)} cells, but "
-        f"most rows have {usual}{advice}"
+        f"{path}: line {body.lines[odd]}: the row {shorten(' '.join(cells))} has {len(cells)} "
+        f"cells, but {expected}{advice}"
     )
 
 

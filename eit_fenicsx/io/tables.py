@@ -1,10 +1,10 @@
 """The one reader of text tables, as spreadsheets and instruments save them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain
+from functools import cache, cached_property
+from itertools import chain, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,11 @@ from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io import numerals
 from eit_fenicsx.io import table_layout as layout
+from eit_fenicsx.io.table_rows import Rows, filled
 from eit_fenicsx.io.text import UNDECODED, read_text
+
+_BLOCK_CELLS = 10_000
+"""Cells that are Python strings at one time: more take more memory, and fewer more calls."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +29,7 @@ class Table:
         path: The file.
         header: Column names in lower case, with "_" for spaces, or None without a header.
         units: The unit of each column whose heading has one, as in "x (mm)".
-        rows: The cells, (rows, columns).
-        lines: The line of the file, from 1, of each row.
+        rows: The cells, (rows, columns), and the line of each row.
         delimiter: What separates the cells; " " is any white space.
         decimal: The decimal mark if the user chose it.
     """
@@ -34,8 +37,7 @@ class Table:
     path: Path
     header: tuple[str, ...] | None
     units: dict[str, str]
-    rows: list[list[str]]
-    lines: list[int]
+    rows: Rows
     delimiter: str
     decimal: str | None
 
@@ -52,16 +54,18 @@ class Table:
 
     def error(self, row: int, cause: str) -> InputError:
         """Return the error for a fault in a row, counted from 0."""
-        return InputError(f"{self.path}: line {self.lines[row]}: {cause}")
+        return InputError(f"{self.path}: line {self.rows.lines[row]}: {cause}")
 
     def text(self, column: str | int) -> list[str]:
         """Return a column of names."""
-        position = self._position(column)
-        cells = [row[position] for row in self.rows]
+        cells = list(self._cells([self._position(column)]))
         for row, cell in enumerate(cells):
             if UNDECODED in cell:
                 raise self.error(row, f"{shorten(cell)} is not UTF-8. {_ENCODING_ADVICE}")
         return cells
+
+    def is_empty(self, column: str | int) -> bool:
+        return not any(self._cells([self._position(column)]))
 
     def numbers(
         self,
@@ -75,20 +79,15 @@ class Table:
         `missing` admits empty cells, "NaN" and the like, as NaN. `imaginary` admits 1+2i.
         """
         chosen = range(self.width) if columns is None else [self._position(c) for c in columns]
-        cells = [row[position] for row in self.rows for position in chosen]
-        values = self._parse(cells, len(chosen))
-        faults = [(np.isinf(values), "is not a finite number")]
-        if not missing:
-            faults.append((np.isnan(values), "stands where a number is needed"))
-        if not imaginary:
-            faults.append((np.iscomplex(values), "should be a real number"))
-        for wrong, cause in faults:
-            if wrong.any():
-                row, column = divmod(int(wrong.argmax()), len(chosen))
-                cell = self.rows[row][chosen[column]]
-                shown = shorten(cell) if cell else "an empty cell"
-                raise self.error(row, f"column {chosen[column] + 1}: {shown} {cause}")
-        return (values if imaginary else values.real).reshape(len(self), len(chosen))
+        values = np.empty((len(self), len(chosen)))
+        grouped = cache(lambda: self._groups_thousands(chosen))  # Few tables need this pass.
+        for rows in self._blocks():
+            block = self._parse(rows, chosen, grouped)
+            self._check(block, rows.start, chosen, missing, imaginary)
+            if imaginary and np.iscomplexobj(block):
+                values = values.astype(complex, copy=False)
+            values[rows] = block if imaginary else block.real
+        return values
 
     def column(self, column: str | int, *, missing: bool = False, imaginary: bool = False) -> Array:
         """Return one column (rows,) as `numbers` does."""
@@ -101,6 +100,29 @@ class Table:
             row = int(wrong.argmax())
             raise self.error(row, f"{values[row]:g} in column '{column}' is not a whole number")
         return values.astype(np.int64)
+
+    def _blocks(self) -> Iterator[slice]:
+        step = max(1, _BLOCK_CELLS // self.width)
+        return (slice(start, start + step) for start in range(0, len(self), step))
+
+    def _cells(self, columns: Sequence[int]) -> Iterator[str]:
+        return chain.from_iterable(self.rows.select(r).cells(columns) for r in self._blocks())
+
+    def _check(
+        self, block: Array, first_row: int, columns: Sequence[int], missing: bool, imaginary: bool
+    ) -> None:
+        faults = [(np.isinf(block), "is not a finite number")]
+        if not missing:
+            faults.append((np.isnan(block), "stands where a number is needed"))
+        if not imaginary:
+            faults.append((np.iscomplex(block), "should be a real number"))
+        for wrong, cause in faults:
+            if wrong.any():
+                row, place = np.argwhere(wrong)[0]
+                row, column = first_row + row, columns[place]
+                cell = self.rows[row][column]
+                shown = shorten(cell) if cell else "an empty cell"
+                raise self.error(row, f"column {column + 1}: {shown} {cause}")
 
     def _position(self, column: str | int) -> int:
         if isinstance(column, int):
@@ -117,36 +139,48 @@ class Table:
     @cached_property
     def _mark(self) -> str:
         """The decimal mark of the whole table."""
-        if mark := self.decimal or numerals.proven_decimal(chain.from_iterable(self.rows)):
+        every_column = range(self.width)
+        if mark := self.decimal or numerals.proven_decimal(self._cells(every_column)):
             return mark
         # Semicolons come from countries where 1.234 can be a thousand and more.
-        for row, cells in enumerate(self.rows):
-            for cell in cells:
-                if ("," in cell or self.delimiter == ";") and numerals.is_ambiguous(cell):
-                    cause = f"{shorten(cell)} may hold a decimal mark or a thousands separator."
-                    raise self.error(row, f"{cause} {_DECIMAL_ADVICE}")
+        for index, cell in enumerate(self._cells(every_column)):
+            if ("," in cell or self.delimiter == ";") and numerals.is_ambiguous(cell):
+                cause = f"{shorten(cell)} may hold a decimal mark or a thousands separator."
+                raise self.error(index // self.width, f"{cause} {_DECIMAL_ADVICE}")
         return "."
 
-    def _parse(self, cells: list[str], width: int) -> Array:
-        mark, other = self._mark, "," if self._mark == "." else "."
+    def _groups_thousands(self, columns: Sequence[int]) -> bool:
+        """Say whether the other mark separates thousands: the user chose, or a cell has both."""
+        return bool(self.decimal) or any("." in c and "," in c for c in self._cells(columns))
+
+    def _parse(self, rows: slice, columns: Sequence[int], grouped: Callable[[], bool]) -> Array:
+        cells, width = self.rows.select(rows).cells(columns), len(columns)
         joined = "".join(cells)
-        if other not in joined and "_" not in joined:
+        # NumPy converts plain numbers fast, but would also take 1_000.
+        if self._other_mark not in joined and "_" not in joined:
             with suppress(ValueError):
-                plain = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
-                return np.array(plain, dtype=float)
-        grouped = self.decimal or any("." in cell and "," in cell for cell in cells)
-        values = []
-        for index, cell in enumerate(cells):
-            value = numerals.parse(cell, mark)
-            foreign = other in cell and numerals.is_number(cell)
-            if foreign and (value is None or (not grouped and numerals.is_ambiguous(cell))):
-                cause = f"{shorten(cell)} does not fit the table's decimal mark '{mark}'."
-                raise self.error(index // width, f"{cause} {_DECIMAL_ADVICE}")
-            if value is None:
-                advice = f". {_ENCODING_ADVICE}" if UNDECODED in cell else ""
-                raise self.error(index // width, f"{shorten(cell)} is not a number{advice}")
-            values.append(value)
-        return np.array(values)
+                plain = cells if self._mark == "." else [cell.replace(",", ".") for cell in cells]
+                return np.array(plain, dtype=float).reshape(-1, width)
+        values = [
+            self._number(cell, rows.start + n // width, grouped) for n, cell in enumerate(cells)
+        ]
+        return np.reshape(values, (-1, width))
+
+    @property
+    def _other_mark(self) -> str:
+        return "," if self._mark == "." else "."
+
+    def _number(self, cell: str, row: int, grouped: Callable[[], bool]) -> float | complex:
+        value = numerals.parse(cell, self._mark)
+        if self._other_mark in cell and numerals.is_number(cell):
+            in_doubt = numerals.is_ambiguous(cell) and not grouped()
+            if value is None or in_doubt:
+                cause = f"{shorten(cell)} does not fit the table's decimal mark '{self._mark}'."
+                raise self.error(row, f"{cause} {_DECIMAL_ADVICE}")
+        if value is None:
+            advice = f". {_ENCODING_ADVICE}" if UNDECODED in cell else ""
+            raise self.error(row, f"{shorten(cell)} is not a number{advice}")
+        return value
 
 
 _DECIMAL_ADVICE = 'Use one decimal mark throughout, and set decimal = "," or decimal = ".".'
@@ -164,46 +198,54 @@ def read_table(path: Path, *, decimal: str | None = None, encoding: str | None =
     path = Path(path)
     text = read_text(path, limits.TABLE_BYTES, encoding)
     limits.check_count(text.count("\n"), limits.TABLE_LINES, "lines", path)
-    lines = text.split("\n")
-    delimiter = layout.find_delimiter(path, lines, decimal)
-    cell_count = len(lines) + text.count(delimiter)
-    if delimiter == " " and cell_count + text.count("\t") > limits.TABLE_CELLS:
-        blank = np.frombuffer(text.encode(errors="replace"), np.uint8) <= ord(" ")
-        cell_count = int(np.count_nonzero(blank[1:] > blank[:-1]))
-    limits.check_count(cell_count, limits.TABLE_CELLS, "cells", path)
-    numbered = list(layout.split(path, lines, delimiter))
-    body = [(line, cells) for line, cells, comment in numbered if not comment]
-    start = layout.first_row(path, body)
-    first_line, body = body[start][0], body[start:]
-    above = [cells for line, cells, _ in numbered if line < first_line]
-    body = [
-        (line, cells) for line, cells in body if cells not in above[-2:] or layout.counts(cells)[0]
-    ]
-    width = max(layout.filled(cells) for _, cells in body)
-    headings = layout.find_headings(above, width, min(len(cells) for _, cells in body))
-    if headings is None and len(body) > 1 and layout.is_index_header(body[0][1]):
-        headings = body.pop(0)[1]
-    width = max(width, layout.filled(headings or []))
-    if headings:
-        headings = headings + [""] * (width - len(headings))
-    for line, cells in body:
-        if len(cells) < width:
-            raise layout.ragged(path, body, line, len(cells))
-    # Margins, and the unnamed row numbers that pandas and R write, are not data.
-    kept = [
-        column
-        for column in range(width)
-        if (headings and headings[column]) or (column > 0 or not headings)
-    ]
-    while not (headings and headings[kept[0]]) and not any(row[kept[0]] for _, row in body):
-        kept.pop(0)
-    named = [layout.name_and_unit(headings[column]) for column in kept] if headings else []
+    delimiter = layout.find_delimiter(path, text, decimal)
+    limits.check_count(_count_cells(text, delimiter), limits.TABLE_CELLS, "cells", path)
+    body, above = _body_and_rows_above(path, text, delimiter)
+    width = body.most_filled
+    headings = layout.find_headings(above, width, int(body.lengths.min()))
+    if headings is None and len(body) > 1 and layout.is_index_header(body[0]):
+        headings, body = body[0], body.select(slice(1, None))
+    width = max(width, filled(headings or []))
+    if body.lengths.min() < width:
+        raise layout.ragged(path, body, width)
+    headings = (headings + [""] * width)[:width] if headings else []
+    first = _first_column(headings, body)
+    named = [layout.name_and_unit(heading) for heading in headings[first:]]
     return Table(
         path,
         tuple(name for name, _ in named) or None,
         {name: unit for name, unit in named if unit},
-        [cells[kept[0] : width] for _, cells in body],
-        [line for line, _ in body],
+        body.trim(first, width),
         delimiter,
         decimal,
     )
+
+
+def _count_cells(text: str, delimiter: str) -> int:
+    """Return a bound on the cells, which is exact where that decides about the limit."""
+    count = text.count("\n") + 1 + text.count(delimiter)
+    if delimiter == " " and count + text.count("\t") > limits.TABLE_CELLS:
+        blank = np.frombuffer(text.encode(errors="replace"), np.uint8) <= ord(" ")
+        return int(np.count_nonzero(blank[1:] > blank[:-1]))
+    return count
+
+
+def _body_and_rows_above(path: Path, text: str, delimiter: str) -> tuple[Rows, list[list[str]]]:
+    """Return the body without comments and repeated headers, and all rows above it."""
+    split = layout.split(path, text, delimiter)
+    body = Rows.pack((line, cells) for line, cells, is_comment in split if not is_comment)
+    body = body.select(slice(layout.first_row(path, body), None))
+    top = takewhile(lambda row: row[0] < body.lines[0], layout.split(path, text, delimiter))
+    above = [cells for _, cells, _ in top]
+    for cells in above[-2:]:  # the names and the units
+        if not layout.counts(cells)[0]:
+            body = body.select(~body.equal_to(cells))
+    return body, above
+
+
+def _first_column(headings: list[str], body: Rows) -> int:
+    """Pass over margins, and the unnamed row numbers that pandas and R write."""
+    column = 1 if headings and not headings[0] else 0
+    while not (headings and headings[column]) and not any(row[column] for row in body):
+        column += 1
+    return column

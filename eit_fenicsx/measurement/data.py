@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array, Indices, Mask, row_blocks, take_rows
+from eit_fenicsx.arrays import Array, Indices, Mask, as_numbers, row_blocks, take_rows
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.measurement.gaps import frames_to_keep, gaps_by_datum, gaps_by_frame, mean_frame
 from eit_fenicsx.measurement.potentials import potential_groups, rereference, subtract_means
@@ -166,12 +166,7 @@ class Measurements:
         return np.asarray(reads | protocol.currents[dead].any(axis=0)[protocol.pattern])
 
     def _checked(self, given: ArrayLike, name: str) -> Array:
-        try:
-            values = np.atleast_2d(given)
-        except ValueError:
-            raise InputError(f"the {name} have frames of different lengths") from None
-        if values.dtype.kind not in "iufc":
-            raise InputError(f"the {name} should be numbers")
+        values = np.atleast_2d(as_numbers(given, name, imaginary=True, finite=False))
         count = len(self.protocol)
         if values.shape[1:] != (count,) or not values.size:
             raise InputError(
@@ -180,8 +175,6 @@ class Measurements:
             )
         limits.check_count(len(values), limits.FRAMES, "frames")
         limits.check_count(values.size, limits.VALUES, "voltages")
-        values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
-        values = np.asarray(np.ma.filled(values, np.nan))
         for rows in row_blocks(values):
             self._check_values(values[rows], name, rows.start)
         return values.real if self.magnitudes else values

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.arrays import Array, Indices, Mask, as_numbers
 from eit_fenicsx.errors import InputError, did_you_mean
 from eit_fenicsx.measurement.potentials import rereference
 from eit_fenicsx.measurement.protocol import Protocol
@@ -113,7 +113,7 @@ def pair_matrix(electrodes: int, pairs: ArrayLike) -> Array:
 
 def balanced(matrix: ArrayLike, electrodes: int, name: str) -> Array:
     """Return columns (electrodes, any) that sum to zero, from ones that do so up to rounding."""
-    values = real_array(matrix, f"the {name}s")
+    values = as_numbers(matrix, f"the {name}s")
     if values.ndim != 2 or len(values) != electrodes or not values.size:
         raise InputError(
             f"the {name}s have shape {values.shape}, but need a row for each of the "
@@ -151,17 +151,6 @@ def occurrence(labels: Indices) -> Indices:
     return counts
 
 
-def real_array(values: ArrayLike, name: str) -> Array:
-    """Return finite real numbers as an array of floats, and refuse all else."""
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} have rows of different lengths") from None
-    if array.dtype.kind not in "iuf" or not (np.abs(array.astype(float)) < 1e100).all():
-        raise InputError(f"{name} should be finite real numbers")
-    return array.astype(float)
-
-
 def _check_electrodes(electrodes: int) -> None:
     if not isinstance(electrodes, int | np.integer) or electrodes < 2:
         raise InputError(f"a protocol needs 2 or more electrodes, not {electrodes!r}")
@@ -169,7 +158,7 @@ def _check_electrodes(electrodes: int) -> None:
 
 
 def _amplitudes(amplitude: ArrayLike, count: int) -> Array:
-    amperes = real_array(amplitude, "the amplitudes")
+    amperes = as_numbers(amplitude, "the amplitudes")
     if amperes.shape not in ((), (count,)) or not amperes.all():
         each = f", or one for each of the {count} rows" if count > 1 else ""
         raise InputError(f"the amplitude should be one number other than zero{each}")
@@ -177,7 +166,7 @@ def _amplitudes(amplitude: ArrayLike, count: int) -> Array:
 
 
 def _electrode_numbers(rows: ArrayLike, width: int, electrodes: int) -> Indices:
-    numbers = np.atleast_2d(real_array(rows, "the electrode numbers"))
+    numbers = np.atleast_2d(as_numbers(rows, "the electrode numbers"))
     if numbers.shape[1:] != (width,) or not numbers.size:
         raise InputError(f"rows of {width} electrode numbers are needed, not {numbers.shape}")
     limits.check_count(len(numbers), limits.DATA_PER_FRAME, "data in a frame")

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, as_numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.parametrization.field import LOG_LIMIT, Field
 from eit_fenicsx.series import Series
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def positive(values: Array | complex, count: int, name: str) -> Array:
     """Return one value or `count` of them as `count` values with a positive real part."""
-    array = np.asarray(values) * 1.0
+    array = as_numbers(values, name, imaginary=True, finite=False).copy()
     if array.shape not in ((), (count,)):
         raise InputError(f"{name}: expected one value or {count}, not {array.size}")
     if not (np.isfinite(array) & (array.real > 0)).all():

@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 from scipy import sparse
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, as_numbers, row_blocks
 from eit_fenicsx.errors import InputError, did_you_mean
 from eit_fenicsx.errors import naming as naming  # Released demos import it from here.
 from eit_fenicsx.io.matlab import read_mat
@@ -40,7 +40,7 @@ def read_variables(path: Path, kind: str) -> dict[str, Any]:
             is_archive = file.read(2) == b"PK"
             file.seek(0)
             if not is_archive:
-                return {"array": _read_npy(file, size)}
+                return {"array": _read_npy(file, size, as_floats=True)}
             with zipfile.ZipFile(file) as archive:
                 members = [item for item in archive.infolist() if item.filename.endswith(".npy")]
                 size = sum(member.file_size for member in members)
@@ -52,17 +52,28 @@ def read_variables(path: Path, kind: str) -> dict[str, Any]:
         raise InputError(f"{path}: is not a NumPy file, or is damaged ({error})") from None
 
 
-def _read_npy(file: IO[bytes], size: int) -> Array | None:
-    """Return an array; or None for pickled objects, which are never loaded."""
+def _read_npy(file: IO[bytes], size: int, *, as_floats: bool = False) -> Array | None:
+    """Return an array; or None for pickled objects, which are never loaded.
+
+    `as_floats` widens numbers to double precision piece by piece, so that they are held only once.
+    """
     old = npy.read_magic(file) == (1, 0)
-    shape, _, kind = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+    shape, columns_first, kind = read_header(file)
     if kind.hasobject:
         return None
     limits.check_count(math.prod(shape), limits.VALUES, "numbers")
     if math.prod(shape) * kind.itemsize > size:
         raise InputError(f"declares an array of shape {shape}, but is cut short")
-    file.seek(0)
-    return npy.read_array(file, allow_pickle=False)
+    if not as_floats or kind.kind not in "iufc":
+        file.seek(0)
+        return npy.read_array(file, allow_pickle=False)
+    values = np.empty(math.prod(shape), complex if kind.kind == "c" else float)
+    for rows in row_blocks(values):
+        piece = values[rows]
+        # Reshaping fails if the file ends early, where one number would be broadcast.
+        piece[:] = np.frombuffer(file.read(piece.size * kind.itemsize), kind).reshape(piece.shape)
+    return values.reshape(shape, order="F" if columns_first else "C")
 
 
 def walk(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -109,11 +120,11 @@ def numeric(value: Any, name: str) -> Array:
         except ValueError as error:
             raise InputError(f"the sparse matrix '{name}' is damaged: {error}") from None
         value = value.toarray()
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"'{name}' holds arrays of different sizes") from None
-    if array.dtype.kind not in "iufc" or not array.size:
-        raise InputError(f"'{name}' is not an array of numbers (Python objects are never loaded)")
-    limits.check_count(array.size, limits.VALUES, f"numbers in '{name}'")
-    return array.astype(complex if array.dtype.kind == "c" else float)
+    if value is None:
+        raise InputError(f"'{name}' holds Python objects, which are never loaded")
+    if isinstance(value, np.ndarray):  # before it is widened to floats
+        limits.check_count(value.size, limits.VALUES, f"numbers in '{name}'")
+    array = as_numbers(value, f"'{name}'", imaginary=True, finite=False)
+    if not array.size:
+        raise InputError(f"'{name}' is empty")
+    return array

@@ -90,7 +90,7 @@ def voltage_column(table: Table, position: int, unit: str | None) -> Array:
     factor = column_factor(table, column, unit, "V")
     values: Array = factor * table.column(column, missing=True, imaginary=True)
     name = next(filter(table.has, _IMAGINARY), None)
-    if name and any(table.text(name)):
+    if name and not table.is_empty(name):
         factor = column_factor(table, name, unit, "V") if name in table.units else factor
         values = values + 1j * factor * table.column(name, missing=True)
     return values

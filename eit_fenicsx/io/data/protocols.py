@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, as_numbers
 from eit_fenicsx.errors import InputError, naming
 from eit_fenicsx.io.data import eidors_structs
 from eit_fenicsx.io.data.arrays import choose_array, container, read_variables
@@ -67,7 +67,7 @@ def _side(section: ProtocolSection, key: str, matrix_key: str, electrodes: int) 
         return choice or "adjacent"
     if not isinstance(matrix, Path):
         with naming(f"[protocol] {matrix_key}"):
-            values = patterns.real_array(matrix, f"the {name}s")
+            values = as_numbers(matrix, f"the {name}s")
             values = _oriented(values, electrodes, section.electrodes_in or "columns")
             return patterns.balanced(values, electrodes, name)
     with naming(matrix):
@@ -77,7 +77,7 @@ def _side(section: ProtocolSection, key: str, matrix_key: str, electrodes: int) 
             variable = f"{matrix_key}_variable"
             variables = read_variables(matrix, kind)
             values = choose_array(variables, getattr(section, variable), f"[protocol] {variable}")
-        values = patterns.real_array(values, f"the {name}s").squeeze()
+        values = as_numbers(values, f"the {name}s").squeeze()
         values = _oriented(values, electrodes, section.electrodes_in)
         return patterns.balanced(values, electrodes, name)
 

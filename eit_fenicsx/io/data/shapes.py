@@ -11,6 +11,10 @@ from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.protocol import Protocol
 
 _LABELS = {"frame", "time", "t", "timestamp", "date", "index", "pattern", "channel", "electrode"}
+_REMARK_ROWS = 100
+"""A column with words and no number in this many first rows is a remark."""
+_MOST_LEADING = 8
+"""Up to this many values too many are likelier a preamble than a sign of a wrong protocol."""
 
 
 def value_columns(table: Table) -> list[int]:
@@ -18,8 +22,9 @@ def value_columns(table: Table) -> list[int]:
     columns, names = list(range(table.width)), table.header
     if names is None:
         return columns
+    top = table.rows.select(slice(_REMARK_ROWS)).cells(columns)
     columns = [
-        c for c in columns if names[c] not in _LABELS and not _is_remark(table, c)
+        c for c in columns if names[c] not in _LABELS and not _is_remark(top[c :: len(names)])
     ] or columns
     parts = [re.fullmatch(r"(\D*)(\d{1,9})", names[column]) for column in columns]
     numbered = [(part[1], int(part[2])) for part in parts if part]
@@ -28,8 +33,7 @@ def value_columns(table: Table) -> list[int]:
     return columns
 
 
-def _is_remark(table: Table, column: int) -> bool:
-    cells = [row[column] for row in table.rows[:100]]
+def _is_remark(cells: list[str]) -> bool:
     return not any(map(is_number, cells)) and not all(map(is_missing, cells))
 
 
@@ -85,10 +89,11 @@ def misfit(values: Array, protocol: Protocol, layout: str | None) -> InputError:
     """Return the error for an array that no reading fits."""
     count, patterns = len(protocol), len(np.unique(protocol.pattern))
     advice = "Check the number of electrodes and [protocol]."
+    is_long_column = values.squeeze().ndim == 1 and values.size > count
     if layout and readings(values, protocol, None):
         advice = f'It would fit without layout = "{layout}".'
-    elif values.squeeze().ndim == 1 and values.size > count and values.size % count <= 8:
-        advice = f"If the first are not voltages, set [data] skip_values = {values.size % count}."
+    elif is_long_column and (surplus := values.size % count) <= _MOST_LEADING:
+        advice = f"If the first are not voltages, set [data] skip_values = {surplus}."
     return InputError(
         f"{values.size} values in shape {values.squeeze().shape} do not fit the protocol, which "
         f"has {count} data a frame from {patterns} current patterns on {protocol.electrode_count} "

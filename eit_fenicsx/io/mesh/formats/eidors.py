@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array, Indices, as_numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.matlab import read_mat
 from eit_fenicsx.io.mesh.content import Content, Group, MeshFile
@@ -74,12 +74,7 @@ def _structs(value: Any) -> list[Mapping[str, Any]]:
 
 
 def _floats(value: Any, place: str) -> Array:
-    try:
-        if not np.iscomplexobj(value):
-            return np.atleast_1d(np.asarray([] if value is None else value, dtype=float))
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{place}: expected an array of real numbers.")
+    return np.atleast_1d(as_numbers([] if value is None else value, place, finite=False))
 
 
 def _whole(value: Any, place: str) -> Indices:
