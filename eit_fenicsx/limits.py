@@ -3,6 +3,7 @@
 import stat
 from difflib import get_close_matches
 from itertools import islice
+from numbers import Integral
 from pathlib import Path
 
 from eit_fenicsx.errors import InputError
@@ -37,6 +38,12 @@ def check_count(count: float, limit: int, what: str, source: object = None) -> N
         place = "" if source is None else f"{source}: "
         shown = f"{count:,.0f}" if count < 1e18 else "over 1e18"
         raise InputError(f"{place}{shown} {what} are more than the limit of {limit:,}")
+
+
+def check_refinement(rounds: object) -> None:
+    """Refuse rounds of refinement that are not a whole number from 0."""
+    if not isinstance(rounds, Integral) or int(rounds) < 0:
+        raise InputError(f"refine: expected a whole number from 0, not {rounds!r}")
 
 
 def check_file(path: Path, limit: int) -> int:

@@ -9,6 +9,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import exterior_facet_indices
 
+from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.geometry.clustering import make_clusters
@@ -47,6 +48,7 @@ class Body:
         comm: MPI.Intracomm = WORLD,
         distributed: DistributedMesh | None = None,
     ) -> None:
+        limits.check_refinement(refine)
         require_all_ranks(comm)
         self.comm = comm
         self._mesh = mesh if comm.rank == 0 else None

@@ -18,6 +18,16 @@ from eit_fenicsx.geometry.meshing import cached, gmsh_cells, gmsh_model
 GROWTH = {2: 0.25, 3: 0.5}
 """Increase of the cell size per distance from an electrode's edge."""
 
+# The default sizes. Larger numbers give more accurate voltages, with more cells.
+_EDGES_ACROSS_BODY = {2: 55, 3: 20}
+_SQUARES_ON_SURFACE = 5000
+"""In 3D a flat or long body is meshed no finer than to have this many on its surface."""
+_EDGES_ACROSS_ELECTRODE = {2: 180, 3: 32}
+"""Of the size at its rim."""
+_EDGES_ALONG_RIMS = 1200
+"""In 3D all electrodes share these, so that many electrodes do not make a huge mesh."""
+_FEWEST_ACROSS_ELECTRODE = 4
+
 type Drawing = Callable[[ModuleType], tuple[list[list[int]], list[int]]]
 """Draws a body in gmsh; returns each electrode's entities, and those of all their edges."""
 
@@ -40,35 +50,47 @@ def choose_grading(
 ) -> Grading:
     """Return the sizes for a body of this volume and surface area (in 2D: area and perimeter)."""
     dim = len(patches[0].centre)
-    growth = GROWTH[dim]
     narrowest = min(min(patch.width, patch.height or patch.width) for patch in patches)
     rims = sum(2 * (p.width + p.height) if p.height else math.pi * p.width for p in patches)
     if dim == 2:
-        usual, edge = math.sqrt(volume) / 55, narrowest / 180
+        usual = math.sqrt(volume) / _EDGES_ACROSS_BODY[dim]
+        edge = narrowest / _EDGES_ACROSS_ELECTRODE[dim]
     else:
-        usual = max(volume ** (1 / 3) / 20, math.sqrt(area / 5000))
-        edge = min(max(rims / 1200, narrowest / 32), narrowest / 4)
+        usual = volume ** (1 / 3) / _EDGES_ACROSS_BODY[dim]
+        usual = max(usual, math.sqrt(area / _SQUARES_ON_SURFACE))
+        edge = max(rims / _EDGES_ALONG_RIMS, narrowest / _EDGES_ACROSS_ELECTRODE[dim])
+        edge = min(edge, narrowest / _FEWEST_ACROSS_ELECTRODE)
     size = usual if size is None else length(size, "size")
     # One knob scales the whole mesh, but small electrodes stay resolved.
-    edge = min(edge * size / usual, narrowest / 4, size / 2)
+    edge = min(edge * size / usual, narrowest / _FEWEST_ACROSS_ELECTRODE, size / 2)
     if electrode_size is not None:
         edge = min(length(electrode_size, "electrode_size"), size)
+    grading = Grading(dim, size, edge)
+    _check_cell_count(grading, volume, area, len(patches), rims)
+    if edge < 1e-8 * volume ** (1 / dim):
+        raise InputError(f"electrode_size: {edge:.3g} m is too small for this body.")
+    return grading
+
+
+def _check_cell_count(
+    grading: Grading, volume: float, area: float, electrodes: int, rims: float
+) -> None:
+    """Refuse too fine a mesh, from rough counts of its nodes in the bulk and near electrodes."""
+    dim, size, edge = grading.dim, grading.size, grading.edge_size
     if dim == 2:
         bulk = 1.2 * volume / size**2 + area / size
-        near = 7.2 * len(patches) * math.log(size / edge) / growth**2
+        near = 7.2 * electrodes * math.log(size / edge) / GROWTH[dim] ** 2
     else:
         bulk = 0.75 * volume / size**3 + area / size**2
         near = 10 * rims / edge
-    cells = (bulk + near) * (2 if dim == 2 else 5.5)
+    cells_per_node = 2 if dim == 2 else 5.5
+    cells = (bulk + near) * cells_per_node
     if cells > limits.GENERATED_CELLS:
         name, value = ("size", size) if bulk > near else ("electrode_size", edge)
         raise InputError(
             f"{name}: {value:.3g} m would give about {cells:.2g} cells, more than the limit of "
             f"{limits.GENERATED_CELLS:,}. Raise it, and use refine for a denser mesh."
         )
-    if edge < 1e-8 * volume ** (1 / dim):
-        raise InputError(f"electrode_size: {edge:.3g} m is too small for this body.")
-    return Grading(dim, size, edge)
 
 
 def generate(

@@ -22,6 +22,12 @@ GROWTH = {2: 0.5, 3: 1.0}
 CLOSE = 0.03
 """In 3D an outline passes through a node that is within this share of an edge from it."""
 
+_EDGES_ACROSS = {2: 16, 3: 3}
+"""Edges of the default size across an electrode. More resolve its rim better, with more cells."""
+
+_CELLS_PER_RIM_EDGE = 100
+"""Roughly the tetrahedra that each edge of an outline costs, to refuse a size before the work."""
+
 
 def place_electrodes(mesh: Mesh, electrodes: Layout, electrode_size: float | None = None) -> Mesh:
     """Return `mesh` with these electrodes instead of its own. Its shape and regions stay.
@@ -34,7 +40,7 @@ def place_electrodes(mesh: Mesh, electrodes: Layout, electrode_size: float | Non
     patches = find_patches(electrodes, boundary)
     sizes = np.array([min(p.width, p.height or p.width) for p in patches])
     if electrode_size is None:
-        sizes /= 16 if mesh.dim == 2 else 3
+        sizes /= _EDGES_ACROSS[mesh.dim]
     else:
         sizes = np.minimum(sizes / 2, length(electrode_size, "electrode_size"))
     if sizes.min() < 1e-8 * np.ptp(mesh.points, axis=0).max():
@@ -43,14 +49,17 @@ def place_electrodes(mesh: Mesh, electrodes: Layout, electrode_size: float | Non
         mesh, facets, labels = _place_intervals(mesh, facets, patches, sizes)
     else:
         rims = np.array([2 * (p.width + (p.height or p.width)) for p in patches])
-        estimate = 100 * (rims / sizes).sum()
+        estimate = _CELLS_PER_RIM_EDGE * (rims / sizes).sum()
         limits.check_count(estimate, limits.GENERATED_CELLS, "cells", "electrode_size")
         normals = _normals(boundary, mesh.cell_centres[owners], patches)
         footprints = [Footprint(*pair) for pair in zip(patches, normals, strict=True)]
         mesh, facets, labels = _place_patches(mesh, footprints, sizes)
-    for k in np.setdiff1d(np.arange(len(patches)), labels):
-        raise InputError(f"electrode {k + 1}: is empty: no part of the surface lies under it.")
-    order = np.argsort(labels, kind="stable")[(labels < 0).sum() :]
+    if len(empty := np.setdiff1d(np.arange(len(patches)), labels)):
+        raise InputError(
+            f"electrode {empty[0] + 1}: is empty: no part of the surface lies under it."
+        )
+    covered = np.flatnonzero(labels >= 0)
+    order = covered[np.argsort(labels[covered], kind="stable")]
     # New nodes lie on the flat facets, so a later move to a curved surface could invert cells.
     placed = replace(
         mesh, surface=None, facets=facets[order], facet_electrodes=labels[order], in_contact=None
@@ -65,8 +74,8 @@ def _refuse_touching(mesh: Mesh) -> None:
     lowest = np.full(len(mesh.points), labels.max())
     np.minimum.at(lowest, mesh.facets.ravel(), labels)
     others = lowest[mesh.facets.ravel()]
-    for k in np.flatnonzero(others != labels):
-        raise overlap_error(others[k], labels[k])
+    if len(shared := np.flatnonzero(others != labels)):
+        raise overlap_error(others[shared[0]], labels[shared[0]])
 
 
 def _graph(edges: Indices, nodes: int) -> sparse.coo_array:

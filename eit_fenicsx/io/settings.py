@@ -28,9 +28,7 @@ def read_settings[Model: BaseModel](path: Path, model: type[Model]) -> Model:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {syntax_message(error, text)}") from None
     if UNDECODED in str(mapping):
-        lines = enumerate(text.split("\n"), 1)
-        number = next((n for n, line in lines if UNDECODED in line.partition(" #")[0]
-                       and not line.lstrip().startswith("#")), 1)  # fmt: skip
+        number = _first_undecoded_line(text)
         raise InputError(f"{path}: line {number}: the text is not UTF-8. Save the file as UTF-8.")
     return _validate(mapping, model, path.parent, str(path), text)
 
@@ -42,10 +40,22 @@ def parse_settings[Model: BaseModel](
     return _validate(mapping, model, base, source, "")
 
 
+def _first_undecoded_line(text: str) -> int:
+    """Return the first line, from 1, with a byte that is not UTF-8 outside a comment."""
+    for number, line in enumerate(text.split("\n"), 1):
+        is_comment = line.lstrip().startswith("#")
+        if not is_comment and UNDECODED in line.partition(" #")[0]:
+            return number
+    return 1
+
+
 def _plain(match: re.Match[str]) -> str:
-    bare = match.start() == 0 or match.string[match.start() - 1] == "\n"
-    last = match.string[match.end() : match.end() + 1] in "\n"
-    return re.sub("[\u00a0\u200b]", " ", match[0]) if bare or last or "=" in match[0] else match[0]
+    """Make a run of spaces plain where it cannot be part of a value."""
+    starts_line = match.start() == 0 or match.string[match.start() - 1] == "\n"
+    ends_line = match.string[match.end() : match.end() + 1] in ("\n", "")
+    if not (starts_line or ends_line or "=" in match[0]):
+        return match[0]
+    return re.sub("[\u00a0\u200b]", " ", match[0])
 
 
 def _validate[Model: BaseModel](

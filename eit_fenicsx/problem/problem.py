@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 from mpi4py import MPI
 
+from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices, fingerprint
 from eit_fenicsx.errors import InputError, did_you_mean, naming
 from eit_fenicsx.forward.options import SolverOptions
@@ -51,6 +52,7 @@ class Problem:
         comm: MPI.Intracomm = WORLD,
         **sections: Mapping[str, Any],
     ) -> None:
+        limits.check_refinement(refine)
         self._mesh = mesh if isinstance(mesh, Mesh) else None
         self._data = data if isinstance(data, Measurements) else None
         self._protocol = protocol if isinstance(protocol, Protocol) else None

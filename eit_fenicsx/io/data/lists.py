@@ -31,15 +31,19 @@ def write_voltages(path: Path, protocol: Protocol, voltages: ArrayLike) -> None:
     the same [protocol], write the whole protocol, with NaN for what is missing.
     """
     frames = Measurements(protocol, np.asarray(voltages)).voltages
-    several, imaginary = len(frames) > 1, np.iscomplexobj(frames)
+    several, is_complex = len(frames) > 1, np.iscomplexobj(frames)
+    header = "frame,pattern,channel,voltage" if several else "pattern,channel,voltage"
+    if is_complex:
+        header += ",voltage_imag"
     places = zip(protocol.pattern + 1, occurrence(protocol.pattern) + 1, strict=True)
     labels = [f"{pattern},{channel}" for pattern, channel in places]
     with replacing(Path(path)) as temporary, temporary.open("w", encoding="utf-8") as file:
-        file.write(f"{'frame,' * several}pattern,channel,voltage{',voltage_imag' * imaginary}\n")
+        file.write(f"{header}\n")
         for number, frame in enumerate(frames, 1):
-            start = f"{number}," * several
+            start = f"{number}," if several else ""
             for label, value in zip(labels, frame.tolist(), strict=True):
-                file.write(f"{start}{label},{value.real!r}{f',{value.imag!r}' * imaginary}\n")
+                parts = f"{value.real!r},{value.imag!r}" if is_complex else repr(value)
+                file.write(f"{start}{label},{parts}\n")
 
 
 def starts_with_indices(table: Table, count: int) -> bool:

@@ -69,8 +69,8 @@ def checked_body(content: Content, scale: float, thickness: float) -> tuple[Mesh
     used = np.unique(content.cells)
     numbers = np.full(len(points), -1)
     numbers[used] = np.arange(len(used))
-    for node in used[~(np.abs(points[used]) < 1e30).all(axis=1)]:
-        raise InputError(f"node {node + 1}: its coordinates are not finite.")
+    if len(wrong := used[~(np.abs(points[used]) < 1e30).all(axis=1)]):
+        raise InputError(f"node {wrong[0] + 1}: its coordinates are not finite.")
     points, cells = points[used] * scale, numbers[content.cells]
     extents = np.ptp(points, axis=0)
     length(extents.max(), "nodes: extent")
