@@ -4,12 +4,12 @@ Pillow draws it. Matplotlib would take longer to load, and to lay out its axes, 
 reconstruction takes.
 """
 
-import io
+import struct
 import zlib
 from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,8 +21,7 @@ from eit_fenicsx.report.style import DPI, INK, WHITE
 _POINT = DPI / 72  # pixels
 _FINER = 3  # lines are drawn so much finer and then averaged, which smooths their edges
 _ROUND_ENDS = 1.5  # points; the ends of thinner lines cannot be seen
-# A quarter larger than with zlib's default, in less than half the time.
-_QUICK_PNG: dict[str, Any] = {"compress_level": 1, "compress_type": zlib.Z_RLE}
+_PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 
 
 class Box(NamedTuple):
@@ -72,6 +71,14 @@ def _line_mask(pixels: bytes, corners: int, size: tuple[int, int], width: float)
         for corner in set(map(tuple, fine.tolist())):
             pen.circle(corner, (thickness - 1) / 2, 255)
     return mask.reduce(_FINER)
+
+
+def _png_chunk(kind: bytes, content: bytes) -> bytes:
+    length, checksum = (
+        struct.pack(">I", len(content)),
+        struct.pack(">I", zlib.crc32(kind + content)),
+    )
+    return length + kind + content + checksum
 
 
 class Canvas:
@@ -130,10 +137,20 @@ class Canvas:
         self.image.paste(other.image, _pixel(place))
 
     def png(self) -> bytes:
-        buffer = io.BytesIO()
-        self.image.save(buffer, "png", **_QUICK_PNG)
-        return buffer.getvalue()
+        """Return the picture as PNG, with unfiltered rows.
+
+        Pillow tries every filter on every row, which doubles the time and saves no space here.
+        """
+        width, height = self.image.size
+        rows = self.image.tobytes("raw", "RGB", 3 * width + 1)  # a zero follows each row
+        header = struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0)  # 8 bits each of RGB
+        pixels = zlib.compress(b"\0" + rows[:-1], level=1)  # a zero before a row: no filter
+        chunks = (b"IHDR", header), (b"IDAT", pixels), (b"IEND", b"")
+        return _PNG_SIGNATURE + b"".join(_png_chunk(*chunk) for chunk in chunks)
 
     def savefig(self, path: Path, /, *, dpi: float = DPI) -> None:
-        """Write the picture in the format that the suffix names. `dpi` sets its size in print."""
-        self.image.save(path, dpi=(dpi, dpi), **_QUICK_PNG)
+        """Write the picture in the format that the suffix names. `dpi` sets the size of a PDF."""
+        if path.suffix.lower() == ".png":
+            path.write_bytes(self.png())
+        else:
+            self.image.save(path, dpi=(dpi, dpi))

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from made_up import PEAK, made_up_result, tank, unit_box
+from PIL import Image
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.findings import Finding
@@ -10,7 +11,7 @@ from eit_fenicsx.geometry import slices
 from eit_fenicsx.geometry.sampling import locate
 from eit_fenicsx.report import images, raster
 from eit_fenicsx.report.body import draw_body
-from eit_fenicsx.report.canvas import Canvas
+from eit_fenicsx.report.canvas import Box, Canvas
 from eit_fenicsx.report.panels import Panel, draw_cross_sections, draw_slices
 from eit_fenicsx.report.style import DPI, RED, rgb, save_figure
 
@@ -116,6 +117,15 @@ def test_every_electrode_is_numbered(texts, mesh):
     draw_body(mesh)
     numbers = {text for text, *_ in texts if text.isdecimal()}
     assert numbers - {"0"} == {str(k + 1) for k in range(mesh.electrode_count)}
+
+
+def test_a_png_holds_the_picture(tmp_path):
+    canvas = Canvas(0.3, 0.22)
+    canvas.show(Box(0, 0, 0.3, 0.22), np.random.default_rng(0).integers(256, size=(33, 45, 3)))
+    path = save_figure(canvas, tmp_path / "a.png")
+    with Image.open(path) as checked, Image.open(path) as read:
+        checked.verify()  # the checksums
+        np.testing.assert_array_equal(read, canvas.image)
 
 
 def test_highlight_counts_from_0(texts):
