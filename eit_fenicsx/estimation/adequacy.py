@@ -21,6 +21,10 @@ _TWINS = 0.9  # the correlation between the data of two bumps that cannot be tol
 _APART = 0.15  # body diameters
 _MANY_TWINS = 0.3  # of the probes
 
+_DEEP = (0.6, 0.6), (0.3, 0.25)
+"""A tank is deep if spreading currents leave at most this share of the misfit, and add at least
+that share to a voltage. A conductor in the middle of a flat tank does some of both."""
+
 _REACHES = 0.05, 0.1, 0.2, 0.4  # body diameters, over which currents may spread in depth
 
 
@@ -131,7 +135,7 @@ def deep_tank(prepared: Preparation) -> list[Finding]:
     if prepared.fit.model.body.dim == 3:
         return []
     flat, deep, added = depth_test(prepared)
-    if not (deep < 0.6 * flat and abs(added) > 0.6):
+    if not any(deep < left * flat and abs(added) > least for left, least in _DEEP):
         return []
     return [
         Finding(

@@ -12,7 +12,7 @@ from eit_fenicsx.estimation.frames import evenly
 from eit_fenicsx.estimation.given import Given
 from eit_fenicsx.estimation.recording import Frames, Screened, screen_frames, stuck_frames
 from eit_fenicsx.estimation.rough import RoughFit, RoughModel
-from eit_fenicsx.estimation.screening import VOLTAGES, Faults, Screener
+from eit_fenicsx.estimation.screening import REFERENCE, VOLTAGES, Faults, Screener
 from eit_fenicsx.estimation.suspects import Fault, lost_data
 from eit_fenicsx.estimation.variation import Variation
 from eit_fenicsx.estimation.wiring import find_wiring, wiring_finding
@@ -69,9 +69,10 @@ class Baseline:
         return lost_data(self.screened.found.lasting(), len(self.protocol))
 
 
-def refuse_if_stuck(stuck: dict[str, Mask], frames: Frames, name: str) -> None:
+def refuse_if_stuck(stuck: dict[str, Mask], frames: Frames, is_reference: bool = False) -> None:
     if np.any(list(stuck.values()), axis=0).all():
-        numbers = () if name == "the reference" else tuple(frames.numbers.tolist())
+        numbers = () if is_reference else tuple(frames.numbers.tolist())
+        name = "the reference" if is_reference else "every frame" if numbers[1:] else "the frame"
         raise UnusableData.of(
             Finding(
                 "stuck-frame",
@@ -134,7 +135,7 @@ def examine(
     frames: Frames,
     levels: set[float],
     given: Given,
-    name: str,
+    is_reference: bool,
 ) -> Baseline:
     """Screen frames against a model whose conductivity is known only roughly, if at all.
 
@@ -145,11 +146,11 @@ def examine(
         frames: The frames.
         levels: The sizes at which values are clipped.
         given: What is known.
-        name: What messages call the frames.
+        is_reference: Whether they are a reference, or the frames of an absolute image.
     """
     values = first.values
     stuck = stuck_frames(frames, protocols[0].voltages(values), obvious.usual_size(frames.voltages))
-    refuse_if_stuck(stuck, frames, name)
+    refuse_if_stuck(stuck, frames, is_reference)
     protocol, frame, fit, findings = _described(*protocols, values, frames, ~stuck["flat"])
     if _is_negative(fit):
         raise UnusableData.of(*findings, _wrong_sign())
@@ -168,7 +169,7 @@ def examine(
     variation = Variation(
         protocol, fit.values(values, count), jacobian, places, given.grounded_sink
     )
-    screener = Screener(variation, protocol, VOLTAGES)
+    screener = Screener(variation, protocol, REFERENCE if is_reference else VOLTAGES)
     screened = screen_frames(
         screener,
         frames,

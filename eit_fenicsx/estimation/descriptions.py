@@ -16,13 +16,14 @@ from eit_fenicsx.measurement.protocol import Protocol
 _COVERED = 0.7
 """Data that were caught one by one are named as a group if they make up this share of it."""
 
-_MILD = 0.03
-"""An electrode whose errors stay below this share of the voltages is allowed for, not blamed."""
+_MILD = 0.03, 0.35
+"""Errors below this share of the voltages, or that of the change in the same data, are discounted
+but not blamed. An object that moves while a frame is read causes such errors too."""
 
 _STATIC = 0.1  # an error in the reference that cancels in the changes is named from here on
 _SMALL_LOSS = 0.15  # the share of the data that can go without harm to the image
 _FEW_FRAMES = 0.25
-_MOST_SPIKES = 6  # findings; more are gathered in one
+_MOST_FINDINGS = 6  # of harmless faults; more are gathered in one
 
 _POOLED: tuple[Kind, ...] = ("clipped", "zero", "sign")  # one finding, whatever their data
 
@@ -64,6 +65,7 @@ class _Sighting:
     frames: list[int] = field(default_factory=list)
     in_reference: bool = False
     largest: float = 0.0
+    is_mild: bool = True
 
 
 def _candidates(protocol: Protocol) -> list[Fault]:
@@ -109,8 +111,10 @@ class _Sightings(dict[tuple[Kind, int], _Sighting]):
             sighting.rows.update(fault.rows.tolist())
             sighting.frames += frames or []
             sighting.in_reference |= frames is None
-            harms = (screened.found.harms[piece].largest for piece in pieces)
-            sighting.largest = max(sighting.largest, *harms)
+            for harm in (screened.found.harms[piece] for piece in pieces):
+                sighting.largest = max(sighting.largest, harm.largest)
+                is_small = harm.largest < _MILD[0] or harm.of_change < _MILD[1]
+                sighting.is_mild &= is_small and fault.kind not in (*_POOLED, "driven")
 
 
 def _frames(numbers: list[int] | Indices) -> str:
@@ -118,7 +122,7 @@ def _frames(numbers: list[int] | Indices) -> str:
 
 
 def _place(sighting: _Sighting, prepared: Preparation) -> str:
-    frames, count = sighting.frames, len(prepared.screened.kept)
+    frames, count = sorted(set(sighting.frames)), len(prepared.screened.kept)
     everywhere = "the frame" if len(prepared.data.voltages) == 1 else "every frame"
     shown = everywhere if len(frames) >= count else _frames(frames)
     if sighting.in_reference:
@@ -173,7 +177,7 @@ def _gathered(sightings: list[_Sighting]) -> list[_Sighting]:
         if sighting.kind == "spike":
             spikes[sighting.in_reference, tuple(sighting.frames)].append(sighting)
     groups = list(spikes.values())
-    if len(groups) > _MOST_SPIKES:
+    if len(groups) > _MOST_FINDINGS:
         groups = [[spike for group in groups for spike in group]]
     return [sighting for sighting in sightings if sighting.kind != "spike"] + [
         _Sighting(
@@ -183,9 +187,25 @@ def _gathered(sightings: list[_Sighting]) -> list[_Sighting]:
             sorted({frame for spike in group for frame in spike.frames}),
             any(spike.in_reference for spike in group),
             max(spike.largest for spike in group),
+            all(spike.is_mild for spike in group),
         )
         for group in groups
     ]
+
+
+def _shortened(findings: list[Finding]) -> list[Finding]:
+    """Keep the first few of the harmless findings, and gather the others in one."""
+    rest = [finding for finding in findings if finding.verdict == "good"][_MOST_FINDINGS:]
+    if len(rest) < 2:
+        return findings
+    electrodes, frames, data = (
+        tuple(sorted({number for finding in rest for number in getattr(finding, name)}))
+        for name in ("electrodes", "frames", "data")
+    )
+    place = f" in {_frames(list(frames))}" if frames else ""
+    text = f"{len(rest)} smaller faults{place} are discounted too."
+    kept = [finding for finding in findings if finding not in rest]
+    return [*kept, Finding("other-faults", text, electrodes, frames, data, "good")]
 
 
 def _dropped(screened: Screened, numbers: Indices, source: str) -> list[Finding]:
@@ -228,16 +248,20 @@ def describe_faults(prepared: Preparation) -> tuple[list[Finding], list[str]]:
         if others := sorted(set(numbers[np.concatenate(bad)].tolist()) - named):
             text = f"The reference's {_frames(others)} had faults, which are kept out of its mean."
             findings.append(Finding("bad-reference-frame", text, verdict="good"))
-    for sighting in _gathered(list(sightings.values())):
-        if sighting.kind in ("reading", "current") and sighting.largest < _MILD:
-            notes.append(_finding(sighting, prepared).text)
-        else:
-            findings.append(_finding(sighting, prepared))
-    findings += [
+    if mild := [sighting for sighting in sightings.values() if sighting.is_mild]:
+        rows = list({row for sighting in mild for row in sighting.rows})
+        notes.append(
+            f"Small errors in {len(rows)} data, of up to {max(s.largest for s in mild):.1%} of "
+            "their size, are allowed for."
+        )
+    plain = _gathered([sighting for sighting in sightings.values() if not sighting.is_mild])
+    found = [_finding(s, prepared) for s in sorted(plain, key=lambda s: -s.largest)]
+    found += [
         _finding(sighting, prepared, cancels=True)
         for sighting in _gathered(list(static.values()))
-        if sighting.largest > _STATIC
+        if sighting.largest > _STATIC and not sighting.is_mild
     ]
+    findings += _shortened(found)
     turned = [own.turned for own in (screened, base) if own.turned is not None]
     if np.any(turned):
         which = listed(data.datum_numbers[np.any(turned, axis=0)])

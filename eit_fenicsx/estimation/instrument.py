@@ -51,15 +51,23 @@ class Circuit:
         potentials = currents @ self._resistances
         return potentials - (self._ground * potentials).sum(axis=1, keepdims=True)
 
+    def _sink_potentials(self) -> Array:
+        """Return the potential (data, 1) where the current leaves, over the electrodes' mean."""
+        sinks = np.maximum(-self._currents, 0)
+        potentials = self._potentials - self._potentials.mean(axis=1, keepdims=True)
+        return (sinks * potentials).sum(axis=1, keepdims=True) / sinks.sum(axis=1, keepdims=True)
+
     def effects(self) -> dict[str, Array]:
         """Return for each kind of error the data's derivative (data, errors) by relative errors.
 
-        A leak is a conductance to ground, relative to the electrode's own into the body.
+        A leak is a conductance to ground, relative to the electrode's own into the body. The
+        common mode is a share of the potentials' level that gets into a reading.
         """
         protocol, readings = self.protocol, self._weights * self._potentials
         voltages, peak = readings.sum(axis=1), np.abs(self._potentials).max()
         effects = {
             "electrode_gain": readings,
+            "common_mode": self._weights * self._sink_potentials(),
             "leak": -self._respond(self._weights) * self._potentials / self.own_resistance,
             "nonlinearity": np.column_stack(
                 [(readings * (self._potentials / peak) ** power).sum(axis=1) for power in (1, 2)]
@@ -105,10 +113,12 @@ class Instrument:
     Attributes:
         protocol: What is really measured, with the electrodes' gains and leaks if they matter.
         scales: (data,).
+        turned: The data whose sign in the reference the model gets wrong, if there is one.
     """
 
     protocol: Protocol
     scales: Array
+    turned: Mask | None = None
 
 
 def reference_ratios(expected: Array, reference: Array, may_turn: Mask) -> Array:

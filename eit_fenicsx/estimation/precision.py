@@ -16,6 +16,9 @@ UNSEEN = 1e-11
 """An error that leaves less than this share of its square unexplained cannot be seen."""
 
 
+_NEGLIGIBLE = 1e-4
+
+
 class Errors(NamedTuple):
     """The errors of a fault, as the other data predict them.
 
@@ -52,6 +55,8 @@ class Precision:
     def __init__(self, variances: Array, effects: Array) -> None:
         self.deviations = np.sqrt(variances)
         white = effects / self.deviations[:, None]
+        # Causes far below the noise change nothing, and would slow every product.
+        white = white[:, (white**2).sum(axis=0) > _NEGLIGIBLE]
         gram = white.T @ white
         gram[np.diag_indices_from(gram)] += 1 + 1e-14 * gram.diagonal()
         lower = linalg.cholesky(gram, lower=True, check_finite=False)
@@ -105,8 +110,11 @@ class Precision:
             return self
         fault = merged(faults, len(self))
         errors = self.errors(fault, np.zeros(len(self)))
-        spread = self.apply(fault.columns(len(self))) * self.deviations[:, None]
-        block = spread @ (errors.combinations / np.sqrt(errors.seen))
+        white = errors.combinations / np.sqrt(errors.seen)
+        white = white if fault.effects is None else fault.effects @ white
+        white = white / self.deviations[fault.rows, None]
+        block = -np.sum([own @ (own[fault.rows].conj().T @ white) for own in self._blocks], axis=0)
+        block[fault.rows] += white
         other = copy.copy(self)
         other.__dict__.pop("diagonal", None)
         other._blocks = [*self._blocks, block]

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_fenicsx.arrays import Indices
-from eit_fenicsx.dense import root
 from eit_fenicsx.estimation.frames import evenly
-from eit_fenicsx.estimation.precision import Precision
 from eit_fenicsx.estimation.regularisation import Regularisation
-from eit_fenicsx.estimation.suspects import Fault, free_effects, lost_data
-from eit_fenicsx.estimation.variation import ANY
+from eit_fenicsx.estimation.suspects import Fault, lost_data
 from eit_fenicsx.measurement.protocol import Protocol
 
 _FOLDS = 8
@@ -25,10 +22,12 @@ class Prediction:
     Attributes:
         change: Of what the image is to explain: the departure from the background.
         missed: Of what an image of the other data gets wrong in those left out.
+        error: Of what is put down to noise and to the errors of the model and the instrument.
     """
 
     change: float
     missed: float
+    error: float
 
 
 def _folds(protocol: Protocol) -> Indices:
@@ -43,21 +42,12 @@ def _folds(protocol: Protocol) -> Indices:
 
 def predict_left_out(chosen: Regularisation) -> Prediction:
     """Leave out each fold in turn, and predict it by the body and the contacts alone."""
-    prepared, part = chosen.prepared, chosen.parts[0]
-    variation, faults = prepared.variation, prepared.lasting
-    size, sizes = len(variation.sizes), variation.sizes
-    kept = ~lost_data(faults, size)
-    jacobian = variation.relinearised(chosen.jacobian).jacobian
-    body = variation.basis[:, : variation.rank] @ root(chosen.prior.project(jacobian))
-    free = ANY * np.hstack([variation.free, free_effects(faults, size)])
-    errors = variation.relative(part.shared)
-    variances = np.where(kept, part.variances / sizes**2, ANY**2)
-    precision = Precision(variances, np.hstack([body, free, errors]))
-
+    prepared, (precision, explaining) = chosen.prepared, chosen.precision()
+    kept = ~lost_data(prepared.lasting, len(precision))
     frames = chosen.changes.real
     strongest = np.argsort(-np.linalg.norm(frames, axis=1), kind="stable")
     frames = frames[evenly(strongest[: (len(frames) + 1) // 2], _FRAMES)]
-    measured, explaining = frames.T, np.hstack([body, free])
+    measured = frames.T
     folds, changes, misses = _folds(prepared.baseline.protocol), [], []
     for fold in np.unique(folds)[:_FOLDS]:
         if (rows := kept & (folds == fold)).any():
@@ -65,4 +55,7 @@ def predict_left_out(chosen: Regularisation) -> Prediction:
             predicted = explaining[rows] @ (explaining.T @ precision.apply(mended.T))
             changes.append(measured[rows])
             misses.append(measured[rows] - predicted)
-    return Prediction(*(float(np.sqrt(np.mean(np.vstack(v) ** 2))) for v in (changes, misses)))
+    part = chosen.parts[0]
+    errors = np.sqrt(part.variances + (part.shared**2).sum(axis=1)) / prepared.variation.sizes
+    change, missed = (float(np.sqrt(np.mean(np.vstack(own) ** 2))) for own in (changes, misses))
+    return Prediction(change, missed, float(np.sqrt(np.mean(errors[kept] ** 2))))

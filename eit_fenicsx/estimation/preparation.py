@@ -32,6 +32,7 @@ from eit_fenicsx.measurement.protocol import Protocol
 _GROSS = 0.5
 """A relative error in the reference beyond which no ratio to it can be trusted."""
 
+_NOTICEABLE = 3e-4
 _CONVINCING = 20.0
 """The logarithm of the evidence that gains and leaks of electrodes must add, to be corrected."""
 
@@ -125,9 +126,8 @@ def prepare(
         levels |= obvious.clipping_levels(base.recorded)
 
     announce("screening", "Looking for faults in the data")
-    name = "the reference" if is_difference else "every frame"
     protocols = data.protocol, recording.protocol
-    baseline = examine(first.at(), places, protocols, base, levels, given, name)
+    baseline = examine(first.at(), places, protocols, base, levels, given, is_difference)
 
     announce("background", "Fitting the background and the contacts")
     fit = fit_background(first, unknowns, baseline, given, is_difference, journal)
@@ -159,14 +159,18 @@ def _instrument(baseline: Baseline, fit: BackgroundFit) -> Instrument:
     expected = fit.gain * fit.voltages + errors
     reference = np.where(_untrusted(baseline), baseline.mended, baseline.measured)
     ratios = reference_ratios(expected, reference, has_gain)
-    return Instrument(protocol, baseline.factors * ratios / fit.gain)
+    turned = (expected * baseline.mended.conj()).real < 0
+    turned &= np.abs(expected - baseline.mended) > _GROSS * baseline.screener.variation.sizes
+    return Instrument(
+        protocol, baseline.factors * ratios / fit.gain, turned & ~_untrusted(baseline)
+    )
 
 
 def _electrode_errors(baseline: Baseline) -> tuple[Protocol, Array | float]:
     """Estimate the electrodes' gains and leaks. Return the real protocol, and their volts."""
-    screener, names = baseline.screener, ("electrode_gain", "leak")
+    screener, names = baseline.screener, ("electrode_gain", "leak", "common_mode")
     start, lasting = baseline.screened.found.sizes, baseline.screened.found.lasting()
-    if np.iscomplexobj(baseline.mended) or (start[names[0]] < 1e-3 and start[names[1]] < 1e-4):
+    if np.iscomplexobj(baseline.mended) or max(start[name] for name in names) < _NOTICEABLE:
         return baseline.protocol, 0.0
     variation = screener.variation.allowing(free_effects(lasting, len(baseline.protocol)))
     sources = variation.errors | screener.body
@@ -179,8 +183,8 @@ def _electrode_errors(baseline: Baseline) -> tuple[Protocol, Array | float]:
     if highest - without < _CONVINCING:
         return baseline.protocol, 0.0
     causes, effects = evidence.causes(sources, sizes), variation.circuit.effects()
-    gains, leaks = (causes[name][:, 0] for name in names)
-    volts = effects["electrode_gain"] @ gains + effects["leak"] @ leaks
+    gains, leaks = causes["electrode_gain"][:, 0], causes["leak"][:, 0]
+    volts = sum(effects[name] @ causes[name][:, 0] for name in names)
     return variation.circuit.real_protocol(gains, leaks), volts
 
 
@@ -212,16 +216,13 @@ def _screen_changes(
 ) -> Screened:
     known = _untrusted_faults(baseline)
     # Where the model has a voltage's sign wrong, its sensitivity is not to be trusted either.
-    expected, sizes = fit.gain * fit.voltages, baseline.screener.variation.sizes
-    is_turned = (expected * baseline.mended.conj()).real < 0
-    is_turned &= (np.abs(expected - baseline.mended) > _GROSS * sizes) & ~_untrusted(baseline)
-    if is_turned.any():
-        known += (Fault.of_data("sign", is_turned),)
+    if instrument.turned is not None and instrument.turned.any():
+        known += (Fault.of_data("sign", instrument.turned),)
 
     reference = np.where(_untrusted(baseline), baseline.mended, baseline.measured)
     reference = reference / baseline.factors
     stuck = stuck_frames(frames, fit.voltages, float(np.median(np.abs(baseline.mended))))
-    refuse_if_stuck(stuck, frames, "every frame" if len(frames.numbers) > 1 else "the frame")
+    refuse_if_stuck(stuck, frames)
     return screen_frames(
         Screener(variation, baseline.protocol, CHANGES),
         frames,

@@ -12,6 +12,10 @@ from eit_fenicsx.estimation.screening import CHANGES, Faults, Screener, Screenin
 from eit_fenicsx.estimation.signs import restore_signs
 from eit_fenicsx.estimation.suspects import Fault
 from eit_fenicsx.measurement.data import Measurements
+from eit_fenicsx.measurement.potentials import potential_groups
+from eit_fenicsx.measurement.protocol import Protocol
+
+_OVERLOAD = 50.0  # times a frame's large values
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +52,26 @@ class Frames:
         (voltages, numbers), (recorded, all_numbers) = frames(data), frames(recording)
         rows = _places(numbers, all_numbers)
         columns = _places(data.datum_numbers, recording.datum_numbers)
+        if not data.magnitudes:
+            voltages = _without_overloads(voltages, data.protocol, recorded, rows, columns)
         return cls(voltages, numbers, recorded, rows, columns, data.magnitudes)
+
+
+def _without_overloads(
+    voltages: Array, protocol: Protocol, recorded: Array, rows: Indices, columns: Indices
+) -> Array:
+    """Take potentials against their mean anew, where an overload in it has drowned them all."""
+    groups, result = potential_groups(protocol), voltages
+    for batch in batches(np.arange(len(voltages)), recorded.shape[1]) if groups else ():
+        frames = recorded[rows[batch]][:, columns]
+        limits = _OVERLOAD * np.quantile(np.abs(frames), 0.9, axis=1, keepdims=True)
+        excess = np.abs(frames) / np.maximum(limits, 1e-300)
+        for row in np.flatnonzero((excess > 1).any(axis=1) & (limits[:, 0] > 0)):
+            result = voltages.copy() if result is voltages else result
+            frame = frames[row] / np.maximum(excess[row], 1)
+            for group in groups:
+                result[batch[row], group] = frame[group] - frame[group].mean()
+    return result
 
 
 def _places(numbers: Indices, among: Indices) -> Indices:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.dense import root
 from eit_fenicsx.estimation.evidence import (
     Evidence,
     Sizes,
@@ -13,13 +14,13 @@ from eit_fenicsx.estimation.evidence import (
     noise_variances,
     shared_effects,
 )
-from eit_fenicsx.estimation.frames import evenly
+from eit_fenicsx.estimation.frames import batches, evenly
+from eit_fenicsx.estimation.precision import Precision
 from eit_fenicsx.estimation.preparation import Preparation
-from eit_fenicsx.estimation.screening import Faults
+from eit_fenicsx.estimation.screening import Faults, by_faults
 from eit_fenicsx.estimation.suspects import free_effects, lost_data
 from eit_fenicsx.estimation.variation import ANY, LEAST_NOISE, Variation
-from eit_fenicsx.inverse.estimate import Journal
-from eit_fenicsx.inverse.gauss_newton import LARGE_MISFIT
+from eit_fenicsx.inverse.estimate import LARGE_MISFIT, Journal
 from eit_fenicsx.inverse.inversion import Inversion
 from eit_fenicsx.inverse.likelihood import Likelihood
 from eit_fenicsx.inverse.prior import (
@@ -124,6 +125,22 @@ class Regularisation:
     def prior(self) -> Prior:
         return self.prior_with([part.deviations for part in self.parts])
 
+    def precision(self) -> tuple[Precision, Array]:
+        """Return the inverse covariance of the real parts of relative frames.
+
+        Beside it are the effects (data, causes) of all that is not noise or error: the body, the
+        contacts and what is free.
+        """
+        prepared, part = self.prepared, self.parts[0]
+        variation, size = prepared.variation.relinearised(self.jacobian), len(part.variances)
+        body = variation.basis[:, : variation.rank] @ root(self.prior.project(variation.jacobian))
+        explaining = np.hstack(
+            [body, ANY * variation.free, ANY * free_effects(prepared.lasting, size)]
+        )
+        variances = part.variances / variation.sizes**2 + ANY**2 * lost_data(prepared.lasting, size)
+        effects = np.hstack([explaining, variation.relative(part.shared)])
+        return Precision(variances, effects), explaining
+
     @property
     def noise_deviations(self) -> Array:
         """The standard deviation of each measured value, in its own volts."""
@@ -156,8 +173,8 @@ class Regulariser:
         # Mended values fit too well, so frames without faults of their own are preferred.
         faults = prepared.screened.found.faults
         is_sound = np.array([len(own) <= len(prepared.lasting) for own in faults])
-        frames = np.flatnonzero(is_sound | (4 * is_sound.sum() < 3 * len(faults)))
-        self.changes = prepared.screened.changes[evenly(frames, _FRAMES_FOR_EVIDENCE)]
+        self.is_sound = bool(2 * is_sound.sum() >= len(faults))
+        self.sample = evenly(np.flatnonzero(is_sound | (not self.is_sound)), _FRAMES_FOR_EVIDENCE)
         self._starts = [prepared.screened.found.sizes] * 2
 
     def _errors(self, variation: Variation) -> dict[str, Source]:
@@ -171,7 +188,9 @@ class Regulariser:
         errors = dict(variation.errors)
         if prepared.is_difference:
             # A model that misses the reference by some share misses the change in like measure.
-            change = np.sqrt(np.mean(np.abs(self.changes[:, ~self._lost]) ** 2))
+            change = np.sqrt(
+                np.mean(np.abs(prepared.screened.changes[self.sample][:, ~self._lost]) ** 2)
+            )
             least = float(np.clip(prepared.fit.residual * change, LEAST_NOISE, 1))
             errors["model_error_of_each"] = replace(errors["model_error_of_each"], lowest=least)
         return errors
@@ -261,11 +280,32 @@ class Regulariser:
         return Regularisation(self.prepared, tuple(parts), self._field, jacobian, changes)
 
 
+def _mend_again(chosen: Regularisation) -> None:
+    """Replace the values that a frame's own faults have spoiled by what the image's model predicts.
+
+    The shared inverse then gives the image that leaving them out would. Screening allowed for
+    wilder bodies than the image does, and so predicted them less well.
+    """
+    prepared = chosen.prepared
+    changes, faults = prepared.screened.changes, prepared.screened.found.faults
+    faulty = [frame for frame, own in enumerate(faults) if len(own) > len(prepared.lasting)]
+    precision = chosen.precision()[0] if faulty else None
+    for own, frames in by_faults(faults, faulty).items():
+        for batch in batches(frames, changes.shape[1]):
+            assert precision is not None
+            changes[batch] -= precision.spoilage(own, changes[batch])
+
+
 def regularise(prepared: Preparation, journal: Journal | None = None) -> Regularisation:
     """Choose the noise and the smooth prior. Rank 0, inside `on_root`."""
     regulariser, model, variation = Regulariser(prepared), prepared.fit.model, prepared.variation
     final = prepared.given.fixes_regularisation or len(prepared.screened.kept) > 1
-    chosen = regulariser.choose(regulariser.changes, prepared.jacobian, final)
+    changes = prepared.screened.changes
+    chosen = regulariser.choose(changes[regulariser.sample], prepared.jacobian, final)
+    _mend_again(chosen)
+    if not regulariser.is_sound:
+        chosen = regulariser.choose(changes[regulariser.sample], prepared.jacobian, final)
+        _mend_again(chosen)
     if final:
         return chosen
     # So far the model's nonlinearity has counted as error. Linearise anew, nearer the truth.

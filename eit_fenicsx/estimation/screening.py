@@ -25,7 +25,7 @@ from eit_fenicsx.estimation.frames import batches, evenly
 from eit_fenicsx.estimation.precision import Precision
 from eit_fenicsx.estimation.search import Search, Tolerance, typical
 from eit_fenicsx.estimation.suspects import Fault, Suspects, free_effects, lost_data
-from eit_fenicsx.estimation.variation import INSTRUMENT, Variation
+from eit_fenicsx.estimation.variation import Variation
 from eit_fenicsx.measurement.protocol import Protocol
 
 type Faults = tuple[Fault, ...]
@@ -42,7 +42,16 @@ _BODY_ALLOWANCE = 4.0
 """The body's sources are sized as even fields, but real changes gather in objects. So they get
 this much more room before the data near an object are called faulty."""
 
-_BODY = "deviation", "level_deviation", "surface_error", "electrode_error"
+_BODY = "deviation", "level_deviation", "surface_error"
+
+_EDGES = 10.0
+"""Objects have sharp edges, and may touch the wall. So each cluster may also change on its own, by
+this many times the smooth field's deviation."""
+
+_CONTACTS = 0.5
+"""A contact may change by this share of its electrode's resistance. The image allows for that."""
+
+_GAINS = "pattern_gain", "channel_gain", "electrode_gain", "common_mode"
 
 _FIRST_SPREAD = 0.05
 """While faults still inflate the noise, a frame may be up to so much quieter than that."""
@@ -55,32 +64,42 @@ class Strictness:
     Attributes:
         unpaired: The tolerance for errors that break reciprocity.
         paired: That for errors which keep it, as the model's own do.
-        gains: The largest scatter of gains that is routine. A gain far beyond it is a fault.
     """
 
     unpaired: Tolerance
     paired: Tolerance
-    gains: float
 
 
-VOLTAGES = Strictness(Tolerance(0.01, 0.05), Tolerance(0.15, 1.0), 0.01)
-CHANGES = Strictness(Tolerance(0.002, 0.05), Tolerance(0.005, 1.0), 0.003)
+VOLTAGES = Strictness(Tolerance(0.03, 0.2), Tolerance(0.15, 1.0))
+REFERENCE = Strictness(Tolerance(0.15, 0.5), Tolerance(0.3, 1.0))
+"""Small errors of a reference either cancel in the changes, or are found there."""
+CHANGES = Strictness(Tolerance(0.01, 0.2), Tolerance(0.02, 1.0))
 
 
 class Harm(NamedTuple):
-    """What a fault did at its worst: the largest error in a datum, and the size of its errors."""
+    """What a fault did at its worst.
 
-    largest: float = 0.0
-    size: float = 0.0
+    Attributes:
+        largest: The largest error in a datum.
+        size: The root mean square of the fault's own errors.
+        of_change: Its larger errors over the larger departures from the model in its data.
+    """
+
+    largest: float
+    size: float
+    of_change: float
 
     @classmethod
-    def of(cls, fault: Fault, added: Array) -> "Harm":
-        """Measure what the faults of some frames have added to them, (frames, data)."""
-        errors = own = added[:, fault.rows].T
+    def of(cls, fault: Fault, others: Mask, added: Array, mended: Array) -> "Harm":
+        """Measure it in frames (frames, data), apart from the data that `others` have spoiled."""
+        own = ~others[fault.rows] | others[fault.rows].all()
+        errors = spoilage = added[:, fault.rows[own]].T
         if fault.effects is not None:
-            errors = np.linalg.lstsq(fault.effects, own)[0]
+            errors = np.linalg.lstsq(fault.effects[own], spoilage)[0]
         size = np.sqrt(np.mean(np.abs(errors) ** 2, axis=0)).max()
-        return cls(float(np.abs(own).max()), float(size))
+        wrong, right = np.quantile(np.abs([spoilage, mended[:, fault.rows[own]].T]), 0.9, axis=1)
+        of_change = (wrong / np.maximum(right, 1e-9)).max()
+        return cls(float(np.abs(spoilage).max()), float(size), float(of_change))
 
 
 @dataclass(eq=False)
@@ -130,7 +149,7 @@ class Screener:
     Args:
         variation: How sound data vary.
         nominal: The protocol as it was described.
-        strictness: VOLTAGES, or CHANGES from a reference.
+        strictness: VOLTAGES, a REFERENCE, or CHANGES from one.
     """
 
     def __init__(self, variation: Variation, nominal: Protocol, strictness: Strictness) -> None:
@@ -140,6 +159,7 @@ class Screener:
             "deviation": variation.image(variation.places.field),
             "level_deviation": variation.level(),
         }
+        self._edges = variation.grain()
 
     def with_strictness(self, strictness: Strictness) -> Self:
         other = copy.copy(self)
@@ -153,11 +173,14 @@ class Screener:
         size = frames.shape[1]
         variation = self.variation.allowing(free_effects(faults, size))
         sources = variation.errors | self.body
-        for name in sources.keys() & INSTRUMENT:
-            sources[name] = replace(sources[name], highest=self.strictness.gains)
         guess = noise_variances(sources, {name: s.size for name, s in sources.items()} | start)
         evidence = Evidence(variation.basis, guess, frames, lost_data(faults, size))
         sizes = evidence.maximise(sources, start)[0]
+        # One wrong gain would pass for a scatter of them all. Their median is not misled.
+        causes = evidence.causes(sources, sizes)
+        for name in sources.keys() & _GAINS:
+            scatter = typical((causes[name] - np.median(causes[name], axis=0)).ravel())
+            sizes[name] = min(sizes[name], max(2 * float(scatter), sources[name].lowest))
         return self.variation.errors | self.body, sizes
 
     def searches(self, frames: Array, faults: Faults, start: Sizes) -> tuple[list[Search], Sizes]:
@@ -168,7 +191,12 @@ class Screener:
         far smaller fault that spoils only one.
         """
         variation, (sources, sizes) = self.variation, self._model(frames, faults, start)
+        sources["edges"] = self._edges
         roomy = sizes | {name: _BODY_ALLOWANCE * sizes[name] for name in _BODY}
+        roomy |= {
+            "edges": _EDGES * sizes["deviation"],
+            "electrode_error": max(_CONTACTS, sizes["electrode_error"]),
+        }
         noise, reciprocal = noise_variances(sources, sizes), variation.basis[:, : variation.rank]
         spread = sizes["model_error_of_each"] ** 2 * (reciprocal**2).sum(axis=1)
         views = [(noise + spread, roomy | {"model_error_of_each": 0}, self.strictness.paired)]
@@ -266,7 +294,8 @@ class Screener:
             added = self._spoilage(searches[-1], faults, frames[group])
             frames[group] -= added
             for fault in faults:
-                found.note(fault, Harm.of(fault, added))
+                others = lost_data((f for f in faults if f != fault), frames.shape[1])
+                found.note(fault, Harm.of(fault, others, added, frames[group]))
             precision, kept = searches[0].precision, ~lost_data(faults, frames.shape[1])
             residuals = precision.apply(frames[group].T) * precision.deviations[:, None] ** 2
             found.unexplained[group] = typical(residuals[kept]) if kept.any() else np.inf

@@ -22,8 +22,9 @@ _BROAD = 2.0
 """Half of a group's errors must exceed so many deviations. Otherwise its members are at fault."""
 
 _MEDIAN_OF_NORMAL = 0.6745
-_SHORTLIST = 2  # suspects of each kind that get the exact test
 _MOST_STEPS = 100
+_MOST_GROUPS = 8
+"""An instrument with more faulty patterns, channels and electrodes than this is simply noisy."""
 
 
 def _chance_square(count: Array | int) -> Array:
@@ -65,11 +66,15 @@ class Search:
         self.precision, self._suspects, self._tolerance = precision, suspects, tolerance
         self._squares = precision.squares(suspects.effects)
 
-    def _excess(self, pulled: Array, spread: Array) -> Array:
-        """Test all suspects roughly, as if their errors were independent. Above 1 is suspicious."""
+    def _excess(self, pulled: Array, spread: Array | float) -> Array:
+        """Test all suspects roughly, as if their errors were independent. Above 1 is suspicious.
+
+        A suspect must stand out from the frame's typical score, in at least half of its errors.
+        """
         suspects = self._suspects
-        squares = (np.abs(suspects.effects @ pulled).T ** 2 / self._squares).T
-        return ((suspects.members @ squares).T / _chance_square(suspects.counts)).T / spread**2
+        squares = (np.abs(suspects.effects @ pulled).T ** 2 / self._squares).T / spread**2
+        is_broad = ((suspects.members @ (squares > 1)).T >= suspects.counts / 2).T
+        return is_broad * ((suspects.members @ squares).T / _chance_square(suspects.counts)).T
 
     def alarms(self, frames: Array, known: Sequence[Fault]) -> Mask:
         """Mark the frames (frames, data) that may have faults besides the known ones."""
@@ -114,15 +119,17 @@ class Search:
         scores = np.abs(pulled) / np.sqrt(np.where(tested, precision.diagonal, np.inf))
         spread = max(float(typical(scores[tested])), judge.least_spread)
         is_large = scores > judge.least_error * np.sqrt(precision.diagonal)
+        if not is_large.any():
+            return None
         worst = int(np.argmax(scores * is_large))
         shortlist = [(Fault("spike", worst, np.array([worst])), len(frame))]
         # A gross fault spreads into every score, so that the typical one overstates the noise.
-        excess = self._excess(pulled, np.array(max(spread / _BROAD, judge.least_spread)))
-        for kind in np.unique(suspects.kinds[excess > 1]):
+        excess = self._excess(pulled, spread) * _BROAD**2
+        has_room = sum(fault.kind != "spike" for fault in taken) < _MOST_GROUPS
+        for kind in np.unique(suspects.kinds[excess > 1]) if has_room else ():
             own = np.flatnonzero(suspects.kinds == kind)
-            for index in own[np.argsort(-excess[own], kind="stable")[:_SHORTLIST]]:
-                if excess[index] > 1:
-                    shortlist.append((suspects.in_frame(suspects.fault(index), frame), len(own)))
+            index = own[excess[own].argmax()]
+            shortlist.append((suspects.in_frame(suspects.fault(index), frame), len(own)))
 
         best, highest = None, -np.inf
         whole = float(np.vdot(frame, pulled).real)
@@ -159,8 +166,11 @@ class _Judge:
         square, bound = (np.abs(errors.scores) ** 2).sum(), _chance_square(len(errors.seen))
         if square <= bound * self.least_spread**2:
             return False
-        mended = self.frame.astype(np.result_type(self.frame, errors.values))
         added = errors.values if fault.effects is None else fault.effects @ errors.values
+        broad = np.median(np.abs(errors.values) / errors.deviations) / _BROAD
+        if broad <= self.least_spread or np.quantile(np.abs(added), 0.9) <= self.least_error:
+            return False
+        mended = self.frame.astype(np.result_type(self.frame, added))
         mended[fault.rows] -= added
         others = precision.diagonal > 0
         others[fault.rows] &= fault.effects is not None
@@ -168,9 +178,7 @@ class _Judge:
             return False
         scores = precision.apply(mended)[others] / np.sqrt(precision.diagonal[others])
         spread = max(float(typical(scores)), self.least_spread)
-        is_broad = np.median(np.abs(errors.values) / errors.deviations) > _BROAD * spread
-        is_large = np.quantile(np.abs(added), 0.9) > self.least_error
-        return bool(square > bound * spread**2 and is_broad and is_large)
+        return bool(square > bound * spread**2 and broad > spread)
 
 
 def _gain(errors: Errors, whole: float, count: int) -> float:

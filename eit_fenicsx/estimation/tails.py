@@ -16,19 +16,21 @@ from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.inverse.prior import Prior, ScaledPrior
 
 _ROUNDS = 3
-_POWER = 0.75
-"""Below 1, a faint object beside a strong one keeps room to grow."""
+_TOP = 0.55
+"""The deviation is even wherever the image exceeds this share of its peak. That gives an object a
+flat top. Following the peak all the way would shrink it to a spike."""
 
 _FLOOR = 0.02
 """The least deviation, as a share of the largest. It lets the rest of the body still change."""
 
-_LARGEST_DEVIATION = 4.0
+_LARGEST_DEVIATION = 0.7
+"""The data hardly tell a contrast of 10 from one of 1000. More room would only let errors in."""
 
-_PRICE = 0.45
+_PRICE = 1.15
 """What the logarithm of the evidence must gain for each number that the data determine. Deviations
 that are fitted to an image raise its evidence even if it was drawn from the smooth prior."""
 
-_LEAST_GAIN = 6.0
+_LEAST_GAIN = 3.0
 _FRAMES_TO_CHOOSE = 8
 _UNSEEN = 1e-6  # of the noise's variance: changes of the data that are left out
 _SIZES = np.geomspace(1e-4, _LARGEST_DEVIATION, 400)
@@ -85,14 +87,14 @@ class _Sharpener:
     def sharpen(self, reduced: Array) -> tuple[Array, float]:
         """Return the deviations for one frame, and the evidence that they gain beyond their price.
 
-        Each round scales the deviation by (e / max e)^_POWER + _FLOOR, where e is the last
+        Each round scales the deviation by min(e / (_TOP max e), 1) + _FLOOR, where e is the last
         image's local root mean square.
         """
         data = self.reduction @ reduced
         smooth = fit = self._fit(self._shape, data)
         for _ in range(_ROUNDS):
             envelope = np.sqrt(self._places.local_mean @ fit.image**2)
-            weights = (envelope / max(envelope.max(), 1e-300)) ** _POWER + _FLOOR
+            weights = np.minimum(envelope / max(_TOP * envelope.max(), 1e-300), 1) + _FLOOR
             fit = self._fit(self._shape * weights, data)
         return fit.deviations, fit.evidence - smooth.evidence - _PRICE * smooth.determined
 

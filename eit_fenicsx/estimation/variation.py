@@ -13,7 +13,7 @@ from eit_fenicsx.dense import orthonormal, root
 from eit_fenicsx.estimation.evidence import Source
 from eit_fenicsx.estimation.field import Places
 from eit_fenicsx.estimation.instrument import Circuit
-from eit_fenicsx.inverse.prior import Prior
+from eit_fenicsx.inverse.prior import IndependentPrior, Prior
 from eit_fenicsx.measurement.potentials import potential_groups
 from eit_fenicsx.measurement.protocol import Protocol
 
@@ -31,7 +31,10 @@ _REACH = 0.3
 """A datum's size counts this share of its unsigned sensitivity. A voltage that is near zero only
 because its parts cancel is no more exact for that."""
 
-INSTRUMENT = "pattern_gain", "channel_gain", "electrode_gain", "leak", "nonlinearity"
+_GRAINS = 1500
+
+_LARGEST = {"leak": 0.01, "nonlinearity": 0.03}
+"""Larger errors of these kinds, which keep reciprocity, would be those of the body or its model."""
 
 
 class Variation:
@@ -94,7 +97,9 @@ class Variation:
         effects = {name: self.relative(own) for name, own in self.circuit.effects().items()}
         self._extend(np.hstack(list(effects.values())))
         for name, own in effects.items():
-            self.errors[name] = Source(self.basis.T @ own, 1e-4, LEAST_NOISE, 0.3)
+            self.errors[name] = Source(
+                self.basis.T @ own, 1e-4, LEAST_NOISE, _LARGEST.get(name, 0.3)
+            )
         # The potentials of a pattern share a level that the instrument chooses.
         groups = potential_groups(protocol)
         levels = np.zeros((len(protocol), len(groups)))
@@ -151,6 +156,11 @@ class Variation:
         """Return the source that is a change of the log-conductivity, with this shape."""
         shape = root(prior.project(self.jacobian[:, self._moduli]))
         return Source(shape, 0.1, 1e-4, LARGEST_DEVIATION)
+
+    def grain(self) -> Source:
+        """Return the source that is an independent change in each of _GRAINS parts of the body."""
+        volumes = self.places.clusters.volumes
+        return self.image(IndependentPrior(np.sqrt(volumes.sum() / volumes / _GRAINS)))
 
     def level(self, weights: Array | float = 1.0) -> Source:
         """Return the source that is an even change of the log-conductivity."""

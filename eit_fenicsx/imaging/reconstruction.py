@@ -15,11 +15,9 @@ from eit_fenicsx.estimation.screening import by_faults
 from eit_fenicsx.estimation.tails import Tails
 from eit_fenicsx.files import plain
 from eit_fenicsx.findings import Finding, Verdict, worst_first
-from eit_fenicsx.geometry.clustering import cluster_interfaces
 from eit_fenicsx.imaging.images import MANY_FRAMES, Imager, Outcome
 from eit_fenicsx.imaging.models import first_model, given_by, make_body
-from eit_fenicsx.inverse.estimate import Journal
-from eit_fenicsx.inverse.gauss_newton import LARGE_MISFIT
+from eit_fenicsx.inverse.estimate import LARGE_MISFIT, Journal
 from eit_fenicsx.inverse.methods import method_name
 from eit_fenicsx.inverse.total_variation import TotalVariation
 from eit_fenicsx.ledger import Cost
@@ -108,8 +106,7 @@ class Imaging:
         methods = self._methods or ["1" if count > MANY_FRAMES else "resummed"]
         variation = None
         if "tv" in methods:
-            interfaces = cluster_interfaces(self.body.mesh, self.body.clusters)
-            variation = TotalVariation(*interfaces, self.problem.settings.prior.tv_strength)
+            variation = TotalVariation.of_body(self.body, self.problem.settings.prior.tv_strength)
 
         def journal(frame: int) -> Journal | None:
             if steps := self._journal(f"frame-{frame + 1}"):

@@ -7,7 +7,6 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import SolverError
-from eit_fenicsx.inverse.estimate import LARGE_MISFIT as LARGE_MISFIT
 from eit_fenicsx.inverse.estimate import Estimate, Journal, Progress, misfit_warnings
 from eit_fenicsx.inverse.interface import Point
 from eit_fenicsx.inverse.linear import RegularisedInverse
