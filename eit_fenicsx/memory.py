@@ -51,7 +51,13 @@ def _control_group_room() -> list[int]:
 
 
 def available_per_rank(comm: MPI.Intracomm) -> float:
-    """The bytes that each rank may still take, on the tightest node. Collective.
+    """The bytes that each rank may still take, on the tightest node. Collective."""
+    room, ranks = available_on_node(comm)
+    return comm.allreduce(room / ranks, MPI.MIN)
+
+
+def available_on_node(comm: MPI.Intracomm) -> tuple[float, int]:
+    """The bytes that are left on this rank's node, and how many ranks share them. Collective.
 
     `$EIT_FENICSX_MEMORY` caps the GiB that the job's ranks use together on one node.
     """
@@ -64,4 +70,4 @@ def available_per_rank(comm: MPI.Intracomm) -> float:
             rooms.append(float(cap) * GIB - used)
         except ValueError:
             raise InputError(f"EIT_FENICSX_MEMORY: '{cap}' is not a number of GiB") from None
-    return comm.allreduce(max(min(rooms), 0) / ranks, MPI.MIN)
+    return max(min(rooms), 0), ranks

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from eit_fenicsx import __version__
-from eit_fenicsx.cli import complexity, example, problems, scaling, statistics
+from eit_fenicsx.cli import complexity, example, problems, reliability, scaling, statistics
 from eit_fenicsx.errors import InputError
 
 app = typer.Typer(
@@ -14,7 +14,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-study = typer.Typer(help="Run one of the experiments on the paper's body.")
+study = typer.Typer(help="Run one of the experiments: on the paper's body, or on the verdict.")
 
 app.command()(example.example)
 for command in problems.COMMANDS:
@@ -24,6 +24,7 @@ study.command()(statistics.statistics)
 study.command()(scaling.scaling)
 study.command()(statistics.coverage)
 study.command()(complexity.complexity)
+study.command()(reliability.verdicts)
 
 
 @app.callback(invoke_without_command=True)

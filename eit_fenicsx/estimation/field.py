@@ -23,6 +23,21 @@ _MOST_SAMPLED = 3000  # clusters that a local mean draws on
 _NEIGHBOURS = 16
 
 
+def diameter_of(measure: float, dim: int) -> float:
+    """Return the diameter of the disk of this area, or the ball of this volume."""
+    return float(2 * (measure / (np.pi if dim == 2 else 4 * np.pi / 3)) ** (1 / dim))
+
+
+def factor_count(measure: float, length: float, dim: int) -> float:
+    """Estimate how many factors describe a field of this correlation length."""
+    return _FACTORS_PER_CELL[dim] * measure / length**dim
+
+
+def is_low_rank(factors: float, clusters: int) -> bool:
+    """Whether a field is cheaper as factors than as the correlations of all pairs of clusters."""
+    return factors < clusters / 3
+
+
 class Places:
     """Where a body's clusters lie. Rank 0.
 
@@ -34,8 +49,7 @@ class Places:
     def __init__(self, body: Body) -> None:
         self.body, self.clusters = body, body.clusters
         self._measure = self.clusters.volumes.sum() / body.thickness
-        unit_ball = np.pi if body.dim == 2 else 4 * np.pi / 3
-        self.diameter = float(2 * (self._measure / unit_ball) ** (1 / body.dim))
+        self.diameter = diameter_of(self._measure, body.dim)
         self.correlation_length = CORRELATION * self.diameter
 
     @cached_property
@@ -51,14 +65,12 @@ class Places:
         """The field of unit variance and the default correlation length."""
         return self.field_with(np.array([self.correlation_length]))
 
-    def factor_count(self, length: float) -> float:
-        """Estimate how many factors a field of this correlation length has."""
-        return _FACTORS_PER_CELL[self.body.dim] * self._measure / length**self.body.dim
-
     def field_with(self, lengths: Array) -> Prior:
         """Return the field of unit variance, as factors where those are far fewer than clusters."""
         field = SmoothPrior(self.clusters.centres, 1.0, lengths, self.clusters.regions)
-        if self.factor_count(lengths.min()) < len(self.clusters) / 3:
+        if is_low_rank(
+            factor_count(self._measure, lengths.min(), self.body.dim), len(self.clusters)
+        ):
             return field.low_rank(_DROPPED_VARIANCE)
         return field
 

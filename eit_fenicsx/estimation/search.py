@@ -73,7 +73,7 @@ class Search:
         """
         suspects = self._suspects
         squares = (np.abs(suspects.effects @ pulled).T ** 2 / self._squares).T / spread**2
-        is_broad = ((suspects.members @ (squares > 1)).T >= suspects.counts / 2).T
+        is_broad = (suspects.counts / 2 <= (suspects.members @ (squares > 1)).T).T
         return is_broad * ((suspects.members @ squares).T / _chance_square(suspects.counts)).T
 
     def alarms(self, frames: Array, known: Sequence[Fault]) -> Mask:

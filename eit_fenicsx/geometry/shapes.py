@@ -37,8 +37,9 @@ def disk(
     thickness: float = 1.0,
     size: float | None = None,
     electrode_size: float | None = None,
+    centre_node: bool = True,
 ) -> Mesh:
-    """Return a disk round the origin."""
+    """Return a disk round the origin. `centre_node` allows one there, if that saves time."""
     radius, thickness = length(radius, "radius"), length(thickness, "thickness")
     surface, perimeter = Sphere(radius, dim=2), 2 * math.pi * radius
     patches = find_patches(electrodes, surface)
@@ -53,7 +54,7 @@ def disk(
     breaks = np.sort(ends.ravel())
     spans = np.diff(breaks, append=breaks[0] + perimeter)
     corners = (breaks[:, None] + np.outer(spans, [1 / 3, 2 / 3]))[spans > perimeter / 3].ravel()
-    centre_node = len(patches) > _FEW_ELECTRODES
+    centre_node = centre_node and len(patches) > _FEW_ELECTRODES
     draw = _loop(at, corners % perimeter, ends, perimeter, curved=True, centre_node=centre_node)
     settings = {"radius": radius, "centre_node": centre_node}
     arrays = generate("disk", settings, patches, grading, radius, draw)

@@ -50,7 +50,6 @@ class Imager:
         tails: Each frame's prior.
         variation: What "tv" penalises, if it is to be used.
         journal: Gives the steps that a kept frame has taken, by its place among all frames.
-        progress: Is told the number of frames done.
     """
 
     def __init__(

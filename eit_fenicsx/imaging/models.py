@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from eit_fenicsx.errors import InputError
 from eit_fenicsx.estimation.given import Given, GivenNoise, GivenPrior
 from eit_fenicsx.estimation.unknowns import Background, Unknowns, electrode_widths
 from eit_fenicsx.forward.model import ForwardModel
@@ -11,6 +12,7 @@ from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.clustering import make_clusters
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.io.mesh.building import build_mesh
 from eit_fenicsx.parallel import on_root, root_only
 from eit_fenicsx.problem.problem import Problem
 
@@ -25,17 +27,29 @@ _USUAL_CONTACT = 0.02
 
 def cluster_count(problem: Problem) -> int:
     """Return how many clusters the problem's body is to have. Rank 0."""
-    wanted = problem.settings.model.clusters or DEFAULT_CLUSTERS[problem.mesh.dim]
-    return min(wanted, len(problem.mesh.cells))
+    return problem.settings.model.clusters or DEFAULT_CLUSTERS[problem.mesh.dim]
+
+
+def _clustered(problem: Problem, checkpoint: "Checkpoint | None") -> tuple[Mesh, Clusters]:
+    settings, mesh = problem.settings, problem.mesh
+    clusters = make_clusters(mesh, cluster_count(problem))
+    if checkpoint and settings.mesh and settings.mesh.shape == "disk":
+        try:
+            checkpoint.claim_mesh(mesh, clusters)
+        except InputError:
+            # The disk of a checkpoint that began in format 1 has no node at its centre.
+            mesh = build_mesh(settings.mesh, settings.electrodes, problem.source, centre_node=False)
+            clusters = make_clusters(mesh, cluster_count(problem))
+    return mesh, clusters
 
 
 def make_body(problem: Problem, checkpoint: "Checkpoint | None" = None) -> Body:
     """Return the problem's body with its clusters. Collective."""
 
-    def whole() -> tuple[Mesh, Clusters]:
-        return problem.mesh, make_clusters(problem.mesh, cluster_count(problem))
-
-    mesh, clusters = root_only(whole, problem.comm) or (None, None)
+    mesh, clusters = root_only(lambda: _clustered(problem, checkpoint), problem.comm) or (
+        None,
+        None,
+    )
     if checkpoint:
         return checkpoint.body(mesh, clusters, problem.refine)
     return Body(mesh, clusters, refine=problem.refine, comm=problem.comm)

@@ -1,7 +1,9 @@
 """From a problem to its images."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from eit_fenicsx.estimation.screening import by_faults
 from eit_fenicsx.estimation.tails import Tails
 from eit_fenicsx.files import plain
 from eit_fenicsx.findings import Finding, Verdict, worst_first
+from eit_fenicsx.imaging.budget import check_budget
 from eit_fenicsx.imaging.images import MANY_FRAMES, Imager, Outcome
 from eit_fenicsx.imaging.models import first_model, given_by, make_body
 from eit_fenicsx.inverse.estimate import LARGE_MISFIT, Journal
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.io.checkpoint import Checkpoint
 
 _POOR_MISFIT = 3.0  # noise deviations
+_PROGRESS_SECONDS = 10.0
 
 type Announce = Callable[[str, str], None]
 
@@ -66,6 +70,9 @@ class Imaging:
             list(dict.fromkeys(map(method_name, methods)))
             or problem.settings.reconstruction.methods
         )
+        budget = check_budget(problem, len(self._methods) or 1)
+        if budget.is_long:
+            announce("meshes", f"The inversion will take {budget.text}")
         self.body = make_body(problem, checkpoint)
         self.model, self._unknowns = first_model(problem, self.body)
         self.costs: dict[str, Cost] = {}
@@ -108,8 +115,10 @@ class Imaging:
         if "tv" in methods:
             variation = TotalVariation.of_body(self.body, self.problem.settings.prior.tv_strength)
 
+        label = "frame" if _is_all_given(chosen.prepared) else "image"
+
         def journal(frame: int) -> Journal | None:
-            if steps := self._journal(f"frame-{frame + 1}"):
+            if steps := self._journal(f"{label}-{frame + 1}"):
                 self._announce(
                     "reconstruction", f"Frame {frame + 1}: resuming after {'; '.join(steps)}"
                 )
@@ -119,7 +128,7 @@ class Imaging:
 
         def image(method: str, is_last: bool) -> Outcome:
             self._announce("reconstruction", f"Method {method}, {count} frame(s)")
-            return imager.run(method, lambda done: None, is_last)
+            return imager.run(method, _Progress(self._announce, count), is_last)
 
         may_add_map = not self._methods and methods == ["resummed"]
         outcomes = {m: image(m, m == methods[-1] and not may_add_map) for m in methods}
@@ -157,6 +166,30 @@ class Imaging:
             notes=assessment.notes,
             discounted=_discounted(prepared),
         )
+
+
+class _Progress:
+    """Says now and then how many frames are done."""
+
+    def __init__(self, announce: Announce, total: int) -> None:
+        self._announce, self._total = announce, total
+        self._start = self._said = time.monotonic()
+
+    def __call__(self, done: int) -> None:
+        now = time.monotonic()
+        if now - self._said > _PROGRESS_SECONDS and done < self._total:
+            left = timedelta(seconds=round((now - self._start) * (self._total / done - 1)))
+            self._announce("reconstruction", f"{done} of {self._total} frames, {left} left")
+            self._said = now
+
+
+def _is_all_given(prepared: Preparation) -> bool:
+    """Whether the steps rest on nothing that was estimated, so that any release's are valid."""
+    given, baseline = prepared.given, prepared.baseline
+    is_as_described = not baseline.findings and prepared.instrument.protocol is baseline.protocol
+    is_sound = not any(prepared.screened.found.faults) and not any(baseline.screened.found.faults)
+    is_fixed = given.fixes_level and given.fixes_contacts and given.fixes_regularisation
+    return is_fixed and is_as_described and is_sound
 
 
 def _method_findings(outcomes: dict[str, Outcome]) -> list[Finding]:

@@ -66,14 +66,18 @@ class Checkpoint:
         for unfinished in self.folder.glob("partial-*.bp"):
             shutil.rmtree(unfinished)
 
+    def claim_mesh(self, mesh: Mesh, clusters: Clusters) -> None:
+        """Note the mesh, or refuse it if the folder holds another. Rank 0."""
+        digest = fingerprint(mesh.cells, mesh.facets, mesh.facet_electrodes, clusters.labels)
+        claim(self.folder / "mesh", FORMAT, {"the mesh's fingerprint": digest})
+
     def body(self, mesh: Mesh | None, clusters: Clusters | None, refine: int) -> Body:
         """Read the body, or else make and write it. Rank 0 gives the unrefined mesh. Collective."""
         path = self.folder / "body.bp"
 
         def identity() -> bool:
             assert mesh is not None and clusters is not None
-            digest = fingerprint(mesh.cells, mesh.facets, mesh.facet_electrodes, clusters.labels)
-            claim(self.folder / "mesh", FORMAT, {"the mesh's fingerprint": digest})
+            self.claim_mesh(mesh, clusters)
             return path.exists()
 
         if on_root(identity, self.comm):

@@ -68,14 +68,15 @@ class Tank:
     magnitudes: bool = False
 
     def _problem(self, **sections: Any) -> Problem:
-        return Problem(**(self.body | sections), comm=MPI.COMM_SELF)
+        keys: Keys = self.body | sections
+        return Problem(**keys, comm=MPI.COMM_SELF)
 
     def stated_protocol(self) -> Protocol:
         return self._problem(protocol=self.protocol).protocol
 
     def measure(self, generator: Generator, protocol: Protocol | None = None) -> Measurements:
-        """Simulate on a finer mesh than the one that images, by default with the stated protocol."""
-        truth = self.truth | {"noise": {}}
+        """Simulate on a finer mesh than the image's, by default with the stated protocol."""
+        truth: Keys = self.truth | {"noise": {}}
         exact = simulate(self._problem(protocol=protocol or self.protocol, simulation=truth))
         assert exact.reference is not None
         shares = np.linspace(0.5, 1, _FILM) if self.is_film else np.ones(1)

@@ -32,12 +32,6 @@ STEPS = {
     ),
 }
 
-REUSES_STALE_STEPS = pytest.mark.xfail(
-    raises=AssertionError,
-    strict=True,
-    reason="reconstruct reuses the release's frame-N steps, which rest on another noise and prior",
-)
-
 
 def reopened(folder, tmp_path):
     """A copy of a stored checkpoint, opened with its own settings."""
@@ -90,9 +84,7 @@ def test_an_older_folder_takes_the_new_format_and_a_newer_one_is_refused(tmp_pat
 
 
 @needs_adios
-@pytest.mark.parametrize(
-    ("name", "ranks"), [("given", 2), pytest.param("estimated", 1, marks=REUSES_STALE_STEPS)]
-)
+@pytest.mark.parametrize(("name", "ranks"), [("given", 2), ("estimated", 1)])
 def test_a_released_run_ends_as_an_uninterrupted_one_does(name, ranks, tmp_path):
     file, out = RELEASE / f"{name}.toml", shutil.copytree(RELEASE / name, tmp_path / name)
     mesh = out / "checkpoint/body.bp/data.0"

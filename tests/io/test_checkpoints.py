@@ -56,7 +56,7 @@ def test_a_run_stopped_again_and_again_ends_with_the_same_result(uninterrupted, 
     )
 
     def step():
-        return max((int(path.stem[-9:]) for path in folder.glob("frame-*.bp")), default=0)
+        return max((int(path.stem[-9:]) for path in folder.glob("image-*.bp")), default=0)
 
     def stop_when(condition, ranks, number=None):
         job = start(*PROGRAM, *command, ranks=ranks)
@@ -88,7 +88,7 @@ def test_a_run_stopped_again_and_again_ends_with_the_same_result(uninterrupted, 
     other.write_text(PROBLEM.replace("deviation = 0.5", "deviation = 0.4"))
     _, errors = program("reconstruct", other, *command[2:], status=2)
     assert "deviation was 0.5, and is now 0.4" in errors
-    for part in next(folder.glob("frame-*.bp")).iterdir():
+    for part in next(folder.glob("image-*.bp")).iterdir():
         part.unlink()
     assert "is damaged" in program(*command, status=2, ranks=2)[1]
 

@@ -15,15 +15,20 @@ from eit_fenicsx.io.units import METRES
 from eit_fenicsx.problem.sections.mesh import ElectrodeSection, MeshSection
 
 
-def build_mesh(mesh: MeshSection, electrodes: ElectrodeSection | None, source: str) -> Mesh:
-    """Return the body before `refine` is applied. `source` names the problem file in messages."""
+def build_mesh(
+    mesh: MeshSection, electrodes: ElectrodeSection | None, source: str, **options: bool
+) -> Mesh:
+    """Return the body before `refine` is applied.
+
+    `source` names the problem file in messages, and `options` go to the function of a shape.
+    """
     electrodes = electrodes or ElectrodeSection.model_validate({})
     with naming(source):
         layout = _layout(electrodes)
         if mesh.file is None:
             if layout is None:
                 raise InputError("[electrodes]: a shape needs count and width, or positions.")
-            body = _shape(mesh, layout)
+            body = _shape(mesh, layout, options)
         else:
             body = read_mesh(
                 mesh.file,
@@ -60,8 +65,8 @@ def _points(given: list[list[float]] | Path, unit: str | None, decimal: str | No
     return np.array(given) * METRES[unit or "m"]
 
 
-def _shape(section: MeshSection, layout: Layout) -> Mesh:
-    arguments = section.shape_arguments()
+def _shape(section: MeshSection, layout: Layout, options: dict[str, bool]) -> Mesh:
+    arguments = section.shape_arguments() | options
     if section.outline is not None:
         arguments["outline"] = _points(section.outline, section.unit, section.decimal)
     return getattr(shapes, str(section.shape))(electrodes=layout, **arguments)
