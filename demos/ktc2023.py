@@ -18,31 +18,23 @@ from pathlib import Path
 import numpy as np
 from scipy.io import savemat
 
+import eit_fenicsx as eit
 from eit_fenicsx.arrays import Array, Indices
-from eit_fenicsx.errors import InputError
+from eit_fenicsx.errors import naming
 from eit_fenicsx.files import output_directory, replacing
-from eit_fenicsx.forward.model import ForwardModel
-from eit_fenicsx.geometry.body import Body
-from eit_fenicsx.geometry.electrodes import Ring
-from eit_fenicsx.geometry.shapes import disk
-from eit_fenicsx.io.data.arrays import naming
-from eit_fenicsx.io.data.reading import read_recording
-from eit_fenicsx.io.data.sections import DataSection
-from eit_fenicsx.measurement.data import Measurements
-from eit_fenicsx.parallel import abort_on_failure, on_root, root_only
-from eit_fenicsx.parametrization.conductivity import LogConductivity
-from eit_fenicsx.parametrization.contacts import ConstantContacts
-from eit_fenicsx.segmentation.segment import segment
+from eit_fenicsx.parallel import on_root, root_only
 
 RADIUS, ELECTRODES, PIXELS = 0.115, 32, 256
-RING = Ring(ELECTRODES, width=np.pi * RADIUS / ELECTRODES, first_angle=90)
+WIDTH = np.pi * RADIUS / ELECTRODES
+MESH = {"shape": "disk", "radius": RADIUS, "size": 0.0045, "electrode_size": 0.0015}
+RING = {"count": ELECTRODES, "width": WIDTH, "first_angle": 90}
 LEVELS = range(1, 8)
 
 
-def tank() -> ForwardModel:
+def tank() -> eit.ForwardModel:
     """Return the tank's model. The data give the conductivity, so any will do. Collective."""
-    body = Body(root_only(lambda: disk(RADIUS, RING, size=0.0045, electrode_size=0.0015)))
-    return ForwardModel(body, LogConductivity(body, 1.0), ConstantContacts(body, 1e-5))
+    body = eit.Body(root_only(lambda: eit.Problem(MESH, electrodes=RING).mesh))
+    return eit.ForwardModel(body, eit.LogConductivity(body, 1.0), eit.ConstantContacts(body, 1e-5))
 
 
 def pixel_centres() -> Array:
@@ -51,7 +43,7 @@ def pixel_centres() -> Array:
     return np.stack(np.meshgrid(axis, -axis), axis=-1)
 
 
-def withhold(data: Measurements, level: int) -> Measurements:
+def withhold(data: eit.Measurements, level: int) -> eit.Measurements:
     """Blank the frame's data that drive or read the first 2 (level - 1) electrodes."""
     protocol, lost = data.protocol, slice(2 * (level - 1))
     drives = protocol.currents[lost].any(axis=0)[protocol.pattern]
@@ -59,25 +51,26 @@ def withhold(data: Measurements, level: int) -> Measurements:
     return replace(data, voltages=np.where(drives | reads, np.nan, data.voltages))
 
 
-def label(model: ForwardModel, data: Measurements) -> Indices:
+def label(model: eit.ForwardModel, data: eit.Measurements) -> Indices:
     """Return the challenge's image (256, 256) of one frame."""
-    labels = segment(model, data, grounded_sink=True).labels(pixel_centres())
+    labels = eit.segment(model, data, grounded_sink=True).labels(pixel_centres())
     return np.maximum(labels, 0).astype(np.uint8)
 
 
-def read_targets(folder: Path) -> dict[Path, Measurements]:
+def read_targets(folder: Path) -> dict[Path, eit.Measurements]:
     """Return each dataN.mat with the reference, in the order of N."""
     paths = [path for path in folder.glob("*.mat") if re.fullmatch(r"data[0-9]+", path.stem)]
     if not paths:
-        raise InputError(f"{folder}: expected a folder with ref.mat, data1.mat, data2.mat, ...")
+        raise eit.InputError(f"{folder}: expected a folder with ref.mat, data1.mat, data2.mat, ...")
+    mesh = eit.Problem(MESH, electrodes=RING).mesh
     return {
-        path: read_recording(DataSection(file=path, reference=folder / "ref.mat"), None, ELECTRODES)
+        path: eit.Problem(mesh, {"file": path, "reference": folder / "ref.mat"}).recording
         for path in sorted(paths, key=lambda path: int(path.stem.removeprefix("data")))
     }
 
 
 def write_images(
-    model: ForwardModel, targets: dict[Path, Measurements], folder: Path, level: int
+    model: eit.ForwardModel, targets: dict[Path, eit.Measurements], folder: Path, level: int
 ) -> None:
     for path, data in targets.items():
         start, data = time.perf_counter(), withhold(data, level)
@@ -98,7 +91,7 @@ def main() -> None:
         "level", type=int, nargs="?", default=1, choices=LEVELS, help="withhold this level's data"
     )
     arguments = parser.parse_args()
-    with abort_on_failure():
+    with eit.abort_on_failure():
         targets = on_root(lambda: read_targets(arguments.input))
         folder = on_root(lambda: output_directory(arguments.output))
         model = tank()

@@ -6,6 +6,7 @@ from .geometry.body import Body
 from .geometry.mesh import Mesh
 from .imaging.checking import check
 from .imaging.reconstruction import reconstruct
+from .imaging.segmenting import segment
 from .imaging.simulation import predict, simulate
 from .inverse.error_model import ErrorModel
 from .inverse.inversion import Inversion
@@ -23,7 +24,7 @@ from .parametrization.contacts import ConstantContacts, SmoothContacts
 from .parametrization.field import Field
 from .problem.problem import Problem
 from .result import Result
-from .segmentation.segment import segment
+from .segmentation.objects import Segmentation
 
 __version__: str
 __all__ = [
@@ -43,6 +44,7 @@ __all__ = [
     "Problem",
     "Protocol",
     "Result",
+    "Segmentation",
     "SmoothContacts",
     "SmoothPrior",
     "TotalVariation",

@@ -23,7 +23,7 @@ from scipy import ndimage
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "demos"))
 import ktc2023
-from ktc2023 import ELECTRODES, PIXELS, RADIUS, RING
+from ktc2023 import ELECTRODES, PIXELS, RADIUS, WIDTH
 
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.files import output_directory, replacing, write_json
@@ -193,7 +193,7 @@ def true_tank(seed: int) -> ForwardModel:
     """Return a fine model with uneven electrodes and contacts. Collective."""
     rng = np.random.default_rng(seed)
     angles = np.arange(ELECTRODES) * 360 / ELECTRODES + np.append(0, rng.normal(0, 0.1, 31))
-    widths = np.multiply(RING.width, 1 + rng.normal(0, 0.02, ELECTRODES))
+    widths = WIDTH * (1 + rng.normal(0, 0.02, ELECTRODES))
     ring = Ring(ELECTRODES, widths.tolist(), first_angle=90, angles=angles.tolist())
     body = Body(root_only(lambda: disk(RADIUS, ring, 0.05, size=0.002, electrode_size=0.0004)))
     contacts = ConstantContacts(body, rng.uniform(5e-4, 1e-2, ELECTRODES))

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from eit_fenicsx import __version__
-from eit_fenicsx.cli import complexity, example, problems, reliability, scaling, statistics
+from eit_fenicsx.cli import complexity, example, problems, reliability, scaling, segment, statistics
 from eit_fenicsx.errors import InputError
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ study = typer.Typer(help="Run one of the experiments: on the paper's body, or on
 app.command()(example.example)
 for command in problems.COMMANDS:
     app.command()(command)
+app.command()(segment.segment)
 app.add_typer(study, name="study")
 study.command()(statistics.statistics)
 study.command()(scaling.scaling)

@@ -49,12 +49,15 @@ class Given:
         impedance: Each contact's, in Ohm m².
         calibrate: Whether those two are only where their estimates start.
         grounded_sink: Whether the instrument grounds the electrode by which the current leaves.
+        true_shape: Whether the model has the body's shape and its electrodes' places, as a tank's
+            has. Then only the instrument's gains scale a change, not the reference's whole misfit.
     """
 
     conductivity: bool = False
     impedance: Array | None = None
     calibrate: bool = False
     grounded_sink: bool = False
+    true_shape: bool = False
     noise: GivenNoise | None = None
     prior: GivenPrior = field(default_factory=GivenPrior)
 

@@ -6,11 +6,12 @@ the channels, each with a gain too. These errors do not cancel in a difference o
 scale it.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from eit_fenicsx.arrays import Array, Mask
+from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.measurement.protocol import Protocol, pack, unpack
 
 _NEAR_ZERO = 0.3
@@ -63,7 +64,7 @@ class Circuit:
         A leak is a conductance to ground, relative to the electrode's own into the body. The
         common mode is a share of the potentials' level that gets into a reading.
         """
-        protocol, readings = self.protocol, self._weights * self._potentials
+        readings = self._weights * self._potentials
         voltages, peak = readings.sum(axis=1), np.abs(self._potentials).max()
         effects = {
             "electrode_gain": readings,
@@ -73,12 +74,32 @@ class Circuit:
                 [(readings * (self._potentials / peak) ** power).sum(axis=1) for power in (1, 2)]
             ),
         }
+        for name, which in self._sharing_gains().items():
+            effects[name] = voltages[:, None] * (which[:, None] == np.arange(which.max() + 1))
+        return effects
+
+    def _sharing_gains(self) -> dict[str, Indices]:
+        """Return which of the patterns' gains, and of the channels', each datum has."""
+        protocol = self.protocol
+        sharing: dict[str, Indices] = {}
         for name, labels in ("pattern_gain", protocol.pattern), ("channel_gain", protocol.channel):
             used, which = np.unique(labels, return_inverse=True)
             # With a gain for nearly every datum, they are noise by another name.
             if len(used) <= min(4 * protocol.electrode_count + 32, len(protocol) / 4):
-                effects[name] = voltages[:, None] * (which[:, None] == np.arange(len(used)))
-        return effects
+                sharing[name] = which
+        return sharing
+
+    def volts(self, errors: Mapping[str, Array]) -> Array:
+        """Return what errors of some of the kinds that `effects` lists add to the data."""
+        effects = self.effects()
+        return np.sum([effects[name] @ own for name, own in errors.items()], axis=0)
+
+    def gains(self, errors: Mapping[str, Array]) -> Array:
+        """Return each datum's gain, given the errors of each kind that `effects` lists."""
+        gains = np.ones(len(self.protocol))
+        for name, which in self._sharing_gains().items():
+            gains *= 1 + errors[name][which]
+        return gains
 
     def contact_effects(self) -> Array:
         """Return the data's derivative (data, electrodes) by a resistance at each electrode."""

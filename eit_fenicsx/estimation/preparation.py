@@ -5,7 +5,7 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from eit_fenicsx.estimation.frames import batches
 from eit_fenicsx.estimation.given import Given
 from eit_fenicsx.estimation.instrument import Instrument, reference_ratios
 from eit_fenicsx.estimation.recording import Frames, Screened, screen_frames, stuck_frames
+from eit_fenicsx.estimation.rough import RoughModel
 from eit_fenicsx.estimation.screening import CHANGES, Faults, Screener
 from eit_fenicsx.estimation.suspects import Fault, free_effects
 from eit_fenicsx.estimation.unknowns import Unknowns
@@ -27,7 +28,6 @@ from eit_fenicsx.estimation.variation import Variation
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.inverse.estimate import Journal
 from eit_fenicsx.measurement.data import Measurements
-from eit_fenicsx.measurement.protocol import Protocol
 
 _GROSS = 0.5
 """A relative error in the reference beyond which no ratio to it can be trusted."""
@@ -35,6 +35,12 @@ _GROSS = 0.5
 _NOTICEABLE = 3e-4
 _CONVINCING = 20.0
 """The logarithm of the evidence that gains and leaks of electrodes must add, to be corrected."""
+
+_LEAK_SCATTER = 0.001
+"""The most that leaks are taken to scatter by. A leak at the electrode that drives a pattern looks
+like a lower gain of the pattern, but scales a change otherwise. The gain is the likelier cause."""
+
+_OF_ELECTRODES = "electrode_gain", "leak", "common_mode"
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +142,7 @@ def prepare(
     instrument = Instrument(baseline.protocol, baseline.factors)
     sizes = rough.sizes
     if is_difference:
-        instrument, sizes = _instrument(baseline, fit), sizes / abs(fit.gain)
+        instrument, sizes = _instrument(baseline, fit, given), sizes / abs(fit.gain)
     variation = Variation(
         instrument.protocol, point.values, jacobian, places, given.grounded_sink, sizes
     )
@@ -150,42 +156,57 @@ def prepare(
     return Preparation(data, given, baseline, fit, jacobian, instrument, variation, screened)
 
 
-def _instrument(baseline: Baseline, fit: BackgroundFit) -> Instrument:
+def _instrument(baseline: Baseline, fit: BackgroundFit, given: Given) -> Instrument:
     """Calibrate the instrument on the reference."""
-    protocol, errors = _electrode_errors(baseline)
+    circuit, errors = baseline.screener.variation.circuit, _instrument_errors(baseline, given)
+    protocol, expected = baseline.protocol, fit.gain * fit.voltages
+    if errors:
+        protocol = circuit.real_protocol(errors["electrode_gain"], errors["leak"])
+        expected = expected + circuit.volts({name: errors[name] for name in _OF_ELECTRODES})
     has_gain = np.zeros(len(protocol), bool)
     for fault in baseline.screened.found.lasting():
         has_gain[fault.rows] |= fault.is_gain
-    expected = fit.gain * fit.voltages + errors
     reference = np.where(_untrusted(baseline), baseline.mended, baseline.measured)
-    ratios = reference_ratios(expected, reference, has_gain)
+    scales = reference_ratios(expected, reference, has_gain) / fit.gain
+    if errors and given.true_shape:
+        # The contacts are left free, or the large voltages on driven electrodes would set the gain.
+        ideal = np.where(baseline.lost, np.nan, baseline.mended - circuit.volts(errors))
+        model = RoughModel(baseline.protocol, fit.model.at(keep=True).values, magnitudes=False)
+        gain = model.fit(ideal, negative_resistance=True).scale
+        scales = np.where(has_gain, scales, 1 / (gain * circuit.gains(errors)))
+        return Instrument(protocol, baseline.factors * scales)
     turned = (expected * baseline.mended.conj()).real < 0
     turned &= np.abs(expected - baseline.mended) > _GROSS * baseline.screener.variation.sizes
-    return Instrument(
-        protocol, baseline.factors * ratios / fit.gain, turned & ~_untrusted(baseline)
-    )
+    return Instrument(protocol, baseline.factors * scales, turned & ~_untrusted(baseline))
 
 
-def _electrode_errors(baseline: Baseline) -> tuple[Protocol, Array | float]:
-    """Estimate the electrodes' gains and leaks. Return the real protocol, and their volts."""
-    screener, names = baseline.screener, ("electrode_gain", "leak", "common_mode")
+def _instrument_errors(baseline: Baseline, given: Given) -> dict[str, Array]:
+    """Estimate the errors of each kind that `Circuit.effects` lists, or none if none matter."""
+    screener = baseline.screener
     start, lasting = baseline.screened.found.sizes, baseline.screened.found.lasting()
-    if np.iscomplexobj(baseline.mended) or max(start[name] for name in names) < _NOTICEABLE:
-        return baseline.protocol, 0.0
+    is_ideal = max(start[name] for name in _OF_ELECTRODES) < _NOTICEABLE
+    if np.iscomplexobj(baseline.mended) or (is_ideal and not given.true_shape):
+        return {}
     variation = screener.variation.allowing(free_effects(lasting, len(baseline.protocol)))
     sources = variation.errors | screener.body
+    if given.true_shape:
+        each = sources["leak"]
+        sources["leak"] = replace(each, highest=_LEAK_SCATTER)
+        sources["common_leak"] = replace(each, shape=each.shape.sum(axis=1, keepdims=True))
     frame = (baseline.mended - variation.voltages) / variation.sizes
     evidence = Evidence(
         variation.basis, noise_variances(sources, start), frame[None], baseline.lost
     )
     sizes, highest = evidence.maximise(sources, start)
-    without = evidence.maximise(sources | {name: sources[name].at(0) for name in names}, sizes)[1]
-    if highest - without < _CONVINCING:
-        return baseline.protocol, 0.0
-    causes, effects = evidence.causes(sources, sizes), variation.circuit.effects()
-    gains, leaks = causes["electrode_gain"][:, 0], causes["leak"][:, 0]
-    volts = sum(effects[name] @ causes[name][:, 0] for name in names)
-    return variation.circuit.real_protocol(gains, leaks), volts
+    if not given.true_shape:
+        ideal = sources | {name: sources[name].at(0) for name in _OF_ELECTRODES}
+        if highest - evidence.maximise(ideal, sizes)[1] < _CONVINCING:
+            return {}
+    causes = evidence.causes(sources, sizes)
+    errors = {name: causes[name][:, 0] for name in variation.circuit.effects()}
+    if given.true_shape:
+        errors["leak"] += causes["common_leak"].item()
+    return errors
 
 
 def _untrusted_faults(baseline: Baseline) -> Faults:
@@ -215,6 +236,8 @@ def _screen_changes(
     levels: set[float],
 ) -> Screened:
     known = _untrusted_faults(baseline)
+    # An electrode that the reference misreads, beyond a gain, is too erratic for that to cancel.
+    known += tuple(fault for fault in baseline.screened.found.lasting() if fault.kind == "reading")
     # Where the model has a voltage's sign wrong, its sensitivity is not to be trusted either.
     if instrument.turned is not None and instrument.turned.any():
         known += (Fault.of_data("sign", instrument.turned),)

@@ -45,7 +45,7 @@ def image_columns(result: Result) -> Columns:
 def write_image_table(result: Result, path: Path) -> None:
     """Write a row for each cluster."""
     place = dict(zip("xyz", result.clusters.centres.T, strict=False))
-    _write(path, place | {"volume": result.clusters.volumes} | image_columns(result))
+    write_columns(path, place | {"volume": result.clusters.volumes} | image_columns(result))
 
 
 def write_contact_table(result: Result, path: Path) -> None:
@@ -60,7 +60,7 @@ def write_contact_table(result: Result, path: Path) -> None:
     if image.contact_positions is not None:
         for axis, values in zip("xyz", image.contact_positions[result.frame].T, strict=False):
             columns[f"contact_{axis}"] = values
-    _write(path, split_complex(columns))
+    write_columns(path, split_complex(columns))
 
 
 def write_frame_table(result: Result, path: Path) -> None:
@@ -72,10 +72,10 @@ def write_frame_table(result: Result, path: Path) -> None:
     columns = split_complex(columns)
     if result.findings is not None or result.discounted is not None:
         columns["discounted"] = result.discounted_counts
-    _write(path, columns)
+    write_columns(path, columns)
 
 
-def _write(path: Path, columns: Columns) -> None:
+def write_columns(path: Path, columns: Columns) -> None:
     # Cells hold only numbers and headers start with a fixed word, so no cell reads as a formula.
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")

@@ -38,8 +38,8 @@ class Problem:
         protocol: The section, or a `Protocol`.
         refine: For a `Mesh`, how often to halve all edges.
         comm: The ranks to use.
-        sections: Any of `electrodes`, `model`, `prior`, `noise`, `simulation`, `reconstruction`
-            and `solver`.
+        sections: Any of `electrodes`, `model`, `prior`, `noise`, `simulation`, `reconstruction`,
+            `segmentation` and `solver`.
     """
 
     def __init__(

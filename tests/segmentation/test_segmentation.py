@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import linalg, ndimage
 from scipy.io import loadmat
 
 from eit_fenicsx.errors import InputError
@@ -20,13 +20,12 @@ from eit_fenicsx.io.data.reading import read_recording
 from eit_fenicsx.io.data.sections import DataSection
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import standard_protocol
-from eit_fenicsx.measurement.protocol import unpack
 from eit_fenicsx.parametrization.conductivity import LogConductivity
 from eit_fenicsx.parametrization.contacts import ConstantContacts
+from eit_fenicsx.segmentation import phases
+from eit_fenicsx.segmentation.doubts import doubts
 from eit_fenicsx.segmentation.field import RandomField
-from eit_fenicsx.segmentation.instrument import calibrate
-from eit_fenicsx.segmentation.noise import estimate_noise
-from eit_fenicsx.segmentation.objects import ObjectPrior
+from eit_fenicsx.segmentation.prior import ObjectPrior
 from eit_fenicsx.segmentation.segment import segment
 
 ROOT = Path(__file__).parents[2]
@@ -54,9 +53,13 @@ def model():
 
 
 @pytest.fixture(scope="module")
-def matrices():
+def fine():
+    return model_of(polygon(OUTLINE, RING, size=0.035, electrode_size=0.01), 0.2)
+
+
+@pytest.fixture(scope="module")
+def matrices(fine):
     """Electrode matrices without and with the objects, on another mesh; the water gains 5 %."""
-    fine = model_of(polygon(OUTLINE, RING, size=0.035, electrode_size=0.01), 0.2)
     change = np.log([1.05, 1e-3, 1e3])[truth(fine.body.clusters.centres)]
     return fine.at().values, fine.at(np.pad(change, (0, 16))).values
 
@@ -75,7 +78,7 @@ def phantoms():
         return importlib.import_module("ktc2023_phantoms")
 
 
-def overlap(found, kind):
+def overlap(found, kind, truth=truth):
     real, found = truth(POINTS) == kind, found == kind
     return 2 * (real & found).sum() / (real.sum() + found.sum())
 
@@ -87,7 +90,7 @@ def test_objects_and_background_are_found_in_a_rectangle(model, data):
     assert found.reference_conductivity == pytest.approx(0.2, rel=0.03)
     ratio = found.background_conductivity / found.reference_conductivity
     assert ratio == pytest.approx(1.05, abs=0.01)
-    assert found.misfit < 1.5
+    assert found.misfit < 1.5 and found.verdict == "good" and not found.findings
     doubt = 1 - chances.max(axis=-1)
     assert doubt[labels != truth(POINTS)].mean() > 5 * doubt[labels == truth(POINTS)].mean()
     assert found.labels([2, 0]) == -1 and np.isnan(found.probabilities([[2, 0]])).all()
@@ -112,38 +115,52 @@ def test_a_change_of_the_water_alone_gives_no_object(model, data, factor):
     )
 
 
-def test_calibration_predicts_the_difference_that_a_faulty_circuit_measures(matrices):
+def test_spikes_are_named_and_leave_the_objects(model, data):
+    frame = data.voltages[0].copy()
+    frame[[40, 171]] += 30 * data.reference.std()
+    found = segment(model=model, data=replace(data, voltages=frame), prior={"size": 0.3})
+    assert {datum for finding in found.findings for datum in finding.data} == {41, 172}
+    labels = found.labels(POINTS)
+    assert min(overlap(labels, 1), overlap(labels, 2)) > 0.85
+
+
+def test_unlike_objects_may_almost_touch(fine, model):
+    def pair(points):
+        x, y = np.moveaxis(points, -1, 0)
+        return (abs(abs(x) - 0.23) < 0.2) * (abs(y) < 0.4) * np.where(x < 0, 1, 2)
+
+    change = np.log([1, 1e-3, 1e3])[pair(fine.body.clusters.centres)]
+    frame = fine.voltages(PROTOCOL, np.pad(change, (0, 16)))
+    found = segment(model, Measurements(PROTOCOL, frame, fine.voltages(PROTOCOL)))
+    labels = found.labels(POINTS)
+    assert min(overlap(labels, 1, pair), overlap(labels, 2, pair)) > 0.9
+    assert sorted(item.kind for item in found.objects) == ["conductive", "resistive"]
+
+
+def test_a_smooth_change_is_doubted(fine, model):
+    x, y = fine.body.clusters.centres.T
+    frame = fine.voltages(PROTOCOL, np.pad(0.5 * np.sin(3 * x) * np.cos(2 * y), (0, 16)))
+    found = segment(model, Measurements(PROTOCOL, frame, fine.voltages(PROTOCOL)))
+    assert found.verdict == "doubtful" and [item.kind for item in found.findings] == ["undecided"]
+    unfit = replace(found, phases=replace(found.phases, misfit=4.0))
+    assert "misfit" in [item.kind for item in doubts(unfit)]
+
+
+def test_the_update_is_the_posterior_of_the_linear_model():
     rng = np.random.default_rng(2)
-    gains, drives = 1 + rng.normal(0, 0.02, (2, 16))
-    leaks = rng.uniform(0, 2e-4, 16)
+    derivatives, predicted, target = rng.normal(size=(2, 9, 6)), *rng.normal(size=(2, 9))
+    errors = np.diag(rng.uniform(0.5, 2, 9))
+    fields = np.kron([[1, phases.CORRELATION], [phases.CORRELATION, 1]], np.eye(6))
+    prior = linalg.block_diag(fields, phases.BACKGROUND_DRIFT**2)
+    matrix = np.column_stack([*derivatives, predicted])
+    pull = matrix.T @ np.linalg.inv(2 * errors)
+    covariance = np.linalg.inv(np.linalg.inv(prior) + pull @ matrix)
 
-    def measure(packed):
-        ohms, rows = np.pad(unpack(packed), (0, 1)), []
-        for current in (PROTOCOL.currents * drives).T:
-            sink = current.argmin()
-            grounded = ohms - ohms[sink] - ohms[:, [sink]] + ohms[sink, sink]
-            volts = np.linalg.solve(np.eye(16) + grounded * leaks, grounded @ current)
-            rows.append(gains * volts @ PROTOCOL.measurements)
-        return np.array(rows)[PROTOCOL.pattern, PROTOCOL.channel]
-
-    before, after = matrices
-    instrument = calibrate(PROTOCOL, measure(before), before, np.zeros((120, 1)), True)
-    change = measure(after) - measure(before)
-    calibrated = np.linalg.norm(instrument.matrix @ (after - before) - change)
-    assert calibrated < 0.1 * np.linalg.norm(PROTOCOL.voltages(after - before) - change)
-
-
-def test_noise_estimate_whitens_in_any_order_of_the_data():
-    rng = np.random.default_rng(3)
-    protocol = standard_protocol(32)
-    protocol = protocol.select(rng.permutation(len(protocol)))
-    readings = rng.normal(size=(32, 32)) * np.where(np.arange(32) == 7, 20, 0.7)
-    noise = (readings @ protocol.measurements)[protocol.pattern, protocol.channel]
-    noise = 1e-3 * (noise + rng.normal(size=1024)) * np.where(protocol.pattern == 3, 15, 1)
-    causes = rng.normal(size=(1024, 100)) * 0.01
-    white = estimate_noise(protocol, causes @ rng.normal(size=100) + noise, causes, 1e-9) @ noise
-    assert white.std() == pytest.approx(1, abs=0.15)
-    assert abs(white).max() < 5
+    found = phases._update(derivatives, predicted, target, errors, excess=2)
+    means = np.append(found.means, found.background - 1)
+    assert means == pytest.approx(covariance @ pull @ target)
+    variances = found.spreads(np.eye(6)).ravel() ** 2 - phases.LEAST_SPREAD**2
+    assert variances == pytest.approx(covariance.diagonal()[:-1], abs=1e-6)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -159,12 +176,12 @@ def test_field_has_the_matern_correlation(dim):
     ("change", "message"),
     [
         (lambda d: replace(d, reference=None), "needs a reference"),
-        (lambda d: replace(d, voltages=np.tile(d.voltages, (2, 1))), "one frame"),
         (lambda d: replace(d, voltages=d.voltages * np.nan), "share 0 data"),
         (lambda d: replace(d, voltages=d.voltages * 1e3), "sign and unit"),
         (lambda d: replace(d, voltages=d.voltages * 0), "sign and unit"),
-        (lambda d: replace(d, reference=-d.reference), "empty body"),
-        (lambda d: replace(d, reference=0 * d.reference), "empty body"),
+        (lambda d: replace(d, reference=-d.reference), "sign and unit"),
+        (lambda d: replace(d, reference=0 * d.reference), "sign and unit"),
+        (lambda d: replace(d, voltages=-d.voltages, reference=-d.reference), "opposite sign"),
         (lambda d: replace(d, voltages=d.voltages + 0j, reference=d.reference + 0j), "real"),
         (lambda d: Measurements(standard_protocol(8), np.ones(64), np.ones(64)), "8 electrodes"),
     ],
@@ -178,6 +195,11 @@ def test_unusable_data_are_refused(model, data, change, message):
 def test_a_bad_prior_is_refused(setting):
     with pytest.raises(InputError, match=next(iter(setting))):
         ObjectPrior(**setting)
+
+
+def test_a_misspelt_key_of_the_prior_gets_advice(model, data):
+    with pytest.raises(InputError, match=r"'sise' is an unknown key. Did you mean 'size'"):
+        segment(model, data, {"sise": 0.2})
 
 
 def test_levels_keep_the_challenge_counts(phantoms):

@@ -5,6 +5,7 @@ from typing import Literal
 from eit_fenicsx.problem.sections.data import DataSection, ProtocolSection
 from eit_fenicsx.problem.sections.imaging import Settings
 from eit_fenicsx.problem.sections.mesh import ElectrodeSection, MeshSection
+from eit_fenicsx.problem.sections.segmentation import SegmentationSection
 
 
 class Sections(Settings):
@@ -15,6 +16,7 @@ class Sections(Settings):
     electrodes: ElectrodeSection | None = None
     protocol: ProtocolSection | None = None
     data: DataSection | None = None
+    segmentation: SegmentationSection = SegmentationSection()
 
 
 class FileSections(Sections):
