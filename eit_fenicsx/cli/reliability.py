@@ -21,11 +21,12 @@ def verdicts(
     """How often the verdict of `reconstruct` is right, on clean and on faulty problems."""
     clock = Stopwatch()
     from eit_fenicsx.io.summary import write_summary
-    from eit_fenicsx.studies.verdicts import CLEAN, tally, trial
+    from eit_fenicsx.studies.verdicts import CLEAN, Trial, tally, trial
 
     options.prepare(out)
     clock("draws", f"Imaging {samples} clean problems and {samples} faulty ones")
-    own, done = range(WORLD.rank, samples, WORLD.size), {}
+    own = range(WORLD.rank, samples, WORLD.size)
+    done: dict[int, Trial] = {}
     with progress("Pairs of problems on rank 0", len(own)) as report:
         for count, pair in enumerate(own, 1):
             done |= {number: trial(seed, number) for number in (2 * pair, 2 * pair + 1)}

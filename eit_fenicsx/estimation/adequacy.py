@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from eit_fenicsx.arrays import Array, Mask
+from eit_fenicsx.arrays import Mask
 from eit_fenicsx.dense import orthonormal
 from eit_fenicsx.estimation.conventions import unit_findings
 from eit_fenicsx.estimation.preparation import Preparation
@@ -11,7 +11,6 @@ from eit_fenicsx.estimation.suspects import lost_data
 from eit_fenicsx.estimation.unknowns import electrode_widths
 from eit_fenicsx.findings import Finding
 from eit_fenicsx.measurement.patterns import reads_driven
-from eit_fenicsx.measurement.protocol import pack
 
 _FEWEST_DATA = {2: 12, 3: 20}
 """Independent data. An object has 4 or 5 unknowns, and an image knows nothing of its shape."""
@@ -20,12 +19,6 @@ _PROBES = 40
 _TWINS = 0.9  # the correlation between the data of two bumps that cannot be told apart
 _APART = 0.15  # body diameters
 _MANY_TWINS = 0.3  # of the probes
-
-_DEEP = (0.6, 0.6), (0.3, 0.25)
-"""A tank is deep if spreading currents leave at most this share of the misfit, and add at least
-that share to a voltage. A conductor in the middle of a flat tank does some of both."""
-
-_REACHES = 0.05, 0.1, 0.2, 0.4  # body diameters, over which currents may spread in depth
 
 
 def _kept(prepared: Preparation) -> Mask:
@@ -88,62 +81,6 @@ def twin_places(prepared: Preparation) -> list[Finding]:
             "On this body the protocol cannot tell a place from its mirror image or the one "
             f"opposite, such as {first} from {second} m. One object may show at both, or between "
             "them. Use other patterns or channels, or in 3D electrodes in a second plane.",
-        )
-    ]
-
-
-def depth_test(prepared: Preparation) -> tuple[float, float, float]:
-    """Fit the baseline without, and with, currents that spread in depth.
-
-    A small electrode in a deep tank adds to the transfer resistances of the plane a term that
-    falls off as exp(-d / ℓ) / d with the distance d. Return the two fits' relative misfits, and
-    how much that term adds to the largest voltages.
-    """
-    baseline, mesh = prepared.baseline, prepared.fit.model.body.mesh
-    variation = baseline.screener.variation
-    contacts = variation.relative(variation.circuit.contact_effects())
-    rows = ~baseline.lost
-    if (rows & ~contacts.any(axis=1)).sum() > len(rows) / 3:
-        rows &= ~contacts.any(axis=1)
-    turn = np.sign(baseline.rough.scale).conjugate()
-    frame, plane = (
-        (turn * v / variation.sizes).real[rows] for v in (baseline.mended, variation.voltages)
-    )
-    distances = np.linalg.norm(mesh.electrode_centres[:, None] - mesh.electrode_centres, axis=2)
-    np.fill_diagonal(distances, np.inf)
-
-    def fit(*columns: Array) -> tuple[float, Array]:
-        matrix = np.column_stack([*columns, contacts[rows].sum(axis=1)])
-        weights = np.linalg.lstsq(matrix, frame)[0]
-        return float(np.linalg.norm(frame - matrix @ weights) / np.linalg.norm(frame)), weights
-
-    best = flat = fit(plane)[0], 0.0
-    for reach in _REACHES:
-        near = np.exp(-distances / (reach * variation.places.diameter)) / np.maximum(
-            distances, 1e-9
-        )
-        near = near - near[-1:] - near[:, -1:]
-        spread = (baseline.protocol.voltages(pack(near[:-1, :-1])) / variation.sizes)[rows]
-        misfit, weights = fit(plane, spread)
-        if misfit < best[0] and weights[1] > 0:
-            top = np.argmax(np.abs(spread))
-            best = misfit, weights[1] * spread[top] / (weights[0] * plane[top])
-    return flat[0], *best
-
-
-def deep_tank(prepared: Preparation) -> list[Finding]:
-    if prepared.fit.model.body.dim == 3:
-        return []
-    flat, deep, added = depth_test(prepared)
-    if not any(deep < left * flat and abs(added) > least for left, least in _DEEP):
-        return []
-    return [
-        Finding(
-            "three-dimensional",
-            "The voltages fall off with distance faster than in a plane, as they do in a 3D tank "
-            f"whose electrodes do not reach over its depth: the misfit falls from {flat:.0%} to "
-            f"{deep:.0%} if that is allowed for. A 2D image then gets a false resistive rim, and "
-            'wrong conductivities. Describe the body in 3D, as with `shape = "cylinder"`.',
         )
     ]
 

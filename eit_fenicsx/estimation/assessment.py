@@ -6,7 +6,8 @@ import numpy as np
 
 from eit_fenicsx.estimation import adequacy
 from eit_fenicsx.estimation.descriptions import describe_faults
-from eit_fenicsx.estimation.prediction import Prediction, predict_left_out
+from eit_fenicsx.estimation.outline import outline_findings
+from eit_fenicsx.estimation.prediction import Prediction, predict_left_out, prediction_findings
 from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.findings import Finding, worst_first
@@ -30,7 +31,8 @@ def assess(recording: Measurements, chosen: Regularisation) -> Assessment:
     findings, notes = describe_faults(prepared)
     findings += [
         *(adequacy.too_few_data(prepared) or adequacy.twin_places(prepared)),
-        *adequacy.deep_tank(prepared),
+        *outline_findings(prepared.baseline),
+        *prediction_findings(prediction),
         *adequacy.poor_contacts(prepared),
         *adequacy.odd_units(prepared),
     ]

@@ -18,6 +18,8 @@ from eit_fenicsx.estimation.variation import Variation
 from eit_fenicsx.estimation.wiring import find_wiring, wiring_finding
 from eit_fenicsx.findings import Finding
 from eit_fenicsx.inverse.interface import Point
+from eit_fenicsx.measurement.patterns import reads_driven
+from eit_fenicsx.measurement.potentials import potential_groups
 from eit_fenicsx.measurement.protocol import Protocol
 
 _IMPOSSIBLY_LOW = 0.3
@@ -117,9 +119,9 @@ def _wrong_sign() -> Finding:
     )
 
 
-def _impossible_readings(model: RoughModel, frame: Array) -> Faults:
+def _impossible_readings(protocol: Protocol, model: RoughModel, frame: Array) -> Faults:
     """Return the readings on driven electrodes as a fault, if they need negative contacts."""
-    driven = model.columns[:, 1] != 0
+    driven = reads_driven(protocol)
     if not driven.any() or driven.mean() > 0.5:
         return ()
     fit = model.fit(frame, negative_resistance=True)
@@ -176,13 +178,17 @@ def examine(
         stuck,
         lambda voltages: (factors * voltages - variation.voltages) / variation.sizes,
         levels,
-        _impossible_readings(model, frame * factors),
+        _impossible_readings(protocol, model, frame * factors),
     )
     mended = variation.voltages + variation.sizes * screened.changes.mean(axis=0)
     lasting = screened.found.lasting()
     if frames.magnitudes:
         factors = np.where(mended < 0, -1.0, 1.0)
     measured = _with_lasting_faults(mended, frames, screened, factors)
+    for group in [] if frames.magnitudes else potential_groups(protocol):
+        level = mended[group].mean()  # that a fault has given to the pattern's potentials
+        mended[group] -= level
+        measured[group] -= level
     fit = model.fit(np.where(lost_data(lasting, len(protocol)), np.nan, mended))
     if _is_negative(fit):
         raise UnusableData.of(*findings, _wrong_sign())

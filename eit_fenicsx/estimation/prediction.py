@@ -8,11 +8,20 @@ from eit_fenicsx.arrays import Indices
 from eit_fenicsx.estimation.frames import evenly
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.suspects import Fault, lost_data
+from eit_fenicsx.findings import Finding, Verdict
 from eit_fenicsx.measurement.protocol import Protocol
 
 _FOLDS = 8
 _MOST_LEFT_OUT = 400
 _FRAMES = 16
+
+_FAILURES: tuple[tuple[float, float, Verdict], ...] = (
+    (0.85, 0.1, "unusable"),
+    (0.4, 0.02, "doubtful"),
+    (0.75, 0.01, "doubtful"),
+)
+"""A miss beyond both this share of the change and this share of the voltages earns the verdict.
+Where nothing has changed the whole change is missed, but then the miss is only the noise."""
 
 
 @dataclass(frozen=True)
@@ -22,12 +31,10 @@ class Prediction:
     Attributes:
         change: Of what the image is to explain: the departure from the background.
         missed: Of what an image of the other data gets wrong in those left out.
-        error: Of what is put down to noise and to the errors of the model and the instrument.
     """
 
     change: float
     missed: float
-    error: float
 
 
 def _folds(protocol: Protocol) -> Indices:
@@ -41,21 +48,32 @@ def _folds(protocol: Protocol) -> Indices:
 
 
 def predict_left_out(chosen: Regularisation) -> Prediction:
-    """Leave out each fold in turn, and predict it by the body and the contacts alone."""
-    prepared, (precision, explaining) = chosen.prepared, chosen.precision()
-    kept = ~lost_data(prepared.lasting, len(precision))
-    frames = chosen.changes.real
+    """Leave out each fold in turn, and predict it by an image of the other data."""
+    prepared, (precision, body, nuisance) = chosen.prepared, chosen.frame_model()
+    kept, frames = ~lost_data(prepared.lasting, len(precision)), chosen.changes.real
     strongest = np.argsort(-np.linalg.norm(frames, axis=1), kind="stable")
     frames = frames[evenly(strongest[: (len(frames) + 1) // 2], _FRAMES)]
-    measured = frames.T
+    # Gains, contacts and offsets are allowed for. They are no part of the change, or of the miss.
+    frames = frames - (nuisance @ (nuisance.T @ precision.apply(frames.T))).T
     folds, changes, misses = _folds(prepared.baseline.protocol), [], []
-    for fold in np.unique(folds)[:_FOLDS]:
-        if (rows := kept & (folds == fold)).any():
-            mended = frames - precision.spoilage([Fault.of_data("spike", rows)], frames)
-            predicted = explaining[rows] @ (explaining.T @ precision.apply(mended.T))
-            changes.append(measured[rows])
-            misses.append(measured[rows] - predicted)
-    part = chosen.parts[0]
-    errors = np.sqrt(part.variances + (part.shared**2).sum(axis=1)) / prepared.variation.sizes
+    for fold in np.unique(folds[kept])[:_FOLDS]:
+        rows = kept & (folds == fold)
+        mended = frames - precision.spoilage([Fault.of_data("spike", rows)], frames)
+        changes.append(frames.T[rows])
+        misses.append(changes[-1] - body[rows] @ (body.T @ precision.apply(mended.T)))
     change, missed = (float(np.sqrt(np.mean(np.vstack(own) ** 2))) for own in (changes, misses))
-    return Prediction(change, missed, float(np.sqrt(np.mean(errors[kept] ** 2))))
+    return Prediction(change, missed)
+
+
+def prediction_findings(prediction: Prediction) -> list[Finding]:
+    """Doubt an image that fails to predict."""
+    share = prediction.missed / max(prediction.change, 1e-300)
+    for least_share, least_miss, verdict in _FAILURES:
+        if share > least_share and prediction.missed > least_miss:
+            text = (
+                f"The image does not predict data that are left out of it: it misses them by "
+                f"{prediction.missed:.1%}, and they depart from the background by "
+                f"{prediction.change:.1%}. Noise or errors hide what the body holds."
+            )
+            return [Finding("unexplained", text, verdict=verdict)]
+    return []

@@ -144,7 +144,7 @@ def prepare(
     if is_difference:
         instrument, sizes = _instrument(baseline, fit, given), sizes / abs(fit.gain)
     variation = Variation(
-        instrument.protocol, point.values, jacobian, places, given.grounded_sink, sizes
+        baseline.protocol, point.values, jacobian, places, given.grounded_sink, sizes, instrument
     )
     if is_difference:
         announce("screening", "Looking for faults in the changes")

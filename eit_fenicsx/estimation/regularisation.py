@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,7 @@ from eit_fenicsx.measurement.noise import Noise
 
 _FRAMES_FOR_EVIDENCE = 128
 _MARGINS = 1, 2, 3  # correlation lengths, over which the prior may fade towards the surface
+_MODELLING = "model_error_of_each", "surface_error"
 _ABSOLUTE_CONTACTS = 0.3  # the deviation of the contacts about those that were fitted
 
 
@@ -54,16 +56,31 @@ class Part:
 
     Attributes:
         errors: The size of each source of noise and error.
-        variances, shared: Their covariance in the model's volts, as a `Noise` holds it.
+        variances: Those of the independent noise, in the model's volts.
+        modelling: The effects (data, causes) of the model's errors, which pass for a body's.
+        nuisance: Those of the contacts' and the instrument's errors, which do not.
         prior: The sizes of the body's sources.
         deviations: The smooth prior's standard deviation in each cluster.
     """
 
     errors: Sizes
     variances: Array
-    shared: Array
+    modelling: Array
+    nuisance: Array
     prior: PriorSizes
     deviations: Array
+
+    @property
+    def shared(self) -> Array:
+        return np.hstack([self.modelling, self.nuisance])
+
+
+class FrameModel(NamedTuple):
+    """The inverse covariance of frames, with the effects (data, causes) of two of its parts."""
+
+    precision: Precision
+    body: Array
+    nuisance: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,21 +142,16 @@ class Regularisation:
     def prior(self) -> Prior:
         return self.prior_with([part.deviations for part in self.parts])
 
-    def precision(self) -> tuple[Precision, Array]:
-        """Return the inverse covariance of the real parts of relative frames.
-
-        Beside it are the effects (data, causes) of all that is not noise or error: the body, the
-        contacts and what is free.
-        """
+    def frame_model(self) -> FrameModel:
+        """Return the whole model of the real parts of relative frames."""
         prepared, part = self.prepared, self.parts[0]
         variation, size = prepared.variation.relinearised(self.jacobian), len(part.variances)
         body = variation.basis[:, : variation.rank] @ root(self.prior.project(variation.jacobian))
-        explaining = np.hstack(
-            [body, ANY * variation.free, ANY * free_effects(prepared.lasting, size)]
-        )
+        free = ANY * np.hstack([variation.free, free_effects(prepared.lasting, size)])
+        nuisance = np.hstack([variation.relative(part.nuisance), free])
         variances = part.variances / variation.sizes**2 + ANY**2 * lost_data(prepared.lasting, size)
-        effects = np.hstack([explaining, variation.relative(part.shared)])
-        return Precision(variances, effects), explaining
+        effects = np.hstack([body, nuisance, variation.relative(part.modelling)])
+        return FrameModel(Precision(variances, effects), body, nuisance)
 
     @property
     def noise_deviations(self) -> Array:
@@ -248,14 +260,18 @@ class Regulariser:
 
         del errors["free"]
         volts = variation.sizes
-        shared = shared_effects(variation.basis, errors, sizes) * volts[:, None]
+        of_model = {name: errors[name] for name in errors if name in _MODELLING}
+        others = {name: errors[name] for name in errors if name not in _MODELLING}
+        modelling = shared_effects(variation.basis, of_model, sizes) * volts[:, None]
+        nuisance = shared_effects(variation.basis, others, sizes) * volts[:, None]
         prior = PriorSizes(
             sizes["deviation"], sizes["level_deviation"], sizes["contact_deviation"], margin
         )
         return Part(
             {name: sizes[name] for name in errors if name != "given"},
             noise_variances(errors, sizes) * volts**2,
-            shared,
+            modelling,
+            nuisance,
             prior,
             prior.deviation * self._shape(margin),
         )
@@ -289,10 +305,11 @@ def _mend_again(chosen: Regularisation) -> None:
     prepared = chosen.prepared
     changes, faults = prepared.screened.changes, prepared.screened.found.faults
     faulty = [frame for frame, own in enumerate(faults) if len(own) > len(prepared.lasting)]
-    precision = chosen.precision()[0] if faulty else None
+    if not faulty:
+        return
+    precision = chosen.frame_model().precision
     for own, frames in by_faults(faults, faulty).items():
         for batch in batches(frames, changes.shape[1]):
-            assert precision is not None
             changes[batch] -= precision.spoilage(own, changes[batch])
 
 

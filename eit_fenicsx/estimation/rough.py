@@ -6,6 +6,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.estimation.instrument import contact_values
+from eit_fenicsx.measurement.potentials import potential_groups
 from eit_fenicsx.measurement.protocol import Protocol
 
 _ROUNDS = 6
@@ -46,20 +47,32 @@ class RoughModel:
 
     Attributes:
         columns: These two, (data, 2). For magnitudes, they have the signs that make them positive.
+            Potentials are replaced by their differences.
         weights: The inverse of each datum's size, which is at least the median one.
     """
 
     def __init__(self, protocol: Protocol, values: Array, magnitudes: bool) -> None:
         contacts = protocol.voltages(contact_values(protocol.electrode_count))
-        contacts[np.abs(contacts) < 1e-9 * np.abs(protocol.currents).max()] = 0
         self.columns = np.column_stack([protocol.voltages(values), contacts])
+        # A spike in one potential shifts the pattern's mean, but only two of its differences.
+        groups = [] if magnitudes else potential_groups(protocol)
+        self._rows = np.concatenate([np.empty(0, int), *groups])
+        self._partners = np.concatenate([np.empty(0, int), *(np.roll(g, 1) for g in groups)])
+        self.columns = self._differences(self.columns)
+        self.columns[np.abs(self.columns[:, 1]) < 1e-9 * np.abs(protocol.currents).max(), 1] = 0
         if magnitudes:
             self.columns = (self.columns * np.where(self.columns[:, :1].real < 0, -1, 1)).real
         sizes = np.abs(self.columns[:, 0])
         self.weights = 1 / np.maximum(sizes, max(np.median(sizes), 1e-3 * sizes.max()))
 
+    def _differences(self, data: Array) -> Array:
+        result = data.copy()
+        result[self._rows] -= data[self._partners]
+        return result
+
     def fit(self, data: Array, negative_resistance: bool = False) -> RoughFit:
         """Start from medians, and reweight as for Cauchy's errors. NaN is skipped."""
+        data = self._differences(data)
         known = ~np.isnan(data)
         columns = self.columns[known] * self.weights[known, None]
         data = data[known] * self.weights[known]

@@ -36,6 +36,7 @@ LARGEST_ERROR = 1e3
 _SAMPLE = 6  # frames of a kind from which its noise is estimated
 _ROUNDS = 5
 _LIKE_AMOUNT = 3.0  # the factor within which frames are of one kind
+_MOST = 0.55  # the share of an electrode's data with which all of them are given up
 _LASTING = 0.9  # the share of the frames in which a fault must be to count for all
 
 _BODY_ALLOWANCE = 4.0
@@ -214,9 +215,17 @@ class Screener:
     def _faults(
         self, searches: list[Search], frame: Array, known: Faults, least_spread: float = 1
     ) -> Faults:
+        faults = known
         for search in searches:
-            known = (*known, *search.faults(frame, known, least_spread))
-        return known
+            faults = (*faults, *search.faults(frame, faults, least_spread))
+        # Without all its data, an electrode's surroundings are so uncertain that some of them
+        # cannot be convicted. If most are, the others are no better.
+        caught, before = lost_data(faults, len(frame)), lost_data(known, len(frame))
+        for group in self.suspects.electrodes if faults != known else ():
+            rest = group.rows[~before[group.rows]]
+            if group not in faults and 2 * len(rest) > group.count and caught[rest].mean() > _MOST:
+                return self._faults(searches, frame, (*known, group), least_spread)
+        return faults
 
     def _spoilage(self, search: Search, faults: Faults, frames: Array) -> Array:
         if not faults:

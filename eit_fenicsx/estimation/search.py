@@ -22,6 +22,7 @@ _BROAD = 2.0
 """Half of a group's errors must exceed so many deviations. Otherwise its members are at fault."""
 
 _MEDIAN_OF_NORMAL = 0.6745
+_HIDDEN = 10.0
 _MOST_STEPS = 100
 _MOST_GROUPS = 8
 """An instrument with more faulty patterns, channels and electrodes than this is simply noisy."""
@@ -88,7 +89,9 @@ class Search:
         errors = scores / np.sqrt(precision.diagonal[tested, None])
         is_large = errors > self._tolerance.limit(frames)
         spikes = (is_large & (scores**2 > _chance_square(1) * spread**2)).any(axis=0)
-        return spikes | (is_large.any(axis=0) & (self._excess(pulled, spread) > 1).any(axis=0))
+        # The other data of a faulty group predict much of each one's error.
+        may_matter = (errors > self._tolerance.limit(frames) / _HIDDEN).any(axis=0)
+        return spikes | (may_matter & (self._excess(pulled, spread) > 1).any(axis=0))
 
     def faults(self, frame: Array, known: Sequence[Fault], least_spread: float = 1) -> list[Fault]:
         """Return the faults of a frame (data,) besides the known ones.
@@ -119,8 +122,6 @@ class Search:
         scores = np.abs(pulled) / np.sqrt(np.where(tested, precision.diagonal, np.inf))
         spread = max(float(typical(scores[tested])), judge.least_spread)
         is_large = scores > judge.least_error * np.sqrt(precision.diagonal)
-        if not is_large.any():
-            return None
         worst = int(np.argmax(scores * is_large))
         shortlist = [(Fault("spike", worst, np.array([worst])), len(frame))]
         # A gross fault spreads into every score, so that the typical one overstates the noise.

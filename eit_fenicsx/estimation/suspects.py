@@ -114,6 +114,7 @@ class Suspects:
         nominal: The protocol as it was described.
 
     Attributes:
+        electrodes: The faults that spoil all data of an electrode.
         kinds: The kind of each suspect, and `counts` the number of its errors.
         effects: Roughly those of all their errors, (errors, data).
         members: Which errors belong to each suspect, (suspects, errors).
@@ -121,14 +122,15 @@ class Suspects:
 
     def __init__(self, variation: Variation, nominal: Protocol) -> None:
         self._expected = variation.expected
-        self.groups = groups_of(nominal)
-        self._faults = list(self.groups)
+        groups = groups_of(nominal)
+        self.electrodes = [group for group in groups if group.kind == "electrode"]
+        self._faults = list(groups)
         gains: dict[str, Kind] = {"pattern": "pattern-gain", "channel": "channel-gain"}
         self._faults += [
             Fault(
                 gains[group.kind], group.number, group.rows, self._expected.real[group.rows, None]
             )
-            for group in self.groups
+            for group in groups
             if group.kind in gains
         ]
         # Under each pattern, an electrode's potential can be misread, or its current be wrong.

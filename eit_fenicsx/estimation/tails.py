@@ -103,15 +103,15 @@ class Tails:
     """The choice between the smooth prior and the heavy-tailed one, and each frame's prior.
 
     Attributes:
-        gains: For each part of the image, by how much the evidence of a typical frame favours
-            heavy tails, as a logarithm. None where the choice was given.
+        gain: By how much the evidence of a typical frame favours heavy tails for the modulus,
+            beyond their price, as a logarithm. None if the choice was given.
     """
 
     def __init__(self, chosen: Regularisation) -> None:
         self._chosen, prepared = chosen, chosen.prepared
         self._sharpeners: dict[int, _Sharpener] = {}
         self._known: dict[tuple[int, bytes], Array] = {}
-        self.gains: list[float | None] = [None] * len(chosen.parts)
+        self.gain: float | None = None
         given, unknowns = prepared.given.prior, prepared.fit.unknowns
         set_sizes = given.deviation, given.phase_deviation
         wanted = [
@@ -138,8 +138,8 @@ class Tails:
             for frame in sample:
                 self._known[number, frame.tobytes()], gain = sharpener.sharpen(frame)
                 gains.append(gain)
-            if given.tails is None:
-                self.gains[number] = float(np.median(gains))
+            if given.tails is None and number == 0:
+                self.gain = float(np.median(gains))
             if given.tails == "heavy" or np.median(gains) > _LEAST_GAIN:
                 self._sharpeners[number] = sharpener
 

@@ -12,7 +12,7 @@ from eit_fenicsx.arrays import Array
 from eit_fenicsx.dense import orthonormal, root
 from eit_fenicsx.estimation.evidence import Source
 from eit_fenicsx.estimation.field import Places
-from eit_fenicsx.estimation.instrument import Circuit
+from eit_fenicsx.estimation.instrument import Circuit, Instrument
 from eit_fenicsx.inverse.prior import IndependentPrior, Prior
 from eit_fenicsx.measurement.potentials import potential_groups
 from eit_fenicsx.measurement.protocol import Protocol
@@ -47,6 +47,7 @@ class Variation:
         places: The model's clusters.
         grounded_sink: See `Circuit`.
         sizes: What to divide each datum by, if that has been chosen before.
+        instrument: A calibration. The data are then its protocol's, and times its scales.
 
     Attributes:
         voltages: The model's data, in volts.
@@ -67,10 +68,12 @@ class Variation:
         places: Places,
         grounded_sink: bool = False,
         sizes: Array | None = None,
+        instrument: Instrument | None = None,
     ) -> None:
-        self.protocol, self.places = protocol, places
-        self.voltages = protocol.voltages(values)
         self.circuit = Circuit(protocol, values.real, grounded_sink)
+        groups = potential_groups(protocol)
+        protocol = instrument.protocol if instrument else protocol
+        self.protocol, self.places, self.voltages = protocol, places, protocol.voltages(values)
         self._moduli = slice(len(places.clusters))
         by_patch = protocol.voltages(jacobian.real[:, self._moduli] @ places.patches)
         if sizes is None:
@@ -101,10 +104,11 @@ class Variation:
                 self.basis.T @ own, 1e-4, LEAST_NOISE, _LARGEST.get(name, 0.3)
             )
         # The potentials of a pattern share a level that the instrument chooses.
-        groups = potential_groups(protocol)
+        scales = np.abs(instrument.scales) if instrument else np.ones(len(protocol))
         levels = np.zeros((len(protocol), len(groups)))
         for column, group in enumerate(groups):
-            levels[group, column] = np.median(self.sizes[group]) / self.sizes[group]
+            levels[group, column] = scales[group] / self.sizes[group]
+        levels /= np.maximum(levels.max(axis=0), 1e-300)
         self._set_free(levels)
 
     @property

@@ -98,7 +98,6 @@ class Imaging:
 
     def run(self) -> Result:
         chosen = self.regularise(self.prepare())
-        self.chosen = chosen
         assessment = assess(self.problem.recording, chosen)
         tails = Tails(chosen)
         outcomes = self._images(chosen, tails)
@@ -160,7 +159,8 @@ class Imaging:
             frame_numbers=data.frame_numbers[kept],
             settings=plain(self.problem.settings.model_dump(exclude_defaults=True))
             | {"methods": list(outcomes)},
-            estimates=_estimates(chosen, tails) | {"prediction": asdict(assessment.prediction)},
+            estimates=_estimates(chosen, tails, self.problem.settings.prior.correlation_length)
+            | {"prediction": asdict(assessment.prediction)},
             warnings=tuple(finding.text for finding in findings),
             findings=findings,
             notes=assessment.notes,
@@ -214,10 +214,11 @@ def _discounted(prepared: Preparation) -> Mask | None:
     return discounted
 
 
-def _estimates(chosen: Regularisation, tails: Tails) -> dict[str, Any]:
+def _estimates(chosen: Regularisation, tails: Tails, given_length: object) -> dict[str, Any]:
     prepared = chosen.prepared
     fit, places = prepared.fit, prepared.variation.places
-    background, found = fit.unknowns.background, prepared.screened.found
+    unknowns, found = fit.unknowns, prepared.screened.found
+    background = unknowns.background
     noise = {
         f"{fault.kind}_error_at_electrode_{fault.number + 1}": float(found.harms[fault].size)
         for fault in prepared.lasting
@@ -228,6 +229,11 @@ def _estimates(chosen: Regularisation, tails: Tails) -> dict[str, Any]:
         noise |= {prefix + name: size for name, size in part.errors.items()}
         prior |= {prefix + name: size for name, size in asdict(part.prior).items()}
     prior.pop("imaginary_margin_m", None)
+    if unknowns.smooth:
+        prior["position_deviation"] = prepared.given.prior.position_deviation
+    if tails.gain is not None:
+        prior["evidence_for_heavy_tails"] = tails.gain
+    length = given_length or places.correlation_length
     return {
         "background": {
             "conductivity_S_per_m": np.average(
@@ -238,5 +244,6 @@ def _estimates(chosen: Regularisation, tails: Tails) -> dict[str, Any]:
             "relative_misfit": fit.residual,
         },
         "noise": noise,
-        "prior": prior | {"tails": "heavy" if tails.is_heavy else "gaussian", "gain": tails.gains},
+        "prior": prior
+        | {"correlation_length_m": length, "tails": "heavy" if tails.is_heavy else "gaussian"},
     }
