@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Array, Mask
-from eit_fenicsx.dense import pivoted_cholesky, root, triangular_inverse
+from eit_fenicsx.dense import pivoted_cholesky, triangular_inverse
 
 _MOST_ROUNDS = 40
 _SETTLED = 0.02
@@ -18,6 +18,7 @@ _LARGEST_FALL = 50.0
 """A variance falls by at most this factor in a round. Scoring overshoots on the way down."""
 
 _HALVINGS = 6
+_NEGLIGIBLE = 0.01
 
 type Sizes = dict[str, float]
 
@@ -56,14 +57,18 @@ def noise_variances(sources: Sources, sizes: Sizes) -> Array:
     return np.sum(parts, axis=0)
 
 
-def shared_effects(basis: Array, sources: Sources, sizes: Sizes) -> Array:
-    """Return F (data, rank), where F Fᵀ is the covariance of all sources but the noise."""
+def shared_effects(basis: Array, sources: Sources, sizes: Sizes, noise: Array) -> Array:
+    """Return F (data, rank), where F Fᵀ is the covariance of all sources but the noise.
+
+    What is negligible beside the `noise`, its variances, is left out: it would only cost time.
+    """
     covariance = np.zeros((basis.shape[1],) * 2)
     for name, source in sources.items():
         if not source.is_noise:
             used = slice(len(source.shape))
             covariance[used, used] += sizes[name] ** 2 * (source.shape @ source.shape.T)
-    return basis @ root(covariance)
+    least = max(_NEGLIGIBLE * noise.min(), 1e-15 * covariance.diagonal().max())
+    return basis @ pivoted_cholesky(covariance, least)[0]
 
 
 class _Round(NamedTuple):

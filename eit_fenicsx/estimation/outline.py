@@ -48,8 +48,11 @@ class Interior:
             "objects": variation.image(ScaledPrior(places.field, fading)),
             "level": variation.level(),
         }
-        effects = shared_effects(variation.basis, {name: sources[name] for name in _SIZES}, _SIZES)
-        self._precision = Precision(np.where(baseline.lost, ANY, _TOLERATED) ** 2, effects)
+        sources, noise = (
+            {n: sources[n] for n in _SIZES},
+            np.where(baseline.lost, ANY, _TOLERATED) ** 2,
+        )
+        self._precision = Precision(noise, shared_effects(variation.basis, sources, _SIZES, noise))
         self._turn = np.sign(baseline.rough.scale).conjugate()
         departure = (baseline.mended - variation.voltages) / variation.sizes
         self._pulled = self._precision.apply((self._turn * departure).real)

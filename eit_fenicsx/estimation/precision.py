@@ -16,9 +16,6 @@ UNSEEN = 1e-11
 """An error that leaves less than this share of its square unexplained cannot be seen."""
 
 
-_NEGLIGIBLE = 1e-4
-
-
 class Errors(NamedTuple):
     """The errors of a fault, as the other data predict them.
 
@@ -55,8 +52,6 @@ class Precision:
     def __init__(self, variances: Array, effects: Array) -> None:
         self.deviations = np.sqrt(variances)
         white = effects / self.deviations[:, None]
-        # Causes far below the noise change nothing, and would slow every product.
-        white = white[:, (white**2).sum(axis=0) > _NEGLIGIBLE]
         gram = white.T @ white
         gram[np.diag_indices_from(gram)] += 1 + 1e-14 * gram.diagonal()
         lower = linalg.cholesky(gram, lower=True, check_finite=False)

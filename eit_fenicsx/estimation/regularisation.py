@@ -91,6 +91,7 @@ class Regularisation:
         parts: That of the real parts, and then any of the imaginary parts.
         field: The smooth field of unit variance.
         jacobian: The derivative that the sizes were chosen with.
+        variation: The data's model with that derivative, and with the lasting faults free.
         changes: The sample of frames (frames, data) that they were chosen for: relative, and
             less what is not linear in the parameters about that derivative's point.
     """
@@ -99,6 +100,7 @@ class Regularisation:
     parts: tuple[Part, ...]
     field: Prior
     jacobian: Array
+    variation: Variation
     changes: Array
 
     def likelihood_with(self, faults: Faults) -> Likelihood:
@@ -145,9 +147,9 @@ class Regularisation:
     def frame_model(self) -> FrameModel:
         """Return the whole model of the real parts of relative frames."""
         prepared, part = self.prepared, self.parts[0]
-        variation, size = prepared.variation.relinearised(self.jacobian), len(part.variances)
+        variation, size = self.variation, len(part.variances)
         body = variation.basis[:, : variation.rank] @ root(self.prior.project(variation.jacobian))
-        free = ANY * np.hstack([variation.free, free_effects(prepared.lasting, size)])
+        free = ANY * variation.free
         nuisance = np.hstack([variation.relative(part.nuisance), free])
         variances = part.variances / variation.sizes**2 + ANY**2 * lost_data(prepared.lasting, size)
         effects = np.hstack([body, nuisance, variation.relative(part.modelling)])
@@ -259,17 +261,17 @@ class Regulariser:
         self._starts[number] = sizes
 
         del errors["free"]
-        volts = variation.sizes
+        volts, noise = variation.sizes, noise_variances(errors, sizes)
         of_model = {name: errors[name] for name in errors if name in _MODELLING}
         others = {name: errors[name] for name in errors if name not in _MODELLING}
-        modelling = shared_effects(variation.basis, of_model, sizes) * volts[:, None]
-        nuisance = shared_effects(variation.basis, others, sizes) * volts[:, None]
+        modelling = shared_effects(variation.basis, of_model, sizes, noise) * volts[:, None]
+        nuisance = shared_effects(variation.basis, others, sizes, noise) * volts[:, None]
         prior = PriorSizes(
             sizes["deviation"], sizes["level_deviation"], sizes["contact_deviation"], margin
         )
         return Part(
             {name: sizes[name] for name in errors if name != "given"},
-            noise_variances(errors, sizes) * volts**2,
+            noise * volts**2,
             modelling,
             nuisance,
             prior,
@@ -293,7 +295,9 @@ class Regulariser:
             # A phase moves the imaginary parts as a log-modulus moves the real ones.
             margins = [parts[0].prior.margin_m]
             parts.append(self._part(variation, changes.imag, 1, given.phase_deviation, margins))
-        return Regularisation(self.prepared, tuple(parts), self._field, jacobian, changes)
+        return Regularisation(
+            self.prepared, tuple(parts), self._field, jacobian, variation, changes
+        )
 
 
 def _mend_again(chosen: Regularisation) -> None:

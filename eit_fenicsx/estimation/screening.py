@@ -205,7 +205,7 @@ class Screener:
             views.append((noise, roomy, self.strictness.unpaired))
         return [
             Search(
-                Precision(variances, shared_effects(variation.basis, sources, own)),
+                Precision(variances, shared_effects(variation.basis, sources, own, variances)),
                 self.suspects,
                 tolerance,
             )

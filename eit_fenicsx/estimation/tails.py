@@ -16,9 +16,12 @@ from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.inverse.prior import Prior, ScaledPrior
 
 _ROUNDS = 3
-_TOP = 0.55
+_TOP = 0.6
 """The deviation is even wherever the image exceeds this share of its peak. That gives an object a
 flat top. Following the peak all the way would shrink it to a spike."""
+
+_POWER = 1.25
+"""A higher one damps the troughs more, and also a faint object beside a strong one."""
 
 _FLOOR = 0.02
 """The least deviation, as a share of the largest. It lets the rest of the body still change."""
@@ -26,14 +29,14 @@ _FLOOR = 0.02
 _LARGEST_DEVIATION = 0.7
 """The data hardly tell a contrast of 10 from one of 1000. More room would only let errors in."""
 
-_PRICE = 1.15
+_PRICE = 1.25
 """What the logarithm of the evidence must gain for each number that the data determine. Deviations
 that are fitted to an image raise its evidence even if it was drawn from the smooth prior."""
 
 _LEAST_GAIN = 3.0
 _FRAMES_TO_CHOOSE = 8
 _UNSEEN = 1e-6  # of the noise's variance: changes of the data that are left out
-_SIZES = np.geomspace(1e-4, _LARGEST_DEVIATION, 400)
+_SIZES = np.geomspace(1e-4, 4, 400)
 
 _MOST_KEYS = 128
 _SAME, _ALIKE = 0.9995, 0.9  # cosines between frames
@@ -87,16 +90,19 @@ class _Sharpener:
     def sharpen(self, reduced: Array) -> tuple[Array, float]:
         """Return the deviations for one frame, and the evidence that they gain beyond their price.
 
-        Each round scales the deviation by min(e / (_TOP max e), 1) + _FLOOR, where e is the last
+        Each round scales the deviation by min(e / (_TOP max e), 1)^_POWER + _FLOOR, where e is the last
         image's local root mean square.
         """
         data = self.reduction @ reduced
         smooth = fit = self._fit(self._shape, data)
         for _ in range(_ROUNDS):
             envelope = np.sqrt(self._places.local_mean @ fit.image**2)
-            weights = np.minimum(envelope / max(_TOP * envelope.max(), 1e-300), 1) + _FLOOR
+            weights = (
+                np.minimum(envelope / max(_TOP * envelope.max(), 1e-300), 1) ** _POWER + _FLOOR
+            )
             fit = self._fit(self._shape * weights, data)
-        return fit.deviations, fit.evidence - smooth.evidence - _PRICE * smooth.determined
+        deviations = fit.deviations / max(fit.deviations.max() / _LARGEST_DEVIATION, 1)
+        return deviations, fit.evidence - smooth.evidence - _PRICE * smooth.determined
 
 
 class Tails:

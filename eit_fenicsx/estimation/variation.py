@@ -18,8 +18,11 @@ from eit_fenicsx.measurement.potentials import potential_groups
 from eit_fenicsx.measurement.protocol import Protocol
 
 MOST_DIRECTIONS = 600
-"""How many independent changes of the data are put down to the body. That covers all that 35
-electrodes can measure. More electrodes add changes too faint to repay the cubic cost."""
+"""Up to so many independent data are all kept, which covers what 35 electrodes can measure."""
+
+LEADING_DIRECTIONS = {2: 380, 3: 600}
+"""Of more, the changes of the data that a body causes most are kept, in 2D and in 3D. The others
+are too faint to repay the cubic cost, and count as noise."""
 
 LEAST_NOISE = 1e-6
 LARGEST_DEVIATION = 2.0
@@ -31,6 +34,7 @@ _REACH = 0.3
 """A datum's size counts this share of its unsigned sensitivity. A voltage that is near zero only
 because its parts cancel is no more exact for that."""
 
+_GRAININESS = 0.1  # of the random images, beside their smooth part
 _GRAINS = 1500
 
 _LARGEST = {"leak": 0.01, "nonlinearity": 0.03}
@@ -81,6 +85,7 @@ class Variation:
         self.sizes: Array = np.maximum(sizes, 1e-6 * sizes.max())
         self.by_patch = self.relative(by_patch)
 
+        self._is_whole = min(len(protocol), len(jacobian)) <= MOST_DIRECTIONS
         contacts = self.relative(self.circuit.contact_effects())
         self.basis = self._body_basis(jacobian.real, contacts)
         self.rank = self.basis.shape[1]
@@ -98,7 +103,8 @@ class Variation:
             "electrode_error": Source(self.basis.T @ contacts, 1e-3, LEAST_NOISE, 3),
         }
         effects = {name: self.relative(own) for name, own in self.circuit.effects().items()}
-        self._extend(np.hstack(list(effects.values())))
+        spanned = [own for name, own in effects.items() if self._is_whole or name.endswith("gain")]
+        self._extend(np.hstack(spanned))
         for name, own in effects.items():
             self.errors[name] = Source(
                 self.basis.T @ own, 1e-4, LEAST_NOISE, _LARGEST.get(name, 0.3)
@@ -121,11 +127,13 @@ class Variation:
         return columns / self.sizes[:, None]
 
     def _body_basis(self, jacobian: Array, contacts: Array) -> Array:
-        if min(len(self.protocol), len(jacobian)) <= MOST_DIRECTIONS:
+        if self._is_whole:
             return orthonormal(self.relative(self.protocol.matrix.toarray()))
         # Random images find the leading directions, as the singular values fall off fast.
-        count = min(MOST_DIRECTIONS - contacts.shape[1] // 2, jacobian.shape[1])
+        count = min(LEADING_DIRECTIONS[self.places.body.dim], jacobian.shape[1])
         images = np.random.default_rng(0).standard_normal((jacobian.shape[1], count))
+        smooth = self.places.field.apply(images[self._moduli])
+        images[self._moduli] = smooth / smooth.std() + _GRAININESS * images[self._moduli]
         changes = self.relative(self.protocol.voltages(jacobian @ images))
         return orthonormal(np.hstack([changes, contacts]))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.estimation.field import CORRELATION, diameter_of, factor_count, is_low_rank
-from eit_fenicsx.estimation.variation import MOST_DIRECTIONS
+from eit_fenicsx.estimation.variation import LEADING_DIRECTIONS, MOST_DIRECTIONS
 from eit_fenicsx.imaging.models import cluster_count
 from eit_fenicsx.limits import DATA_IN_INVERSION, check_count
 from eit_fenicsx.memory import GIB, available_on_node
@@ -60,8 +60,10 @@ def estimate(problem: Problem, images: int) -> Budget:
         min(cluster_count(problem), len(mesh.cells)),
     )
     pairs = electrodes * (electrodes - 1) // 2
-    rank = min(pairs, size, MOST_DIRECTIONS)
-    directions = min(size, rank + 5 * electrodes)
+    rank = min(pairs, size)
+    if rank > MOST_DIRECTIONS:
+        rank = LEADING_DIRECTIONS[mesh.dim] + electrodes
+    directions = min(size, rank + 4 * electrodes)
 
     measure = mesh.cell_volumes.sum() / mesh.thickness
     given = problem.settings.prior.correlation_length
