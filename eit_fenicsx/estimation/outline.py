@@ -19,7 +19,7 @@ _WALL = 0.03, 0.13  # the depths, in body diameters, between which objects fade 
 _SIZES = {"objects": 0.5, "level": 1.0, "electrode_error": 1.0, "free": ANY}
 _TOLERATED = 0.03  # the relative error that the fit does not try to explain
 
-_WRONG_OUTLINE = 0.06
+_WRONG_OUTLINE = 0.075
 """The typical misfit from which the outline is in doubt. Electrodes that are off by 0.03 radii
 leave 0.025, and an ellipse of axis ratio 1.25 taken for a disk leaves 0.2."""
 

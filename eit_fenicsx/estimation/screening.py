@@ -161,6 +161,10 @@ class Screener:
             "level_deviation": variation.level(),
         }
         self._edges = variation.grain()
+        effects = (
+            variation.basis[:, : variation.rank] @ variation.errors["model_error_of_each"].shape
+        )
+        self._reciprocal_variances = (effects**2).sum(axis=1)
 
     def with_strictness(self, strictness: Strictness) -> Self:
         other = copy.copy(self)
@@ -198,8 +202,8 @@ class Screener:
             "edges": _EDGES * sizes["deviation"],
             "electrode_error": max(_CONTACTS, sizes["electrode_error"]),
         }
-        noise, reciprocal = noise_variances(sources, sizes), variation.basis[:, : variation.rank]
-        spread = sizes["model_error_of_each"] ** 2 * (reciprocal**2).sum(axis=1)
+        noise = noise_variances(sources, sizes)
+        spread = sizes["model_error_of_each"] ** 2 * self._reciprocal_variances
         views = [(noise + spread, roomy | {"model_error_of_each": 0}, self.strictness.paired)]
         if variation.rank < len(noise):
             views.append((noise, roomy, self.strictness.unpaired))

@@ -1,0 +1,17 @@
+from running import program, summary
+
+from eit_fenicsx.studies.verdicts import Trial, tally
+
+
+def test_a_badly_wrong_image_that_passes_is_counted():
+    rows = [("good", 0.4), ("good", 1.2), ("doubtful", 0.9), ("unusable", None)]
+    counts = tally([Trial("spikes", "disk", *row, (), False) for row in rows])
+    assert (counts["good"], counts["badly_wrong"], counts["badly_wrong_but_good"]) == (2, 2, 1)
+
+
+def test_the_study_shares_its_problems_out(tmp_path):
+    program("study", "verdicts", "--samples", "2", "--out", tmp_path, ranks=2)
+    trials = summary(tmp_path)["trials"]
+    assert [trial["mishap"] for trial in trials] == ["clean", "spikes", "clean", "overload"]
+    assert [bool(trial["findings"]) for trial in trials] == [False, True, False, True]
+    assert max(trial["error"] for trial in trials) < 0.7
