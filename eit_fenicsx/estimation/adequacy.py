@@ -16,7 +16,7 @@ _FEWEST_DATA = {2: 12, 3: 20}
 """Independent data. An object has 4 or 5 unknowns, and an image knows nothing of its shape."""
 
 _PROBES = 40
-_TWINS = 0.9  # the correlation between the data of two bumps that cannot be told apart
+_TWINS = 0.7  # the correlation between the data of two bumps that cannot be told apart
 _APART = 0.15  # body diameters
 _MANY_TWINS = 0.3  # of the probes
 
@@ -55,9 +55,9 @@ def twin_places(prepared: Preparation) -> list[Finding]:
         squares, directions = linalg.eigh(basis.T @ basis)
         jacobian = (directions * np.sqrt(np.maximum(squares, 0))).T @ jacobian
     bumps = places.field.apply(jacobian.T)
-    # Weighed as an image would weigh them, with a signal 1000 times the noise.
+    # Weighed as an image would weigh them, with a signal 100 times the errors.
     covariance = jacobian @ bumps
-    covariance[np.diag_indices_from(covariance)] += 1e-6 * covariance.trace() / len(covariance)
+    covariance[np.diag_indices_from(covariance)] += 1e-4 * covariance.trace() / len(covariance)
     bumps = linalg.solve_triangular(linalg.cholesky(covariance, lower=True), bumps.T, lower=True).T
     strengths = np.maximum(np.linalg.norm(bumps, axis=1), 1e-300)
     bumps /= strengths[:, None]
@@ -67,7 +67,7 @@ def twin_places(prepared: Preparation) -> list[Finding]:
         distances = np.linalg.norm(centres - centres[probe], axis=1) / places.diameter
         twin = int(np.argmax(np.where(distances > _APART, likeness, -1)))
         between = np.linalg.norm(centres - (centres[probe] + centres[twin]) / 2, axis=1).argmin()
-        if likeness[twin] > _TWINS and likeness[between] < likeness[twin] - 0.05:
+        if likeness[twin] > _TWINS and likeness[between] < likeness[twin]:
             pairs.append((distances[twin], probe, twin))
     if len(pairs) < _MANY_TWINS * len(probes):
         return []

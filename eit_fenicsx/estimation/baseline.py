@@ -171,6 +171,7 @@ def examine(
     variation = Variation(
         protocol, fit.values(values, count), jacobian, places, given.grounded_sink
     )
+    variation = variation.rounded(frames.resolution)
     screener = Screener(variation, protocol, REFERENCE if is_reference else VOLTAGES)
     screened = screen_frames(
         screener,

@@ -9,7 +9,7 @@ from eit_fenicsx.arrays import Indices, Mask
 from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.recording import Screened
 from eit_fenicsx.estimation.screening import Faults, by_faults
-from eit_fenicsx.estimation.suspects import Fault, Kind, groups_of, used_electrodes
+from eit_fenicsx.estimation.suspects import Fault, Kind, groups_of, lost_data, used_electrodes
 from eit_fenicsx.findings import Finding, Verdict, listed
 from eit_fenicsx.measurement.protocol import Protocol
 
@@ -40,6 +40,7 @@ _SEEN: dict[Kind, str] = {
     "sign": "{data} {verb} of another sign than the model predicts",
     "pattern-gain": "current pattern {number} has the wrong gain",
     "channel-gain": "channel {number} has the wrong gain",
+    "electrode-gain": "the data that use electrode {number} are all off by one factor",
 }
 _ADVICE: dict[Kind, str] = {
     "electrode": " Mend its contact, or list it in `dead_electrodes`.",
@@ -88,6 +89,7 @@ def _named(faults: Faults, candidates: list[Fault], size: int) -> list[tuple[Fau
     unclaimed = np.zeros(size, bool)
     for piece in pieces:
         unclaimed[piece.rows] = True
+    unclaimed &= ~lost_data((fault for fault, _ in named), size)
     for group in candidates if unclaimed.sum() > 2 else ():
         if unclaimed[group.rows].mean() >= _COVERED:
             unclaimed[group.rows] = False
@@ -132,7 +134,7 @@ def _place(sighting: _Sighting, prepared: Preparation) -> str:
 
 
 def _electrodes(sighting: _Sighting, protocol: Protocol) -> tuple[int, ...]:
-    if sighting.kind in ("electrode", "reading", "current"):
+    if sighting.kind in ("electrode", "electrode-gain", "reading", "current"):
         return (sighting.number + 1,)
     if sighting.kind in ("channel", "channel-gain"):
         used = np.flatnonzero(used_electrodes(protocol.measurements)[:, sighting.number])
@@ -157,7 +159,7 @@ def _finding(sighting: _Sighting, prepared: Preparation, cancels: bool = False) 
     else:
         done = f"{'They are' if len(data) > 1 else 'It is'} discounted."
     is_widespread = len(sighting.frames) > _FEW_FRAMES * len(prepared.screened.kept)
-    is_grave = kind in ("electrode", "clipped", "reading", "current") or (
+    is_grave = kind in ("electrode", "electrode-gain", "clipped", "reading", "current") or (
         kind != "driven" and len(data) > _SMALL_LOSS * len(protocol)
     )
     verdict: Verdict = "good"
@@ -237,6 +239,10 @@ def describe_faults(prepared: Preparation) -> tuple[list[Finding], list[str]]:
     for faults, frames in by_faults(screened.found.faults, range(len(numbers))).items():
         own = tuple(f for f in faults if f not in harmful or f.kind in ("clipped", "zero"))
         sightings.add(screened, own, numbers[frames].tolist())
+
+    whole = [s.rows for s in sightings.values() if s.kind in ("driven", "electrode")]
+    if (zero := sightings.get(("zero", 0))) and any(zero.rows <= rows for rows in whole):
+        del sightings["zero", 0]
 
     notes = []
     if prepared.is_difference and data.reference_frames is not None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eit_fenicsx.arrays import Indices
+from eit_fenicsx.arrays import Array, Indices
 
 _BATCH_VALUES = 2**19
 
@@ -20,3 +20,9 @@ def evenly(frames: Indices, most: int) -> Indices:
     """Return up to `most` of the frame numbers, evenly spread."""
     count = min(most, len(frames))
     return frames[((np.arange(count) + 0.5) * len(frames) / count).astype(int)]
+
+
+def strongest(frames: Array, most: int) -> Array:
+    """Return a sample of the half of the frames (frames, values) that show most."""
+    order = np.argsort(-np.linalg.norm(frames, axis=1), kind="stable")
+    return frames[evenly(order[: (len(frames) + 1) // 2], most)]

@@ -59,6 +59,17 @@ def middle_frame(frames: Array, which: Indices) -> Array:
     return middle
 
 
+def resolution(frame: Array) -> float:
+    """Return the step to which a frame's values are rounded, over the largest; or 0."""
+    values = np.unique(frame.real[~np.isnan(frame)])
+    if len(values) < 8 or len(values) == len(frame):
+        return 0.0
+    steps = np.diff(values)
+    multiples = steps / steps.min()
+    is_grid = np.abs(multiples - np.round(multiples)).max() < 1e-3 and np.median(multiples) < 100
+    return float(steps.min() / np.abs(values).max()) if is_grid else 0.0
+
+
 def _parts(frames: Array) -> list[Array]:
     return [frames.real, frames.imag] if np.iscomplexobj(frames) else [frames]
 
@@ -86,7 +97,8 @@ def clipping_levels(frames: Array) -> set[float]:
         sizes = np.sort(np.abs(values[(np.abs(values) != level) & ~np.isnan(values)]))
         below = sizes[-max(len(sizes) // 3, 1) :]
         repeats = np.unique(below[below > 0], return_counts=True)[1].max(initial=1)
-        if (values == level).sum() > max(2 * repeats, repeats**2 / 4):
+        is_large = level > np.median(sizes)
+        if is_large and (values == level).sum() > max(2 * repeats, repeats**2 / 4):
             levels.add(float(level))
     return levels
 

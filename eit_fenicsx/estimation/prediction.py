@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_fenicsx.arrays import Indices
-from eit_fenicsx.estimation.frames import evenly
+from eit_fenicsx.estimation.frames import strongest
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.suspects import Fault, lost_data
 from eit_fenicsx.findings import Finding, Verdict
@@ -50,9 +50,8 @@ def _folds(protocol: Protocol) -> Indices:
 def predict_left_out(chosen: Regularisation) -> Prediction:
     """Leave out each fold in turn, and predict it by an image of the other data."""
     prepared, (precision, body, nuisance) = chosen.prepared, chosen.frame_model()
-    kept, frames = ~lost_data(prepared.lasting, len(precision)), chosen.changes.real
-    strongest = np.argsort(-np.linalg.norm(frames, axis=1), kind="stable")
-    frames = frames[evenly(strongest[: (len(frames) + 1) // 2], _FRAMES)]
+    kept = ~lost_data(prepared.lasting, len(precision))
+    frames = strongest(chosen.changes.real, _FRAMES)
     # Gains, contacts and offsets are allowed for. They are no part of the change, or of the miss.
     frames = frames - (nuisance @ (nuisance.T @ precision.apply(frames.T))).T
     folds, changes, misses = _folds(prepared.baseline.protocol), [], []

@@ -14,7 +14,7 @@ from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.estimation import obvious
 from eit_fenicsx.estimation.background import BackgroundFit, fit_background
 from eit_fenicsx.estimation.baseline import Baseline, examine, refuse_if_stuck
-from eit_fenicsx.estimation.evidence import Evidence, noise_variances
+from eit_fenicsx.estimation.evidence import Evidence, Source, noise_variances
 from eit_fenicsx.estimation.field import Places
 from eit_fenicsx.estimation.frames import batches
 from eit_fenicsx.estimation.given import Given
@@ -24,7 +24,7 @@ from eit_fenicsx.estimation.rough import RoughModel
 from eit_fenicsx.estimation.screening import CHANGES, Faults, Screener
 from eit_fenicsx.estimation.suspects import Fault, free_effects
 from eit_fenicsx.estimation.unknowns import Unknowns
-from eit_fenicsx.estimation.variation import Variation
+from eit_fenicsx.estimation.variation import ANY, LEAST_NOISE, Variation
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.inverse.estimate import Journal
 from eit_fenicsx.measurement.data import Measurements
@@ -145,7 +145,7 @@ def prepare(
         instrument, sizes = _instrument(baseline, fit, given), sizes / abs(fit.gain)
     variation = Variation(
         baseline.protocol, point.values, jacobian, places, given.grounded_sink, sizes, instrument
-    )
+    ).rounded(base.resolution)
     if is_difference:
         announce("screening", "Looking for faults in the changes")
         screened = _screen_changes(variation, baseline, fit, instrument, frames, levels)
@@ -187,8 +187,15 @@ def _instrument_errors(baseline: Baseline, given: Given) -> dict[str, Array]:
     is_ideal = max(start[name] for name in _OF_ELECTRODES) < _NOTICEABLE
     if np.iscomplexobj(baseline.mended) or (is_ideal and not given.true_shape):
         return {}
-    variation = screener.variation.allowing(free_effects(lasting, len(baseline.protocol)))
-    sources = variation.errors | screener.body
+    size = len(baseline.protocol)
+    misread = free_effects([fault for fault in lasting if fault.kind == "reading"], size)
+    others = screener.variation.allowing(
+        free_effects([f for f in lasting if f.kind != "reading"], size)
+    )
+    variation = others.allowing(misread)
+    # Most of a misreading may be a gain, so its size is estimated beside the gains'.
+    sources = others.errors | screener.body
+    sources["misreading"] = Source(variation.basis.T @ misread, 0.01, LEAST_NOISE, ANY)
     if given.true_shape:
         each = sources["leak"]
         sources["leak"] = replace(each, highest=_LEAK_SCATTER)

@@ -37,6 +37,11 @@ class Frames:
     columns: Indices
     magnitudes: bool
 
+    @property
+    def resolution(self) -> float:
+        """The step to which the values are rounded, over the largest; or 0."""
+        return obvious.resolution(self.recorded[self.rows[len(self.rows) // 2]])
+
     @classmethod
     def of(cls, recording: Measurements, data: Measurements, reference: bool = False) -> "Frames":
         """Return the frames of `data`, the usable part of `recording`, or of its reference."""

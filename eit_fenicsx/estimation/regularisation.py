@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.dense import root
+from eit_fenicsx.dense import orthonormal, root
 from eit_fenicsx.estimation.evidence import (
     Evidence,
     Sizes,
@@ -121,8 +121,9 @@ class Regularisation:
     def likelihood(self) -> Likelihood:
         return self.likelihood_with(())
 
-    def prior_with(self, deviations: list[Array]) -> Prior:
-        """Return the prior of all parameters, given each part's deviations in the clusters."""
+    def prior_with(self, moduli: Array) -> Prior:
+        """Return the prior of all parameters, given the deviations of the clusters' moduli."""
+        deviations = [moduli, *(part.deviations for part in self.parts[1:])]
         unknowns, given = self.prepared.fit.unknowns, self.prepared.given.prior
         movable = np.broadcast_to(given.shape, len(unknowns.moduli)) > 0
         inside = [
@@ -142,7 +143,7 @@ class Regularisation:
 
     @cached_property
     def prior(self) -> Prior:
-        return self.prior_with([part.deviations for part in self.parts])
+        return self.prior_with(self.parts[0].deviations)
 
     def frame_model(self) -> FrameModel:
         """Return the whole model of the real parts of relative frames."""
@@ -202,12 +203,16 @@ class Regulariser:
         errors = dict(variation.errors)
         if prepared.is_difference:
             # A model that misses the reference by some share misses the change in like measure.
-            change = np.sqrt(
-                np.mean(np.abs(prepared.screened.changes[self.sample][:, ~self._lost]) ** 2)
-            )
+            change = self._typical_change()
             least = float(np.clip(prepared.fit.residual * change, LEAST_NOISE, 1))
             errors["model_error_of_each"] = replace(errors["model_error_of_each"], lowest=least)
         return errors
+
+    def _typical_change(self) -> float:
+        """Return the root mean square of the sample, without what is lost or free."""
+        changes, kept = self.prepared.screened.changes[self.sample], ~self._lost
+        changes, free = changes[:, kept], orthonormal(self._variation.free[kept])
+        return float(np.sqrt(np.mean(np.abs(changes - changes @ free @ free.T) ** 2)))
 
     def _shape(self, margin: float) -> Array:
         fading = np.minimum(self._places.depths / margin, 1) if margin else 1.0

@@ -17,7 +17,6 @@ from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.estimation.evidence import (
     Evidence,
     Sizes,
-    Source,
     noise_variances,
     shared_effects,
 )
@@ -34,9 +33,10 @@ LARGEST_ERROR = 1e3
 """Relative data are cut off here. A larger overload would take the other data's digits."""
 
 _SAMPLE = 6  # frames of a kind from which its noise is estimated
-_ROUNDS = 5
+_BOLD_ROUNDS, _LAST_ROUNDS = 3, 2
 _LIKE_AMOUNT = 3.0  # the factor within which frames are of one kind
 _MOST = 0.55  # the share of an electrode's data with which all of them are given up
+_WEAK_EVIDENCE = 30.0  # as a logarithm; a conductor at the wall gives up to 7
 _LASTING = 0.9  # the share of the frames in which a fault must be to count for all
 
 _BODY_ALLOWANCE = 4.0
@@ -171,31 +171,29 @@ class Screener:
         other.strictness = strictness
         return other
 
-    def _model(
-        self, frames: Array, faults: Faults, start: Sizes
-    ) -> tuple[dict[str, Source], Sizes]:
-        """Size the sources on frames that all have these faults."""
+    def sizes(self, frames: Array, faults: Faults, start: Sizes) -> tuple[Sizes, float]:
+        """Size the sources on frames that all have these faults. Return the evidence too."""
         size = frames.shape[1]
         variation = self.variation.allowing(free_effects(faults, size))
         sources = variation.errors | self.body
         guess = noise_variances(sources, {name: s.size for name, s in sources.items()} | start)
         evidence = Evidence(variation.basis, guess, frames, lost_data(faults, size))
-        sizes = evidence.maximise(sources, start)[0]
+        sizes, highest = evidence.maximise(sources, start)
         # One wrong gain would pass for a scatter of them all. Their median is not misled.
         causes = evidence.causes(sources, sizes)
         for name in sources.keys() & _GAINS:
             scatter = typical((causes[name] - np.median(causes[name], axis=0)).ravel())
             sizes[name] = min(sizes[name], max(2 * float(scatter), sources[name].lowest))
-        return self.variation.errors | self.body, sizes
+        return sizes, highest
 
-    def searches(self, frames: Array, faults: Faults, start: Sizes) -> tuple[list[Search], Sizes]:
-        """Return the searches that suit these frames, and the sources' sizes.
+    def searches(self, sizes: Sizes) -> list[Search]:
+        """Return the searches for frames whose sources have these sizes.
 
         The first takes the model's errors as independent, and so sees a fault that spoils a datum
         and its reciprocal twin alike. The second knows that they are reciprocal, and so sees a
         far smaller fault that spoils only one.
         """
-        variation, (sources, sizes) = self.variation, self._model(frames, faults, start)
+        variation, sources = self.variation, self.variation.errors | self.body
         sources["edges"] = self._edges
         roomy = sizes | {name: _BODY_ALLOWANCE * sizes[name] for name in _BODY}
         roomy |= {
@@ -214,7 +212,7 @@ class Screener:
                 tolerance,
             )
             for variances, own, tolerance in views
-        ], sizes
+        ]
 
     def _faults(
         self, searches: list[Search], frame: Array, known: Faults, least_spread: float = 1
@@ -225,6 +223,8 @@ class Screener:
         # Without all its data, an electrode's surroundings are so uncertain that some of them
         # cannot be convicted. If most are, the others are no better.
         caught, before = lost_data(faults, len(frame)), lost_data(known, len(frame))
+        for fault in faults[len(known) :]:
+            caught[fault.rows] |= fault.kind == "reading"
         for group in self.suspects.electrodes if faults != known else ():
             rest = group.rows[~before[group.rows]]
             if group not in faults and 2 * len(rest) > group.count and caught[rest].mean() > _MOST:
@@ -244,30 +244,53 @@ class Screener:
         )
 
     def _settle(self, sample: Array, known: list[Faults]) -> tuple[list[Search], Sizes, Faults]:
-        """Find the noise and the faults of a few like frames, in turns."""
+        """Find the noise and the faults of a few like frames, in turns.
+
+        The first rounds are bold, as faults may have inflated the noise. The last ones keep only
+        the faults that stand out from the noise that is estimated without them.
+        """
         faults, mended = known, sample.copy()
-        sizes: Sizes = {}
         for frame, own in zip(mended, known, strict=True):
             frame[lost_data(own, len(frame))] = 0
-        tried = []
-        for _ in range(_ROUNDS):
-            tried.append([set(own) for own in faults])
-            searches, sizes = self.searches(mended, _common(faults, 0.5), sizes)
-            faults = [
-                self._faults(searches, frame, own, _FIRST_SPREAD)
-                for frame, own in zip(sample, known, strict=True)
-            ]
-            if [set(own) for own in faults] in tried:
-                break
-            mended = sample - np.vstack(
-                [
-                    self._spoilage(searches[-1], own, frame[None])
-                    for frame, own in zip(sample, faults, strict=True)
+        sizes, evidence = self.sizes(mended, _common(faults, 0.5), {})
+        searches = self.searches(sizes)
+        for least_spread, rounds in (_FIRST_SPREAD, _BOLD_ROUNDS), (1.0, _LAST_ROUNDS):
+            for _ in range(rounds):
+                before = [set(own) for own in faults]
+                faults = [
+                    self._faults(searches, frame, own, least_spread)
+                    for frame, own in zip(sample, known, strict=True)
                 ]
-            )
-        if any(len(own) > len(before) for own, before in zip(faults, known, strict=True)):
-            faults = [self._faults(searches, *each) for each in zip(sample, known, strict=True)]
+                if [set(own) for own in faults] == before:
+                    break
+                mended = sample - np.vstack(
+                    [
+                        self._spoilage(searches[-1], own, frame[None])
+                        for frame, own in zip(sample, faults, strict=True)
+                    ]
+                )
+                sizes, evidence = self.sizes(mended, _common(faults, 0.5), sizes)
+                searches = self.searches(sizes)
+            if faults == known:
+                break
+        weak = self._weak_electrode(mended, _common(faults, 0.5), sizes, evidence)
+        if weak is not None:
+            return self._settle(sample, [(*own, weak) for own in known])
         return searches, sizes, _common(faults, 1.0)
+
+    def _weak_electrode(
+        self, frames: Array, faults: Faults, sizes: Sizes, evidence: float
+    ) -> Fault | None:
+        """Test whether the electrode with the lowest data has lost a share of them all.
+
+        A conductor at the wall does nearly that, so the search lets it pass. But only with the
+        fault allowed for do the other sources shrink, and the evidence shows that.
+        """
+        suspect = self.suspects.weakest(frames.mean(axis=0))
+        if suspect is None or any(fault.kind.startswith("electrode") for fault in faults):
+            return None
+        gain = self.sizes(frames, (*faults, suspect), sizes)[1] - evidence
+        return suspect if gain > _WEAK_EVIDENCE * len(frames) else None
 
     def screen(self, frames: Array, known: Sequence[Faults]) -> Screening:
         """Find the faults of frames (frames, data), and mend the frames in place.

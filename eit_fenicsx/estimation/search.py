@@ -21,8 +21,10 @@ takes 6 standard deviations: fewer would blame real noise, whose tails are not q
 _BROAD = 2.0
 """Half of a group's errors must exceed so many deviations. Otherwise its members are at fault."""
 
+_NO_SINGLE = 0.3  # the share of a group's square that no one of its data may account for
+_SURE = 3.0  # deviations
 _MEDIAN_OF_NORMAL = 0.6745
-_HIDDEN = 10.0
+_HIDDEN = 10.0  # how much smaller a group's errors can look, one by one
 _MOST_STEPS = 100
 _MOST_GROUPS = 8
 """An instrument with more faulty patterns, channels and electrodes than this is simply noisy."""
@@ -143,7 +145,7 @@ class Search:
             if lost.sum() + rest.count > MOST_SPOILED * len(frame):
                 continue
             errors = precision.errors(rest, pulled)
-            if judge.convicts(precision, rest, errors):
+            if judge.convicts(precision, rest, errors, pulled):
                 gain = _gain(errors, whole, int(tested.sum())) - np.log(rivals)
                 if gain > highest:
                     best, highest = fault, gain
@@ -163,13 +165,26 @@ class _Judge:
     least_spread: float
     least_error: float
 
-    def convicts(self, precision: Precision, fault: Fault, errors: Errors) -> bool:
+    def convicts(self, precision: Precision, fault: Fault, errors: Errors, pulled: Array) -> bool:
+        """Judge a fault's predicted errors, given W y as `pulled`."""
         square, bound = (np.abs(errors.scores) ** 2).sum(), _chance_square(len(errors.seen))
         if square <= bound * self.least_spread**2:
             return False
         added = errors.values if fault.effects is None else fault.effects @ errors.values
         broad = np.median(np.abs(errors.values) / errors.deviations) / _BROAD
-        if broad <= self.least_spread or np.quantile(np.abs(added), 0.9) <= self.least_error:
+        if fault.effects is None and (tested := precision.diagonal[fault.rows] > 0).any():
+            # Left out together, an electrode's data are hard to predict. One by one they are not,
+            # but then a few gross errors would show in them all.
+            rows = fault.rows[tested]
+            alone = np.abs(pulled[rows]) / np.sqrt(precision.diagonal[rows])
+            if alone.max() ** 2 < _NO_SINGLE * square:
+                broad = max(broad, np.median(alone) / _BROAD)
+        # Combinations that a body or the gains could cause are large only because they are unsure.
+        sure = errors._replace(
+            scores=errors.scores * (np.abs(errors.scores) > _SURE * self.least_spread)
+        )
+        least = sure.values if fault.effects is None else fault.effects @ sure.values
+        if broad <= self.least_spread or np.quantile(np.abs(least), 0.9) <= self.least_error:
             return False
         mended = self.frame.astype(np.result_type(self.frame, added))
         mended[fault.rows] -= added
@@ -209,7 +224,9 @@ def _needed(start: Precision, judge: _Judge, found: list[Fault]) -> list[Fault]:
         if fault.effects is None:
             rest = Fault(fault.kind, fault.number, fault.rows[~lost[fault.rows]])
         pulled = precision.apply(judge.frame)
-        if not (rest.count and judge.convicts(precision, rest, precision.errors(rest, pulled))):
+        if not (
+            rest.count and judge.convicts(precision, rest, precision.errors(rest, pulled), pulled)
+        ):
             groups.remove(fault)
     if spikes:
         precision = start.without(groups)

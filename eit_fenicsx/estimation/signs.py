@@ -28,7 +28,7 @@ def restore_signs(screener: Screener, frames: Array, centre: Array) -> Mask:
         return turned
     fault, everything = Fault.of_data("sign", doubted), np.arange(len(frames))
     sample = np.clip(frames[evenly(everything, 16)], -2, 2)
-    precision = screener.searches(sample, (fault,), {})[0][0].precision
+    precision = screener.searches(screener.sizes(sample, (fault,), {})[0])[0].precision
     for batch in batches(everything, len(centre)):
         part = frames[batch]
         bounded = np.clip(part, -2, 2)

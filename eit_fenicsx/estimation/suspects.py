@@ -14,7 +14,7 @@ from eit_fenicsx.measurement.protocol import Protocol
 
 type Kind = Literal[
     "spike", "pattern", "channel", "electrode", "driven", "clipped", "zero", "sign",
-    "pattern-gain", "channel-gain", "reading", "current",
+    "pattern-gain", "channel-gain", "electrode-gain", "reading", "current",
 ]  # fmt: skip
 
 MOST_SPOILED = 0.6
@@ -26,6 +26,9 @@ _MAIN_WEIGHT = 0.6
 _MOST_USED = 4
 """A pattern that drives more electrodes than this does not fail with any one of them."""
 
+_ALIKE = 0.75  # the cosine between the data of a gain and the model's, which a spike would lower
+_LEAST_GAIN = 0.2
+_NOTABLE_FALL = 0.15
 _FAINT = 0.03  # of an error's largest effect: left out of the quick test, to keep that sparse
 
 
@@ -57,7 +60,7 @@ class Fault:
 
     @property
     def is_gain(self) -> bool:
-        return self.kind in ("pattern-gain", "channel-gain")
+        return self.kind.endswith("-gain")
 
     def columns(self, size: int) -> Array:
         """Return the errors' effects on all `size` data, (data, errors)."""
@@ -125,7 +128,11 @@ class Suspects:
         groups = groups_of(nominal)
         self.electrodes = [group for group in groups if group.kind == "electrode"]
         self._faults = list(groups)
-        gains: dict[str, Kind] = {"pattern": "pattern-gain", "channel": "channel-gain"}
+        gains: dict[str, Kind] = {
+            "pattern": "pattern-gain",
+            "channel": "channel-gain",
+            "electrode": "electrode-gain",
+        }
         self._faults += [
             Fault(
                 gains[group.kind], group.number, group.rows, self._expected.real[group.rows, None]
@@ -191,10 +198,20 @@ class Suspects:
         measured = (self._expected + change)[fault.rows, None]
         return Fault(fault.kind, fault.number, fault.rows, measured)
 
+    def weakest(self, change: Array) -> Fault | None:
+        """Return the gain of the electrode whose data have fallen most, if they stand out."""
+        gains = [fault for fault in self._faults if fault.kind == "electrode-gain"]
+        shares = (change * self._expected.conj()).real / np.maximum(abs(self._expected), 0.3) ** 2
+        falls = [np.median(shares) - np.median(shares[fault.rows]) for fault in gains]
+        if not gains or max(falls) < _NOTABLE_FALL:
+            return None
+        return self.in_frame(gains[int(np.argmax(falls))], change)
+
     def is_plausible(self, fault: Fault) -> bool:
-        """Whether the data of a gain keep their proportions, which a spike among them does not."""
+        """Whether the data of a gain keep their proportions, and enough of their size to be undone."""
         if not fault.is_gain or fault.effects is None:
             return True
         measured, expected = fault.effects[:, 0], self._expected[fault.rows]
-        lengths = np.linalg.norm(measured) * np.linalg.norm(expected)
-        return bool(abs(np.vdot(expected, measured)) > 0.75 * lengths)
+        length, usual = np.linalg.norm(measured), np.linalg.norm(expected)
+        is_alike = abs(np.vdot(expected, measured)) > _ALIKE * length * usual
+        return bool(is_alike and length > _LEAST_GAIN * usual)

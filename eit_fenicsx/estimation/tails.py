@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Array, Indices
-from eit_fenicsx.estimation.frames import batches, evenly
+from eit_fenicsx.estimation.frames import batches, evenly, strongest
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.inverse.prior import Prior, ScaledPrior
 
@@ -39,7 +39,7 @@ _UNSEEN = 1e-6  # of the noise's variance: changes of the data that are left out
 _SIZES = np.geomspace(1e-4, 4, 400)
 
 _MOST_KEYS = 128
-_SAME, _ALIKE = 0.9995, 0.9  # cosines between frames
+_SAME, _ALIKE = 0.9995, 0.8  # squared cosines between frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,21 +51,22 @@ class _Fit:
 
 
 class _Sharpener:
-    """Fits the deviations of one part of the image, with all other sources as they are.
+    """Fits the deviations of the conductivity's modulus, with all other sources as they are.
 
-    Args:
-        jacobian: The reduced data's derivative by that part.
-        others: The covariance of the reduced data that the noise and the other parameters cause.
-        chosen: The smooth regularisation.
-        smooth: Its deviations in that part.
+    Attributes:
+        reduction: Takes the likelihood's reduced data to the few that the modulus can change,
+            whitened by the noise and the other parameters.
     """
 
-    def __init__(self, jacobian: Array, others: Array, chosen: Regularisation, smooth: Array):
+    def __init__(self, chosen: Regularisation) -> None:
         self._field, self._places = chosen.field, chosen.prepared.variation.places
+        smooth, jacobian = chosen.parts[0].deviations, chosen.likelihood.predict(chosen.jacobian)
         self._shape = smooth / max(smooth.max(), 1e-300)
+        others = chosen.prior_with(0 * smooth).project(jacobian)
+        others[np.diag_indices_from(others)] += 1 + 1e-13 * others.trace()
         lower = linalg.cholesky(others, lower=True)
-        white = linalg.solve_triangular(lower, jacobian, lower=True)
-        variances, directions = linalg.eigh(ScaledPrior(self._field, smooth).project(white))
+        white = linalg.solve_triangular(lower, jacobian[:, : len(smooth)], lower=True)
+        variances, directions = np.linalg.eigh(ScaledPrior(self._field, smooth).project(white))
         directions = directions[:, variances > _UNSEEN]
         self._jacobian = directions.T @ white
         self.reduction = linalg.solve_triangular(lower, directions, lower=True, trans="T").T
@@ -87,13 +88,12 @@ class _Sharpener:
         image = size**2 * prior.apply(dual[:, None])[:, 0]
         return _Fit(size * shape, image, float(evidences[best]), float((1 - 1 / total).sum()))
 
-    def sharpen(self, reduced: Array) -> tuple[Array, float]:
+    def sharpen(self, data: Array) -> tuple[Array, float]:
         """Return the deviations for one frame, and the evidence that they gain beyond their price.
 
-        Each round scales the deviation by min(e / (_TOP max e), 1)^_POWER + _FLOOR, where e is the last
-        image's local root mean square.
+        Each round scales the deviation by min(e / (_TOP max e), 1)^_POWER + _FLOOR, where e is
+        the last image's local root mean square.
         """
-        data = self.reduction @ reduced
         smooth = fit = self._fit(self._shape, data)
         for _ in range(_ROUNDS):
             envelope = np.sqrt(self._places.local_mean @ fit.image**2)
@@ -109,65 +109,42 @@ class Tails:
     """The choice between the smooth prior and the heavy-tailed one, and each frame's prior.
 
     Attributes:
-        gain: By how much the evidence of a typical frame favours heavy tails for the modulus,
-            beyond their price, as a logarithm. None if the choice was given.
+        is_heavy: The choice.
+        gain: By how much the evidence of a typical frame favours heavy tails, beyond their price,
+            as a logarithm. None if the choice was given.
     """
 
     def __init__(self, chosen: Regularisation) -> None:
-        self._chosen, prepared = chosen, chosen.prepared
-        self._sharpeners: dict[int, _Sharpener] = {}
-        self._known: dict[tuple[int, bytes], Array] = {}
+        self._chosen, given = chosen, chosen.prepared.given.prior
+        self._changes = chosen.prepared.screened.changes
+        self._known: dict[bytes, tuple[Array, float]] = {}
+        self.is_heavy = False
         self.gain: float | None = None
-        given, unknowns = prepared.given.prior, prepared.fit.unknowns
-        set_sizes = given.deviation, given.phase_deviation
-        wanted = [
-            number
-            for number, part in enumerate(chosen.parts)
-            if given.tails != "gaussian" and set_sizes[number] is None and part.deviations.any()
-        ]
-        if not wanted:
+        if given.tails == "gaussian" or given.deviation is not None:
             return
-        jacobian = chosen.likelihood.predict(chosen.jacobian)
-        reduced = self._reduced(chosen.changes)
-        # The choice is for the frames that show something.
-        strongest = np.argsort(-np.linalg.norm(reduced, axis=1), kind="stable")
-        sample = reduced[evenly(strongest[: (len(reduced) + 1) // 2], _FRAMES_TO_CHOOSE)]
-        for number in wanted:
-            smooth = [part.deviations for part in chosen.parts]
-            own, smooth[number] = smooth[number], 0 * smooth[number]
-            others = chosen.prior_with(smooth).project(jacobian)
-            others[np.diag_indices_from(others)] += 1 + 1e-13 * others.trace()
-            columns = jacobian[:, unknowns.phases if number else unknowns.moduli]
-            sharpener, gains = _Sharpener(columns, others, chosen, own), []
-            if not len(sharpener.reduction):
-                continue
-            for frame in sample:
-                self._known[number, frame.tobytes()], gain = sharpener.sharpen(frame)
-                gains.append(gain)
-            if given.tails is None and number == 0:
-                self.gain = float(np.median(gains))
-            if given.tails == "heavy" or np.median(gains) > _LEAST_GAIN:
-                self._sharpeners[number] = sharpener
+        self._sharpener = _Sharpener(chosen)
+        if not len(self._sharpener.reduction):
+            return
+        if given.tails is None:
+            sample = strongest(self._seen(chosen.changes), _FRAMES_TO_CHOOSE)
+            self._known = {frame.tobytes(): self._sharpener.sharpen(frame) for frame in sample}
+            self.gain = float(np.median([gain for _, gain in self._known.values()]))
+        self.is_heavy = self.gain is None or self.gain > _LEAST_GAIN
 
-    @property
-    def is_heavy(self) -> bool:
-        return bool(self._sharpeners)
-
-    def _reduced(self, changes: Array) -> Array:
-        return self._chosen.likelihood.reduce(changes * self._chosen.prepared.variation.sizes)
+    def _seen(self, changes: Array) -> Array:
+        volts = changes * self._chosen.prepared.variation.sizes
+        return self._chosen.likelihood.reduce(volts) @ self._sharpener.reduction.T
 
     def prior(self, frame: int) -> Prior:
         """Return the prior of one of the kept frames."""
-        chosen, changes = self._chosen, self._chosen.prepared.screened.changes
         if not self.is_heavy:
-            return chosen.prior
+            return self._chosen.prior
         # A single frame has been linearised near its image.
-        reduced = self._reduced(chosen.changes if len(changes) == 1 else changes[[frame]])[0]
-        deviations = [part.deviations for part in chosen.parts]
-        for number, sharpener in self._sharpeners.items():
-            known = self._known.get((number, reduced.tobytes()))
-            deviations[number] = sharpener.sharpen(reduced)[0] if known is None else known
-        return chosen.prior_with(deviations)
+        (data,) = self._seen(
+            self._chosen.changes if len(self._changes) == 1 else self._changes[[frame]]
+        )
+        deviations, _ = self._known.get(data.tobytes()) or self._sharpener.sharpen(data)
+        return self._chosen.prior_with(deviations)
 
     def keys(self) -> Indices:
         """Return for each kept frame the frame whose prior suits it, or -1 for the smooth one.
@@ -175,32 +152,31 @@ class Tails:
         In a short film each frame is its own key. In a long one, frames that show the same
         picture share a key, so that the cost is that of a few inverses.
         """
-        changes = self._chosen.prepared.screened.changes
-        everything = np.arange(len(changes))
-        if not self.is_heavy or len(changes) <= _MOST_KEYS:
-            return everything if self.is_heavy else np.full(len(changes), -1)
-        reduction = np.vstack([sharpener.reduction for sharpener in self._sharpeners.values()])
-
-        def seen(frames: Indices) -> Array:
-            return self._reduced(changes[frames]) @ reduction.T
-
-        candidates = evenly(everything, 16 * _MOST_KEYS)
-        pictures = seen(candidates)
-        strengths = np.maximum(np.linalg.norm(pictures, axis=1), 1e-300)
-        pictures, covered = pictures / strengths[:, None], np.zeros(len(candidates))
-        keys: list[int] = []
-        while len(keys) < _MOST_KEYS:
-            # What a key leaves unexplained counts only as far as it exceeds the noise.
-            missed = strengths**2 * (_SAME - covered**2) - 2 * len(reduction)
-            if missed.max() <= 0:
-                break
-            keys.append(int(missed.argmax()))
-            covered = np.maximum(covered, np.abs(pictures @ pictures[keys[-1]]))
-        chosen = np.full(len(changes), -1)
-        for batch in batches(everything, changes.shape[1]) if keys else ():
-            own = seen(batch)
-            along = np.abs(own @ pictures[keys].T)
-            rest = (own**2).sum(axis=1) - 2 * len(reduction)
-            is_alike = along.max(axis=1) ** 2 > _ALIKE**2 * rest
-            chosen[batch] = np.where(is_alike, candidates[keys][along.argmax(axis=1)], -1)
+        everything, chosen = np.arange(len(self._changes)), np.full(len(self._changes), -1)
+        if not self.is_heavy:
+            return chosen
+        if len(everything) <= _MOST_KEYS:
+            return everything
+        keys, pictures = self._distinct(evenly(everything, 16 * _MOST_KEYS))
+        for batch in batches(everything, self._changes.shape[1]) if len(keys) else ():
+            seen = self._seen(self._changes[batch])
+            along = np.abs(seen @ pictures.T)
+            is_alike = along.max(axis=1) ** 2 > _ALIKE * _beyond_noise(seen)
+            chosen[batch] = np.where(is_alike, keys[along.argmax(axis=1)], -1)
         return chosen
+
+    def _distinct(self, frames: Indices) -> tuple[Indices, Array]:
+        """Choose frames, each the one that the earlier ones explain least. Add their directions."""
+        seen = self._seen(self._changes[frames])
+        pictures = seen / np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), 1e-300)
+        explained, wanted = np.zeros(len(frames)), _SAME * _beyond_noise(seen)
+        keys: list[int] = []
+        while len(keys) < _MOST_KEYS and (wanted > explained).any():
+            keys.append(int(np.argmax(wanted - explained)))
+            explained = np.maximum(explained, (seen @ pictures[keys[-1]]) ** 2)
+        return frames[keys], pictures[keys]
+
+
+def _beyond_noise(seen: Array) -> Array:
+    """Return each frame's square, less twice what noise adds to it."""
+    return (seen**2).sum(axis=1) - 2 * seen.shape[1]

@@ -4,6 +4,7 @@ All data here are *relative*: each is divided by its size, so that 0.01 is an er
 """
 
 import copy
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -159,6 +160,16 @@ class Variation:
         self._extend(columns)
         self.free = columns
         self.errors = self.errors | {"free": Source(self.basis.T @ columns, ANY, ANY, ANY)}
+
+    def rounded(self, resolution: float) -> Self:
+        """Return a copy for data that are rounded to this share of the largest.
+
+        Reciprocal twins are mostly rounded alike, so the evidence would not see that noise.
+        """
+        other, noise = copy.copy(self), self.errors["noise_of_largest"]
+        least = min(max(noise.lowest, resolution / 3), noise.highest)
+        other.errors = self.errors | {"noise_of_largest": replace(noise, lowest=least)}
+        return other
 
     def allowing(self, effects: Array) -> Self:
         """Return a copy in which these errors (data, errors) can be of any size too."""

@@ -14,7 +14,7 @@ from eit_fenicsx.parallel import on_root
 from eit_fenicsx.problem.problem import Problem
 
 # Fitted to runs with 16 to 128 electrodes and up to 200,000 clusters; see docs/performance.md.
-_DATA_ARRAYS = 14  # of the size (data, directions) that are held at once
+_DATA_ARRAYS = 22  # of the size (data, directions) that are held at once
 _JACOBIANS = 6
 _PRODUCTS = 150  # of the size (data, directions, directions)
 _PROJECTIONS = 30  # of the prior on the data

@@ -76,8 +76,9 @@ def test_a_loose_electrode_gives_the_image_without_it(kept, noise):
     frame, rows = data.voltages[0], uses(data.protocol, 5)
     wrong = kept * frame + noise * np.median(np.abs(frame)) * np.sin(np.arange(208.0) ** 2)
     result = image(spoiled(data, rows, wrong))
-    assert named(result) == [("electrode", (5,))] and result.verdict == "doubtful"
-    assert distance(result, image(spoiled(data, rows, np.nan))) < 0.1
+    assert [f.electrodes for f in result.findings] == [(5,)] and result.verdict == "doubtful"
+    is_gain = not noise  # that can be undone
+    assert distance(result, clean()[1] if is_gain else image(spoiled(data, rows, np.nan))) < 0.1
 
 
 def test_check_tests_the_frame_as_well_as_the_reference():
@@ -131,9 +132,9 @@ def test_magnitudes_that_change_sign():
         "mesh": {"shape": "polygon", "outline": outline, "size": 0.012, "electrode_size": 0.006},
         "electrodes": {"count": 16, "width": 0.02, "first_angle": 7},
     }
-    ball = {"centre": [0, -0.045], "radius": 0.035, "conductivity": 1.5}
+    ball = {"centre": [0.05, -0.045], "radius": 0.045, "conductivity": 3}
     truth = {"conductivity": 0.3, "contact_impedance": 1e-3, "inclusions": [ball]}
-    protocol = {"drive": "opposite", "measure": "skip", "measure_skip": 5, "driven": False}
+    protocol = {"drive": "opposite", "measure": "skip", "measure_skip": 6, "driven": False}
     data = eit.simulate(eit.Problem(**belt, protocol=protocol, simulation=truth))
     assert (data.voltages * data.reference < 0).sum() > 2
     sizes = eit.Measurements(data.protocol, abs(data.voltages), abs(data.reference), True)

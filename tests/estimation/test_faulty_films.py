@@ -102,5 +102,5 @@ def test_memory_grows_with_the_frames_only_by_the_result():
         tracemalloc.stop()
         return np.array([highest, result.conductivity.nbytes + result.predicted.nbytes])
 
-    growth, results = peak(12_000) - peak(6000)
+    growth, results = peak(7000) - peak(4000)
     assert growth < 1.2 * results

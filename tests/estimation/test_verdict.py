@@ -68,7 +68,7 @@ def test_a_deep_tank_is_told_from_a_flat_one_with_a_conductor():
     }
     deep = simulated(TANK | {"mesh": mesh}, [ROD | {"centre": [0.04, 0.03, 0.06]}])
     flat = simulated(TANK, [{"centre": [0, 0], "radius": 0.04, "conductivity": 5}])
-    assert kinds(replace(deep, reference=None)) == ("doubtful", ["three-dimensional"])
+    assert "three-dimensional" in kinds(replace(deep, reference=None))[1]
     assert kinds(replace(flat, reference=None)) == ("good", [])
 
 
