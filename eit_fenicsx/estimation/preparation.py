@@ -200,7 +200,8 @@ def _instrument_errors(baseline: Baseline, given: Given) -> dict[str, Array]:
         each = sources["leak"]
         sources["leak"] = replace(each, highest=_LEAK_SCATTER)
         sources["common_leak"] = replace(each, shape=each.shape.sum(axis=1, keepdims=True))
-    frame = (baseline.mended - variation.voltages) / variation.sizes
+    volts = np.where(misread.any(axis=1) & ~baseline.lost, baseline.measured, baseline.mended)
+    frame = (volts - variation.voltages) / variation.sizes
     evidence = Evidence(
         variation.basis, noise_variances(sources, start), frame[None], baseline.lost
     )

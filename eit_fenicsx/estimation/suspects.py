@@ -208,7 +208,7 @@ class Suspects:
         return self.in_frame(gains[int(np.argmax(falls))], change)
 
     def is_plausible(self, fault: Fault) -> bool:
-        """Whether the data of a gain keep their proportions, and enough of their size to be undone."""
+        """Whether the data of a gain keep their proportions, and enough of their size."""
         if not fault.is_gain or fault.effects is None:
             return True
         measured, expected = fault.effects[:, 0], self._expected[fault.rows]

@@ -105,7 +105,11 @@ def uncertainty_maps(result: Result) -> list[Map]:
         Map("Standard deviation" + end, "Standard deviation (S/m)", part, Scale.sequential(part))
         for end, part in parts(deviation[labels], split)
     ]
-    for k, (ending, change) in enumerate(parts(result.change[labels], is_complex(result))):
+    # The posterior is Gaussian in the logarithm, so a fall counts as much as a like rise.
+    typical = result.image().conductivity.mean(axis=0)
+    with np.errstate(all="ignore"):
+        changes = typical * np.log(result.conductivity / result.reference_conductivity)
+    for k, (ending, change) in enumerate(parts(changes[labels], is_complex(result))):
         spread = maps[k if split else 0].values
         score = np.divide(change, spread, out=np.full(len(labels), np.nan), where=spread > 0)
         reach = max(3.0, float(np.abs(score[np.isfinite(score)]).max(initial=0)))
