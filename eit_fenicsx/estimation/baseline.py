@@ -12,7 +12,8 @@ from eit_fenicsx.estimation.frames import evenly
 from eit_fenicsx.estimation.given import Given
 from eit_fenicsx.estimation.recording import Frames, Screened, screen_frames, stuck_frames
 from eit_fenicsx.estimation.rough import RoughFit, RoughModel
-from eit_fenicsx.estimation.screening import REFERENCE, VOLTAGES, Faults, Screener
+from eit_fenicsx.estimation.screening import REFERENCE, VOLTAGES, Screener
+from eit_fenicsx.estimation.sightings import Faults
 from eit_fenicsx.estimation.suspects import Fault, lost_data
 from eit_fenicsx.estimation.variation import Variation
 from eit_fenicsx.estimation.wiring import find_wiring, wiring_finding

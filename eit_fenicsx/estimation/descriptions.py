@@ -8,7 +8,7 @@ import numpy as np
 from eit_fenicsx.arrays import Indices, Mask
 from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.recording import Screened
-from eit_fenicsx.estimation.screening import Faults, by_faults
+from eit_fenicsx.estimation.sightings import Faults, by_faults
 from eit_fenicsx.estimation.suspects import Fault, Kind, groups_of, lost_data, used_electrodes
 from eit_fenicsx.findings import Finding, Verdict, listed
 from eit_fenicsx.measurement.protocol import Protocol

@@ -6,8 +6,9 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array, Mask
 from eit_fenicsx.estimation.frames import batches, evenly
-from eit_fenicsx.estimation.screening import Screener, Screening
+from eit_fenicsx.estimation.screening import Screener
 from eit_fenicsx.estimation.search import typical
+from eit_fenicsx.estimation.sightings import Screening
 from eit_fenicsx.estimation.suspects import MOST_SPOILED, lost_data
 
 _LEAST_FRAMES = 5

@@ -1,6 +1,6 @@
 """The instrument's own noise in a change, for methods whose model fits the data to that level.
 
-A smooth, linear image leaves errors that dwarf this noise, so `regularisation` need not resolve
+A smooth, linear image leaves errors that dwarf this noise, so `sizing` need not resolve
 it. Here it is graded by electrode and by pattern, from the part of the change that no electrode
 matrix explains. So it depends on no image, and strong objects cannot pass for noise.
 """

@@ -8,7 +8,8 @@ import numpy as np
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.estimation import neighbours, obvious
 from eit_fenicsx.estimation.frames import batches
-from eit_fenicsx.estimation.screening import CHANGES, Faults, Screener, Screening
+from eit_fenicsx.estimation.screening import CHANGES, Screener
+from eit_fenicsx.estimation.sightings import Faults, Screening
 from eit_fenicsx.estimation.signs import restore_signs
 from eit_fenicsx.estimation.suspects import Fault
 from eit_fenicsx.measurement.data import Measurements

@@ -1,28 +1,21 @@
-"""The noise and the prior of an image, sized by the evidence unless they are given."""
+"""A noise model and a smooth prior, as the methods take them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.dense import orthonormal, root
+from eit_fenicsx.dense import root
 from eit_fenicsx.estimation.evidence import (
-    Evidence,
     Sizes,
-    Source,
-    noise_variances,
-    shared_effects,
 )
-from eit_fenicsx.estimation.frames import batches, evenly
 from eit_fenicsx.estimation.precision import Precision
 from eit_fenicsx.estimation.preparation import Preparation
-from eit_fenicsx.estimation.screening import Faults, by_faults
+from eit_fenicsx.estimation.sightings import Faults
 from eit_fenicsx.estimation.suspects import free_effects, lost_data
-from eit_fenicsx.estimation.variation import ANY, LEAST_NOISE, Variation
-from eit_fenicsx.inverse.estimate import LARGE_MISFIT, Journal
-from eit_fenicsx.inverse.inversion import Inversion
+from eit_fenicsx.estimation.variation import ANY, Variation
 from eit_fenicsx.inverse.likelihood import Likelihood
 from eit_fenicsx.inverse.prior import (
     FactorPrior,
@@ -33,11 +26,6 @@ from eit_fenicsx.inverse.prior import (
     SumPrior,
 )
 from eit_fenicsx.measurement.noise import Noise
-
-_FRAMES_FOR_EVIDENCE = 128
-_MARGINS = 1, 2, 3  # correlation lengths, over which the prior may fade towards the surface
-_MODELLING = "model_error_of_each", "surface_error"
-_ABSOLUTE_CONTACTS = 0.3  # the deviation of the contacts about those that were fitted
 
 
 @dataclass(frozen=True)
@@ -164,182 +152,3 @@ class Regularisation:
             np.sqrt(part.variances + (part.shared**2).sum(axis=1)) / scales for part in self.parts
         )
         return real + 1j * imaginary[0] if imaginary else real
-
-
-class Regulariser:
-    """Splits what the data show between the image, the contacts, noise and modelling error.
-
-    Data that violate reciprocity reveal the instrument's noise, but a model's errors are
-    reciprocal, and would pass for image. So they have sources of their own, which end up in the
-    noise: changes in the clusters at the surface, which stand for misplaced electrodes and a
-    wrong shape; a resistance of either sign at each electrode; and a reciprocal error that is
-    proportional to each voltage.
-    """
-
-    def __init__(self, prepared: Preparation) -> None:
-        self.prepared, self._given = prepared, prepared.given.prior
-        self._size, self._places = len(prepared.data.protocol), prepared.variation.places
-        self._variation = prepared.variation.allowing(free_effects(prepared.lasting, self._size))
-        self._lost = lost_data(prepared.lasting, self._size)
-        self._field, lengths = self._places.field, self._given.correlation_lengths
-        if lengths is not None:
-            lengths = np.where(np.isnan(lengths), self._places.correlation_length, lengths)
-            self._field = self._places.field_with(lengths)
-        # Mended values fit too well, so frames without faults of their own are preferred.
-        faults = prepared.screened.found.faults
-        is_sound = np.array([len(own) <= len(prepared.lasting) for own in faults])
-        self.is_sound = bool(2 * is_sound.sum() >= len(faults))
-        self.sample = evenly(np.flatnonzero(is_sound | (not self.is_sound)), _FRAMES_FOR_EVIDENCE)
-        self._starts = [prepared.screened.found.sizes] * 2
-
-    def _errors(self, variation: Variation) -> dict[str, Source]:
-        prepared = self.prepared
-        if (given := prepared.given.noise) is not None:
-            scales = np.abs(prepared.instrument.scales)
-            variances = given.variances(variation.voltages / scales) * scales**2
-            variances += np.abs(LEAST_NOISE * variation.voltages).max() ** 2
-            noise = Source(variances / variation.sizes**2, 1, 1, 1)
-            return {"given": noise, "free": variation.errors["free"]}
-        errors = dict(variation.errors)
-        if prepared.is_difference:
-            # A model that misses the reference by some share misses the change in like measure.
-            change = self._typical_change()
-            least = float(np.clip(prepared.fit.residual * change, LEAST_NOISE, 1))
-            errors["model_error_of_each"] = replace(errors["model_error_of_each"], lowest=least)
-        return errors
-
-    def _typical_change(self) -> float:
-        """Return the root mean square of the sample, without what is lost or free."""
-        changes, kept = self.prepared.screened.changes[self.sample], ~self._lost
-        changes, free = changes[:, kept], orthonormal(self._variation.free[kept])
-        return float(np.sqrt(np.mean(np.abs(changes - changes @ free @ free.T) ** 2)))
-
-    def _shape(self, margin: float) -> Array:
-        fading = np.minimum(self._places.depths / margin, 1) if margin else 1.0
-        return np.broadcast_to(self._given.shape * fading, len(self._places.clusters))
-
-    def _body(
-        self, variation: Variation, deviation: float | None, margin: float
-    ) -> dict[str, Source]:
-        unknowns, given = self.prepared.fit.unknowns, self._given
-        image = variation.image(ScaledPrior(self._field, self._shape(margin)))
-        level = variation.level(self._shape(0) > 0)
-        contacts = Source(variation.jacobian[:, unknowns.strengths], 0.01, 1e-3, 0.3)
-        if deviation is not None:
-            image, level = image.at(deviation), level.at(0)
-        if given.contact_deviation is not None:
-            contacts = contacts.at(given.contact_deviation)
-        elif not self.prepared.is_difference:
-            contacts = contacts.at(_ABSOLUTE_CONTACTS)
-        positions = Source(variation.jacobian[:, unknowns.positions], 0, 0, 0)
-        return {
-            "deviation": image,
-            "level_deviation": level,
-            "contact_deviation": contacts,
-            "position_deviation": positions.at(given.position_deviation),
-        }
-
-    def _part(
-        self,
-        variation: Variation,
-        frames: Array,
-        number: int,
-        deviation: float | None,
-        margins: list[float],
-    ) -> Part:
-        """Size all sources for one part of the frames, with the best of the margins."""
-        errors, start = self._errors(variation), self._starts[number]
-        guess = noise_variances(errors, {"given": 1.0} | start)
-        evidence = Evidence(variation.basis, guess, frames, self._lost)
-        margin = margins[0]
-        sizes, highest = evidence.maximise(errors | self._body(variation, deviation, margin), start)
-        # No margin may win by passing an object at the wall off as an error.
-        if surface := errors.get("surface_error"):
-            errors["surface_error"] = replace(surface, highest=sizes["surface_error"])
-        for wider in margins[1:]:
-            trial, value = evidence.maximise(
-                errors | self._body(variation, deviation, wider), sizes
-            )
-            if value <= highest:
-                break
-            sizes, highest, margin = trial, value, wider
-        self._starts[number] = sizes
-
-        del errors["free"]
-        volts, noise = variation.sizes, noise_variances(errors, sizes)
-        of_model = {name: errors[name] for name in errors if name in _MODELLING}
-        others = {name: errors[name] for name in errors if name not in _MODELLING}
-        modelling = shared_effects(variation.basis, of_model, sizes, noise) * volts[:, None]
-        nuisance = shared_effects(variation.basis, others, sizes, noise) * volts[:, None]
-        prior = PriorSizes(
-            sizes["deviation"], sizes["level_deviation"], sizes["contact_deviation"], margin
-        )
-        return Part(
-            {name: sizes[name] for name in errors if name != "given"},
-            noise * volts**2,
-            modelling,
-            nuisance,
-            prior,
-            prior.deviation * self._shape(margin),
-        )
-
-    def choose(self, changes: Array, jacobian: Array, final: bool = True) -> Regularisation:
-        """Size all sources, given relative frames that are `jacobian` times the unknowns.
-
-        In 3D the `final` choice also tries margins. Most of the surface has no electrodes there,
-        and an even prior pulls an object towards it, where a mirror image helps to fit the data.
-        """
-        given, variation = self._given, self._variation
-        if jacobian is not self.prepared.jacobian:
-            variation = variation.relinearised(jacobian)
-        margins = [given.margin or 0.0]
-        if final and given.margin is None and self._places.body.dim == 3:
-            margins += [count * self._places.correlation_length for count in _MARGINS]
-        parts = [self._part(variation, changes.real, 0, given.deviation, margins)]
-        if np.iscomplexobj(changes):
-            # A phase moves the imaginary parts as a log-modulus moves the real ones.
-            margins = [parts[0].prior.margin_m]
-            parts.append(self._part(variation, changes.imag, 1, given.phase_deviation, margins))
-        return Regularisation(
-            self.prepared, tuple(parts), self._field, jacobian, variation, changes
-        )
-
-
-def _mend_again(chosen: Regularisation) -> None:
-    """Replace the values that a frame's own faults have spoiled by what the image's model predicts.
-
-    The shared inverse then gives the image that leaving them out would. Screening allowed for
-    wilder bodies than the image does, and so predicted them less well.
-    """
-    prepared = chosen.prepared
-    changes, faults = prepared.screened.changes, prepared.screened.found.faults
-    faulty = [frame for frame, own in enumerate(faults) if len(own) > len(prepared.lasting)]
-    if not faulty:
-        return
-    precision = chosen.frame_model().precision
-    for own, frames in by_faults(faults, faulty).items():
-        for batch in batches(frames, changes.shape[1]):
-            changes[batch] -= precision.spoilage(own, changes[batch])
-
-
-def regularise(prepared: Preparation, journal: Journal | None = None) -> Regularisation:
-    """Choose the noise and the smooth prior. Rank 0, inside `on_root`."""
-    regulariser, model, variation = Regulariser(prepared), prepared.fit.model, prepared.variation
-    final = prepared.given.fixes_regularisation or len(prepared.screened.kept) > 1
-    changes = prepared.screened.changes
-    chosen = regulariser.choose(changes[regulariser.sample], prepared.jacobian, final)
-    _mend_again(chosen)
-    if not regulariser.is_sound:
-        chosen = regulariser.choose(changes[regulariser.sample], prepared.jacobian, final)
-        _mend_again(chosen)
-    if final:
-        return chosen
-    # So far the model's nonlinearity has counted as error. Linearise anew, nearer the truth.
-    frame, inversion = prepared.voltages(0), Inversion(model, chosen.likelihood, chosen.prior)
-    for method in "resummed", "map":
-        point = model.at(inversion.reconstruct(frame, method, journal).parameters)
-        if chosen.likelihood.misfit(frame, point.values) <= LARGE_MISFIT:
-            break
-    jacobian = point.jacobian()
-    at_zero = variation.protocol.voltages(point.values - jacobian @ point.parameters)
-    return regulariser.choose(((frame - at_zero) / variation.sizes)[None], jacobian)

@@ -6,14 +6,13 @@ good one is judged.
 """
 
 import copy
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.estimation.evidence import (
     Evidence,
     Sizes,
@@ -23,11 +22,10 @@ from eit_fenicsx.estimation.evidence import (
 from eit_fenicsx.estimation.frames import batches, evenly
 from eit_fenicsx.estimation.precision import Precision
 from eit_fenicsx.estimation.search import Search, Tolerance, typical
+from eit_fenicsx.estimation.sightings import Faults, Harm, Screening, by_faults, common_faults
 from eit_fenicsx.estimation.suspects import Fault, Suspects, free_effects, lost_data
 from eit_fenicsx.estimation.variation import Variation
 from eit_fenicsx.measurement.protocol import Protocol
-
-type Faults = tuple[Fault, ...]
 
 LARGEST_ERROR = 1e3
 """Relative data are cut off here. A larger overload would take the other data's digits."""
@@ -37,7 +35,6 @@ _BOLD_ROUNDS, _LAST_ROUNDS = 3, 2
 _LIKE_AMOUNT = 3.0  # the factor within which frames are of one kind
 _MOST = 0.55  # the share of an electrode's data with which all of them are given up
 _WEAK_EVIDENCE = 30.0  # as a logarithm; a conductor at the wall gives up to 7
-_LASTING = 0.9  # the share of the frames in which a fault must be to count for all
 
 _BODY_ALLOWANCE = 4.0
 """The body's sources are sized as even fields, but real changes gather in objects. So they get
@@ -75,73 +72,6 @@ VOLTAGES = Strictness(Tolerance(0.03, 0.2), Tolerance(0.15, 1.0))
 REFERENCE = Strictness(Tolerance(0.15, 0.5), Tolerance(0.3, 1.0))
 """Small errors of a reference either cancel in the changes, or are found there."""
 CHANGES = Strictness(Tolerance(0.01, 0.2), Tolerance(0.02, 1.0))
-
-
-class Harm(NamedTuple):
-    """What a fault did at its worst.
-
-    Attributes:
-        largest: The largest error in a datum.
-        size: The root mean square of the fault's own errors.
-        of_change: Its larger errors over the larger departures from the model in its data.
-    """
-
-    largest: float
-    size: float
-    of_change: float
-
-    @classmethod
-    def of(cls, fault: Fault, others: Mask, added: Array, mended: Array) -> "Harm":
-        """Measure it in frames (frames, data), apart from the data that `others` have spoiled."""
-        own = ~others[fault.rows] | others[fault.rows].all()
-        errors = spoilage = added[:, fault.rows[own]].T
-        if fault.effects is not None:
-            errors = np.linalg.lstsq(fault.effects[own], spoilage)[0]
-        size = np.sqrt(np.mean(np.abs(errors) ** 2, axis=0)).max()
-        wrong, right = np.quantile(np.abs([spoilage, mended[:, fault.rows[own]].T]), 0.9, axis=1)
-        of_change = (wrong / np.maximum(right, 1e-9)).max()
-        return cls(float(np.abs(spoilage).max()), float(size), float(of_change))
-
-
-@dataclass(eq=False)
-class Screening:
-    """What was found.
-
-    Attributes:
-        faults: Those of each frame.
-        unexplained: The typical error (frames,) that is left in each frame.
-        harms: What each fault did.
-        sizes: The sources' sizes in the commonest kind of frame.
-    """
-
-    faults: list[Faults]
-    unexplained: Array
-    harms: dict[Fault, Harm] = field(default_factory=dict)
-    sizes: Sizes = field(default_factory=dict)
-
-    def select(self, frames: Mask) -> "Screening":
-        faults = [own for own, kept in zip(self.faults, frames, strict=True) if kept]
-        return replace(self, faults=faults, unexplained=self.unexplained[frames])
-
-    def note(self, fault: Fault, harm: Harm) -> None:
-        self.harms[fault] = max(self.harms.get(fault, harm), harm)
-
-    def lasting(self) -> Faults:
-        """Return the faults that nearly all frames have."""
-        return _common(self.faults, _LASTING)
-
-
-def _common(faults: Sequence[Iterable[Fault]], share: float) -> Faults:
-    counts = Counter(fault for own in faults for fault in own)
-    return tuple(fault for fault, count in counts.items() if count >= share * len(faults))
-
-
-def by_faults(faults: Sequence[Faults], frames: Iterable[int]) -> dict[Faults, Indices]:
-    """Group frame numbers by their faults."""
-    groups = defaultdict(list)
-    for frame in frames:
-        groups[faults[frame]].append(frame)
-    return {own: np.array(group) for own, group in groups.items()}
 
 
 class Screener:
@@ -252,7 +182,7 @@ class Screener:
         faults, mended = known, sample.copy()
         for frame, own in zip(mended, known, strict=True):
             frame[lost_data(own, len(frame))] = 0
-        sizes, evidence = self.sizes(mended, _common(faults, 0.5), {})
+        sizes, evidence = self.sizes(mended, common_faults(faults, 0.5), {})
         searches = self.searches(sizes)
         for least_spread, rounds in (_FIRST_SPREAD, _BOLD_ROUNDS), (1.0, _LAST_ROUNDS):
             for _ in range(rounds):
@@ -269,14 +199,14 @@ class Screener:
                         for frame, own in zip(sample, faults, strict=True)
                     ]
                 )
-                sizes, evidence = self.sizes(mended, _common(faults, 0.5), sizes)
+                sizes, evidence = self.sizes(mended, common_faults(faults, 0.5), sizes)
                 searches = self.searches(sizes)
             if faults == known:
                 break
-        weak = self._weak_electrode(mended, _common(faults, 0.5), sizes, evidence)
+        weak = self._weak_electrode(mended, common_faults(faults, 0.5), sizes, evidence)
         if weak is not None:
             return self._settle(sample, [(*own, weak) for own in known])
-        return searches, sizes, _common(faults, 1.0)
+        return searches, sizes, common_faults(faults, 1.0)
 
     def _weak_electrode(
         self, frames: Array, faults: Faults, sizes: Sizes, evidence: float

@@ -71,7 +71,7 @@ def estimate(problem: Problem, images: int) -> Budget:
     length = min([CORRELATION * diameter_of(measure, mesh.dim), *lengths])
     factors = factor_count(measure, length, mesh.dim)
     if is_low_rank(factors, clusters):
-        prior_values, prior_seconds = 3 * clusters * factors, clusters * factors**2 / 2 / _STREAMED
+        prior_values, prior_seconds = 4 * clusters * factors, clusters * factors**2 / 2 / _STREAMED
     else:
         factors, prior_values, prior_seconds = clusters, min(clusters, 6000) ** 2, 0
 

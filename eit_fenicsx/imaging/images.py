@@ -9,7 +9,7 @@ import numpy as np
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.estimation.frames import batches
 from eit_fenicsx.estimation.regularisation import Regularisation
-from eit_fenicsx.estimation.screening import by_faults
+from eit_fenicsx.estimation.sightings import by_faults
 from eit_fenicsx.estimation.suspects import lost_data
 from eit_fenicsx.estimation.tails import Tails
 from eit_fenicsx.inverse.estimate import Estimate, Journal, admit

@@ -4,22 +4,20 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from eit_fenicsx.arrays import Mask
 from eit_fenicsx.estimation.assessment import Assessment, assess
 from eit_fenicsx.estimation.baseline import UnusableData
 from eit_fenicsx.estimation.preparation import Preparation, prepare
-from eit_fenicsx.estimation.regularisation import Regularisation, regularise
-from eit_fenicsx.estimation.screening import by_faults
+from eit_fenicsx.estimation.regularisation import Regularisation
+from eit_fenicsx.estimation.sizing import regularise
 from eit_fenicsx.estimation.tails import Tails
 from eit_fenicsx.files import plain
-from eit_fenicsx.findings import Finding, Verdict, worst_first
+from eit_fenicsx.findings import worst_first
 from eit_fenicsx.imaging.budget import check_budget
 from eit_fenicsx.imaging.images import MANY_FRAMES, Imager, Outcome
 from eit_fenicsx.imaging.models import first_model, given_by, make_body
+from eit_fenicsx.imaging.records import describe_estimates, discounted_values, method_findings
 from eit_fenicsx.inverse.estimate import LARGE_MISFIT, Journal
 from eit_fenicsx.inverse.methods import method_name
 from eit_fenicsx.inverse.total_variation import TotalVariation
@@ -31,7 +29,6 @@ from eit_fenicsx.result import Result
 if TYPE_CHECKING:
     from eit_fenicsx.io.checkpoint import Checkpoint
 
-_POOR_MISFIT = 3.0  # noise deviations
 _PROGRESS_SECONDS = 10.0
 
 type Announce = Callable[[str, str], None]
@@ -145,7 +142,7 @@ class Imaging:
     ) -> Result:
         prepared = chosen.prepared
         data, kept = prepared.data, prepared.screened.kept
-        findings = worst_first([*assessment.findings, *_method_findings(outcomes)])
+        findings = worst_first([*assessment.findings, *method_findings(outcomes)])
         return Result(
             mesh=self.body.mesh,
             clusters=self.body.clusters,
@@ -159,12 +156,14 @@ class Imaging:
             frame_numbers=data.frame_numbers[kept],
             settings=plain(self.problem.settings.model_dump(exclude_defaults=True))
             | {"methods": list(outcomes)},
-            estimates=_estimates(chosen, tails, self.problem.settings.prior.correlation_length)
+            estimates=describe_estimates(
+                chosen, tails, self.problem.settings.prior.correlation_length
+            )
             | {"prediction": asdict(assessment.prediction)},
             warnings=tuple(finding.text for finding in findings),
             findings=findings,
             notes=assessment.notes,
-            discounted=_discounted(prepared),
+            discounted=discounted_values(prepared),
         )
 
 
@@ -190,60 +189,3 @@ def _is_all_given(prepared: Preparation) -> bool:
     is_sound = not any(prepared.screened.found.faults) and not any(baseline.screened.found.faults)
     is_fixed = given.fixes_level and given.fixes_contacts and given.fixes_regularisation
     return is_fixed and is_as_described and is_sound
-
-
-def _method_findings(outcomes: dict[str, Outcome]) -> list[Finding]:
-    """Report what went wrong in the main method. What the others say stays in their notes."""
-    method, outcome = next(iter(outcomes.items()))
-    warnings, misfit = list(outcome.warnings), outcome.image.misfit.max()
-    if misfit > _POOR_MISFIT and not any("misfit" in warning for warning in warnings):
-        warnings.append(f"the misfit is up to {misfit:.3g} times the noise level; try map")
-    verdict: Verdict = "doubtful" if misfit > _POOR_MISFIT else "good"
-    return [Finding("method", f"Method {method}: {text}.", verdict=verdict) for text in warnings]
-
-
-def _discounted(prepared: Preparation) -> Mask | None:
-    faults = prepared.screened.found.faults
-    if not any(faults):
-        return None
-    discounted = np.zeros(prepared.screened.changes.shape, bool)
-    for own, frames in by_faults(faults, range(len(faults))).items():
-        for fault in own:
-            if fault.kind != "current":  # that touches all data, and spoils none
-                discounted[np.ix_(frames, fault.rows)] = True
-    return discounted
-
-
-def _estimates(chosen: Regularisation, tails: Tails, given_length: object) -> dict[str, Any]:
-    prepared = chosen.prepared
-    fit, places = prepared.fit, prepared.variation.places
-    unknowns, found = fit.unknowns, prepared.screened.found
-    background = unknowns.background
-    noise = {
-        f"{fault.kind}_error_at_electrode_{fault.number + 1}": float(found.harms[fault].size)
-        for fault in prepared.lasting
-        if fault.kind in ("reading", "current")
-    }
-    prior: dict[str, Any] = {}
-    for prefix, part in zip(("", "imaginary_"), chosen.parts, strict=False):
-        noise |= {prefix + name: size for name, size in part.errors.items()}
-        prior |= {prefix + name: size for name, size in asdict(part.prior).items()}
-    prior.pop("imaginary_margin_m", None)
-    if unknowns.smooth:
-        prior["position_deviation"] = prepared.given.prior.position_deviation
-    if tails.gain is not None:
-        prior["evidence_for_heavy_tails"] = tails.gain
-    length = given_length or places.correlation_length
-    return {
-        "background": {
-            "conductivity_S_per_m": np.average(
-                background.conductivity, weights=places.clusters.volumes
-            ).item(),
-            "contact_impedance_ohm_m2": np.median(np.abs(background.impedance)).item(),
-            "gain": np.asarray(fit.gain).item(),
-            "relative_misfit": fit.residual,
-        },
-        "noise": noise,
-        "prior": prior
-        | {"correlation_length_m": length, "tails": "heavy" if tails.is_heavy else "gaussian"},
-    }

@@ -11,7 +11,7 @@ from eit_fenicsx.estimation.assessment import assess
 from eit_fenicsx.estimation.given import Given
 from eit_fenicsx.estimation.preparation import Preparation, prepare
 from eit_fenicsx.estimation.readings import independent_readings
-from eit_fenicsx.estimation.regularisation import Regulariser
+from eit_fenicsx.estimation.sizing import Regulariser
 from eit_fenicsx.estimation.unknowns import Background, Unknowns
 from eit_fenicsx.findings import worst_first
 from eit_fenicsx.forward.model import ForwardModel

@@ -122,3 +122,20 @@ def test_a_released_example_goes_on(tmp_path):
         assert resumed["methods"][method].keys() >= values.keys()
         for key in "res", "err", "factorizations", "block_solves":
             assert resumed["methods"][method][key] == pytest.approx(values[key], rel=1e-6)
+
+
+@needs_adios
+def test_a_disk_of_many_electrodes_keeps_the_mesh_that_its_checkpoint_began_with(tmp_path):
+    from eit_fenicsx.geometry.clustering import make_clusters
+    from eit_fenicsx.imaging.models import make_body
+    from eit_fenicsx.io.mesh.building import build_mesh
+
+    problem = eit.Problem(
+        mesh={"shape": "disk", "radius": 1, "size": 0.2, "electrode_size": 0.08},
+        electrodes={"count": 34, "width": 0.1},
+        model={"clusters": 20},
+    )
+    released = build_mesh(problem.settings.mesh, problem.settings.electrodes, "", centre_node=False)
+    assert len(released.cells) != len(problem.mesh.cells)
+    Checkpoint(tmp_path, {}).body(released, make_clusters(released, 20), 0)
+    assert make_body(problem, Checkpoint(tmp_path, {})).cell_count == len(released.cells)

@@ -37,6 +37,8 @@ def test_kit4(demo, tmp_path):
     ]:
         for kind in "difference", "absolute":
             assert max(distances(tmp_path / f"{case}-{kind}", sign, places)) < 2, (case, kind)
+            result = eit.load(tmp_path / f"{case}-{kind}/result.h5")
+            assert result.verdict == "good" and not any(f.electrodes for f in result.findings)
 
 
 def test_pail(demo, tmp_path):
@@ -50,8 +52,11 @@ def test_chest_phantom(demo, tmp_path):
     found = [complex(value) for value in re.findall(r"found (\S+) S/m", demo("chest_phantom"))]
     result = eit.load(tmp_path / "result.h5")
     assert result.reference is None and result.conductivity.imag.any()
-    # The saline's own fit is 13% below its stated value, so the depth is not exact either.
-    np.testing.assert_allclose(np.real(found), [0.24, 0.24, 0.75, 0.424], rtol=0.35)
+    # Against the saline, the uncertain depth cancels. Each part must be nearest its own material.
+    stated = np.array([0.24, 0.24, 0.75, 0.424])
+    errors = np.log(np.real(found) / found[3].real)[:, None] - np.log(stated / stated[3])
+    assert stated[np.abs(errors).argmin(axis=1)].tolist() == stated.tolist()
+    assert np.abs(errors.diagonal()).max() < np.log(stated[3] / stated[0])
     assert max(found[0].real, found[1].real) < 0.7 * found[3].real < 0.5 * found[2].real
 
 

@@ -1,0 +1,75 @@
+"""What a result records besides its images: estimates, discounted values, and warnings."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from eit_fenicsx.arrays import Mask
+from eit_fenicsx.estimation.preparation import Preparation
+from eit_fenicsx.estimation.regularisation import Regularisation
+from eit_fenicsx.estimation.sightings import by_faults
+from eit_fenicsx.estimation.tails import Tails
+from eit_fenicsx.findings import Finding, Verdict
+from eit_fenicsx.imaging.images import Outcome
+
+_POOR_MISFIT = 3.0  # noise deviations
+
+
+def method_findings(outcomes: dict[str, Outcome]) -> list[Finding]:
+    """Report what went wrong in the main method. What the others say stays in their notes."""
+    method, outcome = next(iter(outcomes.items()))
+    warnings, misfit = list(outcome.warnings), outcome.image.misfit.max()
+    if misfit > _POOR_MISFIT and not any("misfit" in warning for warning in warnings):
+        warnings.append(f"the misfit is up to {misfit:.3g} times the noise level; try map")
+    verdict: Verdict = "doubtful" if misfit > _POOR_MISFIT else "good"
+    return [Finding("method", f"Method {method}: {text}.", verdict=verdict) for text in warnings]
+
+
+def discounted_values(prepared: Preparation) -> Mask | None:
+    faults = prepared.screened.found.faults
+    if not any(faults):
+        return None
+    discounted = np.zeros(prepared.screened.changes.shape, bool)
+    for own, frames in by_faults(faults, range(len(faults))).items():
+        for fault in own:
+            if fault.kind != "current":  # that touches all data, and spoils none
+                discounted[np.ix_(frames, fault.rows)] = True
+    return discounted
+
+
+def describe_estimates(
+    chosen: Regularisation, tails: Tails, given_length: object
+) -> dict[str, Any]:
+    prepared = chosen.prepared
+    fit, places = prepared.fit, prepared.variation.places
+    unknowns, found = fit.unknowns, prepared.screened.found
+    background = unknowns.background
+    noise = {
+        f"{fault.kind}_error_at_electrode_{fault.number + 1}": float(found.harms[fault].size)
+        for fault in prepared.lasting
+        if fault.kind in ("reading", "current")
+    }
+    prior: dict[str, Any] = {}
+    for prefix, part in zip(("", "imaginary_"), chosen.parts, strict=False):
+        noise |= {prefix + name: size for name, size in part.errors.items()}
+        prior |= {prefix + name: size for name, size in asdict(part.prior).items()}
+    prior.pop("imaginary_margin_m", None)
+    if unknowns.smooth:
+        prior["position_deviation"] = prepared.given.prior.position_deviation
+    if tails.gain is not None:
+        prior["evidence_for_heavy_tails"] = tails.gain
+    length = given_length or places.correlation_length
+    return {
+        "background": {
+            "conductivity_S_per_m": np.average(
+                background.conductivity, weights=places.clusters.volumes
+            ).item(),
+            "contact_impedance_ohm_m2": np.median(np.abs(background.impedance)).item(),
+            "gain": np.asarray(fit.gain).item(),
+            "relative_misfit": fit.residual,
+        },
+        "noise": noise,
+        "prior": prior
+        | {"correlation_length_m": length, "tails": "heavy" if tails.is_heavy else "gaussian"},
+    }
