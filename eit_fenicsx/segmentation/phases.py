@@ -76,9 +76,6 @@ the far field, which hardly changes the data, shorten the steps."""
 NEGLIGIBLE_DENSITY = 1e-4
 """Clusters with less are left out of the derivative by the weights, which is most of them."""
 
-STEPS_PER_JACOBIAN = 2
-"""J costs as much as the rest of a step. It changes slowly, and the residual is always exact."""
-
 SINGLE_PRECISION = 1e-5
 """The relative error of a covariance that is summed in single precision, for twice the speed."""
 
@@ -205,8 +202,7 @@ def fit_phases(
     for step in range(COOLING_STEPS + SETTLING_STEPS + FINAL_STEPS):
         mixture = _Mixture((_fields(weights, waves) - threshold) / spreads, contrasts)
         point = solve(mixture.log_conductivity())
-        if step % STEPS_PER_JACOBIAN == 0:
-            jacobian = (background * operator).astype(np.float32) @ np.float32(point.jacobian())
+        jacobian = (background * operator).astype(np.float32) @ point.jacobian().astype(np.float32)
         predicted = operator @ point.values
         derivatives = _by_weights(jacobian, mixture, spreads, waves)
         target = empty + change - predicted + np.einsum("kdw,kw->d", derivatives, weights)
