@@ -10,7 +10,7 @@ from eit_fenicsx.estimation.outline import outline_findings
 from eit_fenicsx.estimation.prediction import Prediction, predict_left_out, prediction_findings
 from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.regularisation import Regularisation
-from eit_fenicsx.findings import Finding, worst_first
+from eit_fenicsx.findings import Finding, verdict_of, worst_first
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import reads_driven
 
@@ -28,11 +28,15 @@ def assess(recording: Measurements, chosen: Regularisation) -> Assessment:
     """Describe the faults that were found, and test what is left. Rank 0."""
     prepared = chosen.prepared
     prediction = predict_left_out(chosen)
-    findings, notes = describe_faults(prepared)
+    of_outline, unexplained = outline_findings(prepared.baseline), prediction_findings(prediction)
+    findings, notes = describe_faults(prepared, fits=not of_outline)
+    if verdict_of(unexplained) == "unusable":
+        # If the other data are unexplained too, nothing singles an electrode out.
+        findings = [finding for finding in findings if not finding.electrodes]
     findings += [
         *(adequacy.too_few_data(prepared) or adequacy.twin_places(prepared)),
-        *outline_findings(prepared.baseline),
-        *prediction_findings(prediction),
+        *of_outline,
+        *unexplained,
         *adequacy.poor_contacts(prepared),
         *adequacy.odd_units(prepared),
     ]

@@ -36,7 +36,7 @@ _SEEN: dict[Kind, str] = {
     "current": "the current through electrode {number} is wrong or noisy",
     "driven": "the readings on driven electrodes fit no body, though the others do",
     "clipped": "{data} {verb} clipped or overloaded, at the same largest value",
-    "zero": "{data} {verb} exactly zero",
+    "zero": "{data} {verb} zero, or next to it",
     "sign": "{data} {verb} of another sign than the model predicts",
     "pattern-gain": "current pattern {number} has the wrong gain",
     "channel-gain": "channel {number} has the wrong gain",
@@ -224,8 +224,11 @@ def _dropped(screened: Screened, numbers: Indices, source: str) -> list[Finding]
     ]
 
 
-def describe_faults(prepared: Preparation) -> tuple[list[Finding], list[str]]:
-    """Return findings on the faults of the frames and the reference, and routine notes."""
+def describe_faults(prepared: Preparation, fits: bool = True) -> tuple[list[Finding], list[str]]:
+    """Return findings on the faults of the frames and the reference, and routine notes.
+
+    Unless the model `fits` the body, the reference's harmless errors may be the model's own.
+    """
     data, screened, base = prepared.data, prepared.screened, prepared.baseline.screened
     protocol, numbers = prepared.baseline.protocol, data.frame_numbers[screened.kept]
     sightings, static = _Sightings(protocol), _Sightings(protocol)
@@ -265,7 +268,7 @@ def describe_faults(prepared: Preparation) -> tuple[list[Finding], list[str]]:
     found += [
         _finding(sighting, prepared, cancels=True)
         for sighting in _gathered(list(static.values()))
-        if sighting.largest > _STATIC and not sighting.is_mild
+        if fits and sighting.largest > _STATIC and not sighting.is_mild
     ]
     findings += _shortened(found)
     turned = [own.turned for own in (screened, base) if own.turned is not None]

@@ -1,4 +1,4 @@
-"""Faults that the values show by themselves: stuck frames, clipped values and exact zeros."""
+"""Faults that the values show by themselves: stuck frames, clipped values and zeros."""
 
 from collections import Counter
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.estimation.frames import batches, evenly
+from eit_fenicsx.measurement.protocol import Protocol
 
 _FLAT = 0.03
 """A stuck frame's values differ by less than this share of what the model's do."""
@@ -13,6 +14,8 @@ _FLAT = 0.03
 _DEAD = 0.02
 """A dropped frame's values are below this share of the usual ones."""
 
+_SILENT = 0.08  # of the expected value: no body lowers a whole pattern or channel so far
+LARGE = 0.5  # a relative voltage from which no body brings it to zero
 _LEAST_TIES = 3  # a reciprocal pair ties in exact data
 _LEVELS_TRIED = 4
 
@@ -57,6 +60,21 @@ def middle_frame(frames: Array, which: Indices) -> Array:
     if np.iscomplexobj(frames):
         middle[known] += 1j * median(sample[:, known].imag, axis=0)
     return middle
+
+
+def silent_values(frames: Array, expected: Array, protocol: Protocol) -> Mask:
+    """Mark the data of the patterns and the channels that read next to nothing.
+
+    Frames (frames, data) and the expected data are relative.
+    """
+    is_large = np.abs(expected) > LARGE
+    is_silent = is_large & (np.abs(frames) < _SILENT * np.abs(expected))
+    marked = np.zeros_like(is_silent)
+    for row in np.flatnonzero(is_silent.sum(axis=1) >= _LEAST_TIES):
+        for labels in protocol.pattern, protocol.channel:
+            silent, large = np.bincount(labels, is_silent[row]), np.bincount(labels, is_large)
+            marked[row] |= ((silent >= _LEAST_TIES) & (silent >= 0.7 * large))[labels]
+    return marked
 
 
 def resolution(frame: Array) -> float:

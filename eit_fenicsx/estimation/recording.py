@@ -122,12 +122,19 @@ def stuck_frames(frames: Frames, expected: Array, usual_size: float) -> dict[str
 
 
 def _obvious_faults(
-    frames: Frames, kept: Indices, expected: Array, levels: set[float], known: Faults
+    screener: Screener,
+    frames: Frames,
+    kept: Indices,
+    changes: Array,
+    levels: set[float],
+    known: Faults,
 ) -> list[Faults]:
-    faults, is_large = [known] * len(kept), np.abs(expected) > 0.5
+    expected = screener.variation.expected
+    faults, is_large = [known] * len(kept), np.abs(expected) > obvious.LARGE
     alike: dict[bytes, Faults] = {}
     for batch in batches(np.arange(len(kept)), frames.recorded.shape[1]):
         zero = (frames.voltages[kept[batch]] == 0) & is_large
+        zero |= obvious.silent_values(expected + changes[batch], expected, screener.nominal)
         clipped = np.zeros_like(zero)
         if levels:
             recorded = frames.recorded[frames.rows[kept[batch]]][:, frames.columns]
@@ -168,7 +175,9 @@ def screen_frames(
     if frames.magnitudes:
         turned = restore_signs(screener, changes, -departures(np.zeros(len(expected))))
 
-    found = screener.screen(changes, _obvious_faults(frames, kept, expected, levels, known))
+    found = screener.screen(
+        changes, _obvious_faults(screener, frames, kept, changes, levels, known)
+    )
     dropped: dict[str, Indices] = {
         reason: np.flatnonzero(which) for reason, which in stuck.items() if which.any()
     }

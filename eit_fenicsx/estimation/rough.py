@@ -32,9 +32,9 @@ class RoughFit:
         return self.scale * model_values + self.resistance * contact_values(electrodes)
 
 
-def error_cost(errors: Array) -> Array:
-    """Return Cauchy's loss of relative errors. It grows only slowly beyond 10%."""
-    return np.log1p(np.minimum(np.abs(errors) / 0.1, 100) ** 2)
+def error_cost(errors: Array, usual: float = 0.1) -> Array:
+    """Return Cauchy's loss of relative errors. It grows only slowly beyond the usual one."""
+    return np.log1p(np.minimum(np.abs(errors) / usual, 100) ** 2)
 
 
 def _median(values: Array) -> complex:

@@ -24,7 +24,7 @@ from eit_fenicsx.estimation.precision import Precision
 from eit_fenicsx.estimation.search import Search, Tolerance, typical
 from eit_fenicsx.estimation.sightings import Faults, Harm, Screening, by_faults, common_faults
 from eit_fenicsx.estimation.suspects import Fault, Suspects, free_effects, lost_data
-from eit_fenicsx.estimation.variation import Variation
+from eit_fenicsx.estimation.variation import GAINS, Variation
 from eit_fenicsx.measurement.protocol import Protocol
 
 LARGEST_ERROR = 1e3
@@ -48,8 +48,6 @@ this many times the smooth field's deviation."""
 
 _CONTACTS = 0.5
 """A contact may change by this share of its electrode's resistance. The image allows for that."""
-
-_GAINS = "pattern_gain", "channel_gain", "electrode_gain", "common_mode"
 
 _FIRST_SPREAD = 0.05
 """While faults still inflate the noise, a frame may be up to so much quieter than that."""
@@ -84,7 +82,7 @@ class Screener:
     """
 
     def __init__(self, variation: Variation, nominal: Protocol, strictness: Strictness) -> None:
-        self.variation, self.strictness = variation, strictness
+        self.variation, self.nominal, self.strictness = variation, nominal, strictness
         self.suspects = Suspects(variation, nominal)
         self.body = {
             "deviation": variation.image(variation.places.field),
@@ -111,7 +109,7 @@ class Screener:
         sizes, highest = evidence.maximise(sources, start)
         # One wrong gain would pass for a scatter of them all. Their median is not misled.
         causes = evidence.causes(sources, sizes)
-        for name in sources.keys() & _GAINS:
+        for name in sources.keys() & GAINS:
             scatter = typical((causes[name] - np.median(causes[name], axis=0)).ravel())
             sizes[name] = min(sizes[name], max(2 * float(scatter), sources[name].lowest))
         return sizes, highest
@@ -152,10 +150,11 @@ class Screener:
             faults = (*faults, *search.faults(frame, faults, least_spread))
         # Without all its data, an electrode's surroundings are so uncertain that some of them
         # cannot be convicted. If most are, the others are no better.
-        caught, before = lost_data(faults, len(frame)), lost_data(known, len(frame))
+        settled = tuple(fault for fault in known if fault.kind != "zero")
+        caught, before = lost_data(faults, len(frame)), lost_data(settled, len(frame))
         for fault in faults[len(known) :]:
             caught[fault.rows] |= fault.kind == "reading"
-        for group in self.suspects.electrodes if faults != known else ():
+        for group in self.suspects.electrodes if faults != settled else ():
             rest = group.rows[~before[group.rows]]
             if group not in faults and 2 * len(rest) > group.count and caught[rest].mean() > _MOST:
                 return self._faults(searches, frame, (*known, group), least_spread)

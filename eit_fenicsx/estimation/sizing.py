@@ -8,6 +8,7 @@ from eit_fenicsx.arrays import Array
 from eit_fenicsx.dense import orthonormal
 from eit_fenicsx.estimation.evidence import (
     Evidence,
+    Sizes,
     Source,
     noise_variances,
     shared_effects,
@@ -17,7 +18,7 @@ from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.regularisation import Part, PriorSizes, Regularisation
 from eit_fenicsx.estimation.sightings import by_faults
 from eit_fenicsx.estimation.suspects import free_effects, lost_data
-from eit_fenicsx.estimation.variation import LEAST_NOISE, Variation
+from eit_fenicsx.estimation.variation import GAINS, LEAST_NOISE, Variation
 from eit_fenicsx.inverse.estimate import LARGE_MISFIT, Journal
 from eit_fenicsx.inverse.inversion import Inversion
 from eit_fenicsx.inverse.prior import (
@@ -27,6 +28,11 @@ from eit_fenicsx.inverse.prior import (
 _FRAMES_FOR_EVIDENCE = 128
 _MARGINS = 1, 2, 3  # correlation lengths, over which the prior may fade towards the surface
 _MODELLING = "model_error_of_each", "surface_error"
+_LARGEST_GAINS = 0.1
+_LARGEST_DRIFTS = dict.fromkeys(GAINS, 0.02) | {"leak": 1e-3}
+"""Beyond these an instrument is at fault, and its errors must show as unexplained."""
+
+_NOTICEABLE_GAINS = 5e-4
 _ABSOLUTE_CONTACTS = 0.3  # the deviation of the contacts about those that were fitted
 
 
@@ -65,6 +71,9 @@ class Regulariser:
             noise = Source(variances / variation.sizes**2, 1, 1, 1)
             return {"given": noise, "free": variation.errors["free"]}
         errors = dict(variation.errors)
+        limits = _LARGEST_DRIFTS if prepared.is_difference else dict.fromkeys(GAINS, _LARGEST_GAINS)
+        for name in errors.keys() & limits:
+            errors[name] = replace(errors[name], highest=limits[name])
         if prepared.is_difference:
             # A model that misses the reference by some share misses the change in like measure.
             change = self._typical_change()
@@ -116,7 +125,11 @@ class Regulariser:
         guess = noise_variances(errors, {"given": 1.0} | start)
         evidence = Evidence(variation.basis, guess, frames, self._lost)
         margin = margins[0]
-        sizes, highest = evidence.maximise(errors | self._body(variation, deviation, margin), start)
+        body = self._body(variation, deviation, margin)
+        sizes, highest = evidence.maximise(errors | body, start)
+        if any(sizes[name] > _NOTICEABLE_GAINS for name in errors.keys() & GAINS):
+            errors |= _proven_gains(evidence, errors, sizes, variation.rank)
+            sizes, highest = evidence.maximise(errors | body, sizes)
         # No margin may win by passing an object at the wall off as an error.
         if surface := errors.get("surface_error"):
             errors["surface_error"] = replace(surface, highest=sizes["surface_error"])
@@ -167,6 +180,23 @@ class Regulariser:
         return Regularisation(
             self.prepared, tuple(parts), self._field, jacobian, variation, changes
         )
+
+
+def _proven_gains(
+    evidence: Evidence, errors: dict[str, Source], sizes: Sizes, rank: int
+) -> dict[str, Source]:
+    """Bound the gains' scatter by what the data that violate reciprocity show of it.
+
+    Otherwise they could take a body's place: a centred object in a disk changes the data of each
+    trigonometric pattern by one factor, as a gain does.
+    """
+    gains = errors.keys() & GAINS
+    start = sizes | dict.fromkeys(gains, LEAST_NOISE)
+    shown = evidence.maximise(errors | {"any body": Source(np.eye(rank), 1, 1, 1)}, start)[0]
+    return {
+        name: replace(errors[name], highest=min(errors[name].highest, 2 * shown[name]))
+        for name in gains
+    }
 
 
 def _mend_again(chosen: Regularisation) -> None:

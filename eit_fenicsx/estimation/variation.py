@@ -35,6 +35,8 @@ _REACH = 0.3
 """A datum's size counts this share of its unsigned sensitivity. A voltage that is near zero only
 because its parts cancel is no more exact for that."""
 
+GAINS = "pattern_gain", "channel_gain", "electrode_gain", "common_mode"
+
 _GRAININESS = 0.1  # of the random images, beside their smooth part
 _GRAINS = 1500
 

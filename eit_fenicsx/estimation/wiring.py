@@ -78,14 +78,16 @@ def find_wiring(
     for _ in range(_MOST_MISTAKES):
         if (errors(now) > _GROSS).sum() < 4:
             break
-        costs = error_cost(errors(now))
+        # Objects spoil the better data too, in any order.
+        usual = float(np.clip(3 * np.quantile(errors(now), 0.25), 0.1, _GROSS))
+        costs = error_cost(errors(now), usual)
         worst = np.argsort(-np.dot(uses, costs), kind="stable")[:_MOST_CANDIDATES]
         orders = np.array([wiring[mistake] for mistake in _mistakes(count, worst)])
         gains = np.zeros(len(orders))
         for part in np.array_split(np.arange(len(orders)), 1 + orders.size * count // 2**20):
             voltages = predicted(orders[part])
             moved = errors(voltages, now) > _GROSS / 2
-            before, after = moved @ costs, (moved * error_cost(errors(voltages))).sum(axis=1)
+            before, after = moved @ costs, (moved * error_cost(errors(voltages), usual)).sum(axis=1)
             convinces = (after < _MUCH_BETTER * before) & (before - after > 20)
             gains[part] = np.where(convinces, before - after, 0)
         if not gains.any():

@@ -12,6 +12,7 @@ from eit_fenicsx.estimation.sightings import by_faults
 from eit_fenicsx.estimation.tails import Tails
 from eit_fenicsx.findings import Finding, Verdict
 from eit_fenicsx.imaging.images import Outcome
+from eit_fenicsx.inverse.estimate import LARGE_MISFIT
 
 _POOR_MISFIT = 3.0  # noise deviations
 
@@ -20,6 +21,8 @@ def method_findings(outcomes: dict[str, Outcome]) -> list[Finding]:
     """Report what went wrong in the main method. What the others say stays in their notes."""
     method, outcome = next(iter(outcomes.items()))
     warnings, misfit = list(outcome.warnings), outcome.image.misfit.max()
+    if misfit <= LARGE_MISFIT:  # a method may have predicted a larger one
+        warnings = [warning for warning in warnings if "misfit" not in warning]
     if misfit > _POOR_MISFIT and not any("misfit" in warning for warning in warnings):
         warnings.append(f"the misfit is up to {misfit:.3g} times the noise level; try map")
     verdict: Verdict = "doubtful" if misfit > _POOR_MISFIT else "good"

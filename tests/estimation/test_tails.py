@@ -81,3 +81,10 @@ def test_the_reported_uncertainty_is_that_of_the_error():
     ).image()
     scores = (result.conductivity - WATER * np.exp(draws)) / result.deviation
     assert scores.std() == pytest.approx(1, abs=0.1)
+
+
+def test_a_centred_object_is_not_taken_for_the_gains_of_trigonometric_patterns():
+    rod = ("centre", (0, 0)), ("conductivity", 0.12)
+    data = noisy(exact("trigonometric", "potentials", driven=True, rod=rod))
+    for frames in data, eit.Measurements(data.protocol, data.voltages):
+        assert image(frames).sample([0, 0]) == pytest.approx(0.12, abs=0.035)
