@@ -42,6 +42,10 @@ this much more room before the data near an object are called faulty."""
 
 _BODY = "deviation", "level_deviation", "surface_error"
 
+_LEAST_DEVIATION = 0.05
+"""There is always room for a faint object, even if gains explain its data with fewer numbers: one
+at the centre of a disk changes each trigonometric pattern's data by one factor."""
+
 _EDGES = 10.0
 """Objects have sharp edges, and may touch the wall. So each cluster may also change on its own, by
 this many times the smooth field's deviation."""
@@ -123,6 +127,7 @@ class Screener:
         """
         variation, sources = self.variation, self.variation.errors | self.body
         sources["edges"] = self._edges
+        sizes = sizes | {"deviation": max(sizes["deviation"], _LEAST_DEVIATION)}
         roomy = sizes | {name: _BODY_ALLOWANCE * sizes[name] for name in _BODY}
         roomy |= {
             "edges": _EDGES * sizes["deviation"],
@@ -218,8 +223,12 @@ class Screener:
         suspect = self.suspects.weakest(frames.mean(axis=0))
         if suspect is None or any(fault.kind.startswith("electrode") for fault in faults):
             return None
-        gain = self.sizes(frames, (*faults, suspect), sizes)[1] - evidence
-        return suspect if gain > _WEAK_EVIDENCE * len(frames) else None
+        with_fault, raised = self.sizes(frames, (*faults, suspect), sizes)
+        to_beat = raised - _WEAK_EVIDENCE * len(frames)
+        # The evidence can have several maxima. The fault may only have led to a higher one.
+        if evidence >= to_beat or self.sizes(frames, faults, with_fault)[1] >= to_beat:
+            return None
+        return suspect
 
     def screen(self, frames: Array, known: Sequence[Faults]) -> Screening:
         """Find the faults of frames (frames, data), and mend the frames in place.
