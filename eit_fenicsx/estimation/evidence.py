@@ -61,6 +61,7 @@ def shared_effects(basis: Array, sources: Sources, sizes: Sizes, noise: Array) -
     """Return F (data, rank), where F Fᵀ is the covariance of all sources but the noise.
 
     What is negligible beside the `noise`, its variances, is left out: it would only cost time.
+    Eigenvalues decide that. Pivots would depend on the basis, which rounding errors can turn.
     """
     covariance = np.zeros((basis.shape[1],) * 2)
     for name, source in sources.items():
@@ -68,7 +69,9 @@ def shared_effects(basis: Array, sources: Sources, sizes: Sizes, noise: Array) -
             used = slice(len(source.shape))
             covariance[used, used] += sizes[name] ** 2 * (source.shape @ source.shape.T)
     least = max(_NEGLIGIBLE * noise.min(), 1e-15 * covariance.diagonal().max())
-    return basis @ pivoted_cholesky(covariance, least)[0]
+    variances, directions = linalg.eigh(covariance, driver="evd", check_finite=False)
+    kept = variances > least
+    return basis @ (directions[:, kept] * np.sqrt(variances[kept]))
 
 
 class _Round(NamedTuple):

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, sparse, stats
 
 from eit_fenicsx.dense import orthonormal, root
-from eit_fenicsx.estimation.evidence import Evidence, Source
+from eit_fenicsx.estimation.evidence import Evidence, Source, shared_effects
 from eit_fenicsx.estimation.precision import Precision
 from eit_fenicsx.estimation.reciprocity import reciprocity_errors
 from eit_fenicsx.estimation.suspects import Fault
@@ -75,6 +75,20 @@ def test_the_causes_are_the_posterior_mean(draws):
     effects = basis * spectrum
     covariance = np.diag(1e-4 * guess) + 4 * effects @ effects.T
     np.testing.assert_allclose(causes, 4 * effects.T @ np.linalg.solve(covariance, frames.T), 1e-5)
+
+
+def test_what_is_left_out_of_the_shared_effects_does_not_depend_on_the_basis(draws, random):
+    basis, spectrum, guess, _, _ = draws
+    covariances = []
+    for turn in np.eye(30), np.linalg.qr(random.normal(size=(30, 30)))[0]:
+        sources = {"signal": Source(turn.T * spectrum, 1, 1, 1)}
+        effects = shared_effects(basis @ turn, sources, {"signal": 1}, guess)
+        assert effects.shape[1] < 15
+        covariances.append(effects @ effects.T)
+    np.testing.assert_allclose(*covariances, atol=1e-12)
+    np.testing.assert_allclose(
+        covariances[0], spectrum**2 * basis @ basis.T, atol=guess.min() / 100
+    )
 
 
 @pytest.mark.parametrize("kind", [float, complex])
