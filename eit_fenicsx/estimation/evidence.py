@@ -17,6 +17,11 @@ _SETTLED = 0.02
 _LARGEST_FALL = 50.0
 """A variance falls by at most this factor in a round. Scoring overshoots on the way down."""
 
+_OVERSTATED = 0.5
+"""If the rest shows less than this share of the noise's variance, a second maximum is sought.
+A larger share would triple the cost of more searches, only by chance."""
+
+_LEAST_REST = 2.5  # degrees of freedom; fewer say nothing of the noise
 _HALVINGS = 6
 _NEGLIGIBLE = 0.01
 
@@ -173,6 +178,32 @@ class Evidence:
         shapes, noises = map(np.array, zip(*map(self._shape, sources.values()), strict=True))
         lowest, highest = np.array([(s.lowest, s.highest) for s in sources.values()]).T ** 2
         first = np.array([(start or {}).get(name, s.size) for name, s in sources.items()]) ** 2
+        best = self._climb(first, lowest, highest, shapes, noises)
+        if (share := self._noise_shown(best)) < _OVERSTATED:
+            # Noise may have taken the place of other sources, at a lower maximum. So climb again,
+            # at first with only the noise that the rest shows.
+            is_noise, usual = noises.any(axis=1), np.array([s.size for s in sources.values()]) ** 2
+            quiet = np.clip(share * best.variances, lowest, highest)
+            held = self._climb(
+                np.where(is_noise, quiet, np.maximum(usual, best.variances)),
+                lowest,
+                np.where(is_noise, quiet, highest),
+                shapes,
+                noises,
+            )
+            other = self._climb(held.variances, lowest, highest, shapes, noises)
+            best = other if other.evidence > best.evidence else best
+        return dict(zip(sources, np.sqrt(best.variances).tolist(), strict=True)), best.evidence
+
+    def _noise_shown(self, now: _Round) -> float:
+        """Return the square of the rest r over what the noise would give, or 1 with no rest."""
+        expected = self._count * self._free.sum()
+        return float(self._outside @ (1 / now.noise) / expected) if expected > _LEAST_REST else 1.0
+
+    def _climb(
+        self, first: Array, lowest: Array, highest: Array, shapes: Array, noises: Array
+    ) -> _Round:
+        """Return the nearest maximum within these bounds on the variances."""
         now = self._evaluate(np.clip(first, lowest, highest), shapes, noises)
         for _ in range(_MOST_ROUNDS if (lowest < highest).any() else 0):
             least = np.maximum(lowest, now.variances / _LARGEST_FALL)
@@ -189,7 +220,7 @@ class Evidence:
             now = trial if gain > 0 else now
             if gain < _SETTLED * self._count:
                 break
-        return dict(zip(sources, np.sqrt(now.variances).tolist(), strict=True)), now.evidence
+        return now
 
     def causes(self, sources: Sources, sizes: Sizes) -> dict[str, Array]:
         """Return the posterior mean of each source's causes (causes, frames), times its size."""

@@ -130,6 +130,11 @@ class Regulariser:
         if any(sizes[name] > _NOTICEABLE_GAINS for name in errors.keys() & GAINS):
             errors |= _proven_gains(evidence, errors, sizes, variation.rank)
             sizes, highest = evidence.maximise(errors | body, sizes)
+        if sizes["deviation"] < sizes.get("model_error_of_each", 0):
+            # The model's error may have taken the image's place, at a lower maximum.
+            fresh = {name: sizes[name] for name in errors if name not in _MODELLING}
+            other = evidence.maximise(errors | body, fresh)
+            sizes, highest = other if other[1] > highest else (sizes, highest)
         # No margin may win by passing an object at the wall off as an error.
         if surface := errors.get("surface_error"):
             errors["surface_error"] = replace(surface, highest=sizes["surface_error"])

@@ -101,7 +101,9 @@ class Variation:
                 (np.abs(self.voltages).max() / self.sizes) ** 2, 1e-4, LEAST_NOISE, 1
             ),
             "noise_of_each": Source(each**2, 1e-3, LEAST_NOISE, 1),
-            "model_error_of_each": Source(self._reciprocal_errors(), 1e-3, LEAST_NOISE, 1),
+            # Even in the relative data. If it were in volts, the large readings on driven
+            # electrodes would spread their errors smoothly over the small ones, as an object does.
+            "model_error_of_each": Source(np.eye(self.rank), 1e-3, LEAST_NOISE, 1),
             "surface_error": self._surface_error(),
             "electrode_error": Source(self.basis.T @ contacts, 1e-3, LEAST_NOISE, 3),
         }
@@ -139,16 +141,6 @@ class Variation:
         images[self._moduli] = smooth / smooth.std() + _GRAININESS * images[self._moduli]
         changes = self.relative(self.protocol.voltages(jacobian @ images))
         return orthonormal(np.hstack([changes, contacts]))
-
-    def _reciprocal_errors(self) -> Array:
-        """Return the effects of an error in proportion to each datum, projected on reciprocal data.
-
-        With the span V = diag(sizes) · basis, that projection in volts has the coordinates
-        (Vᵀ V)⁻¹ Vᵀ. So a small voltage shares the error of the large ones that imply it.
-        """
-        span, largest = self.span / self.sizes.max(), self.sizes.max()
-        errors = span * (self.sizes / largest)[:, None]
-        return np.linalg.solve(span.T @ span, root(errors.T @ errors))
 
     def _surface_error(self) -> Source:
         surface = self.jacobian[:, self.places.at_surface]

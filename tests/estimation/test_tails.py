@@ -83,6 +83,12 @@ def test_the_reported_uncertainty_is_that_of_the_error():
     assert scores.std() == pytest.approx(1, abs=0.1)
 
 
+def test_a_centred_insulator_is_not_taken_for_the_models_error():
+    rod = ("centre", (0, 0)), ("conductivity", 0.002)
+    result = image(noisy(exact("trigonometric", "potentials", driven=True, rod=rod)))
+    assert result.findings == () and result.sample([0, 0]) < 0.05
+
+
 def test_a_centred_object_is_not_taken_for_the_gains_of_trigonometric_patterns():
     rod = ("centre", (0, 0)), ("conductivity", 0.12)
     data = noisy(exact("trigonometric", "potentials", driven=True, rod=rod))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from small_tank import MESH, ROD, TANK, exact, named, noisy, problem
+from small_tank import MESH, ROD, TANK, distance, exact, image, named, noisy, problem
 
 import eit_fenicsx as eit
 
@@ -50,6 +50,27 @@ def test_one_ring_cannot_tell_above_from_below(heights, expected):
     tank = {"mesh": mesh, "electrodes": {"count": 12, "width": 0.025, "z": heights}}
     data = simulated(tank, [ROD | {"centre": [0.04, 0.03, 0.08], "radius": 0.03}])
     assert kinds(data, tank)[1] == expected
+
+
+TWO = (
+    {"centre": [0.045, 0.025], "radius": 0.02, "conductivity": 0.033},
+    {"centre": [-0.035, -0.04], "radius": 0.018, "conductivity": 1.0},
+)
+FAINT = ({"centre": [0.03, 0.02], "radius": 0.01, "conductivity": 0.033},)
+
+
+@pytest.mark.parametrize("objects", [TWO, FAINT])
+@pytest.mark.parametrize("count", [8, 12])
+def test_driven_readings_do_not_let_objects_pass_for_the_models_error(count, objects):
+    tank = {"mesh": MESH, "electrodes": {"count": count, "width": 0.015}}
+    data = simulated(tank, objects, driven=True)
+    expected = image(data, tank=tank)
+    assert expected.findings == ()
+    for datum in np.random.default_rng(count).choice(count**2, 2):
+        voltages = np.where(np.arange(count**2) == datum, -data.voltages, data.voltages)
+        result = image(replace(data, voltages=voltages), tank=tank)
+        assert result.verdict == "good" and np.flatnonzero(result.discounted).tolist() == [datum]
+        assert distance(result, expected) < 0.1
 
 
 def test_too_few_data():
