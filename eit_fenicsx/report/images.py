@@ -69,7 +69,7 @@ def change_maps(result: Result, method: str | None = None, frame: int | None = N
     change = result.per_cent(values)[result.clusters.labels]
     name = "Change from the " + ("background" if result.reference is None else "reference")
     labels = "Change (%)", "Change (% of the real part)"
-    scales = Scale.per_cent, Scale.diverging
+    scales = Scale.per_cent, Scale.linear_per_cent
     return [
         Map(name + ending, labels[k], part, scales[k](part))
         for k, (ending, part) in enumerate(parts(change, np.iscomplexobj(change)))

@@ -21,8 +21,10 @@ SEQUENTIAL = (
 """Viridis, by Nathaniel Smith and Stéfan van der Walt."""
 NO_VALUE = "#8c8c8c"
 
-_ROUNDING = 1e-9  # smaller relative changes are rounding errors, which must not fill a scale
-_FLAT_REACH = 0.01  # the relative reach of the scale of such a flat image
+_LEAST_REACH = 1e-3
+"""A scale spans at least this relative change. With less, a blank image would fill it with colour;
+with more, a real change of 0.01% could not be seen."""
+
 _LARGEST_FACTOR = 1e6  # beyond it the colours stay the same, or one cell would blank all others
 _NEARLY_LINEAR = 2.0  # up to this factor, evenly stepped ticks also suit a logarithmic scale
 _TICK_GAP = 0.075  # the share of a bar that keeps two ticks' texts apart
@@ -52,8 +54,7 @@ class Scale:
         """Reach equally far to both sides, but not below zero for a positive quantity."""
         values = values[np.isfinite(values)]
         reach = reach or float(np.abs(values - centre).max(initial=0))
-        if reach <= _ROUNDING * abs(centre):
-            reach = _FLAT_REACH * abs(centre) or 1.0
+        reach = max(reach, _LEAST_REACH * abs(centre)) or 1.0
         positive = centre > 0 and (values >= 0).all()
         return cls(max(centre - reach, 0) if positive else centre - reach, centre, centre + reach)
 
@@ -64,7 +65,7 @@ class Scale:
             return cls.diverging(values, centre if np.isfinite(centre) else 0.0)
         ratios = (values[np.isfinite(values) & (values > origin)] - origin) / (centre - origin)
         reach = float(np.abs(np.log(ratios)).max(initial=0))
-        factor = min(np.exp(reach), _LARGEST_FACTOR) if reach > _ROUNDING else 1 + _FLAT_REACH
+        factor = np.clip(np.exp(reach), 1 + _LEAST_REACH, _LARGEST_FACTOR)
         low, high = origin + (centre - origin) / factor, origin + (centre - origin) * factor
         return cls(float(low), centre, float(high), origin=origin)
 
@@ -72,6 +73,11 @@ class Scale:
     def per_cent(cls, values: Array) -> "Scale":
         """For changes in per cent: −50 is as blue as +100 is red."""
         return cls.logarithmic(values, 0.0, _ALL_LOST)
+
+    @classmethod
+    def linear_per_cent(cls, values: Array) -> "Scale":
+        """For changes in per cent of another quantity, which may lie below −100."""
+        return cls.diverging(np.append(values, 100 * _LEAST_REACH))
 
     @classmethod
     def sequential(cls, values: Array) -> "Scale":

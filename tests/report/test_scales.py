@@ -23,7 +23,7 @@ def test_ticks_name_the_colours_beside_them(values, centre):
     )
 
 
-@pytest.mark.parametrize("factor", [1.000001, 1.001, 1.3, 1.99, 2, 3.7, 12, 1000, 1e6])
+@pytest.mark.parametrize("factor", [1.001, 1.3, 1.99, 2, 3.7, 12, 1000, 1e6])
 @pytest.mark.parametrize("centre", [0.20019, 8e-8, 1])
 def test_logarithmic_ticks_name_the_colours_beside_them(factor, centre):
     conductivity = read(Scale.logarithmic(np.array([centre / factor]), centre))
@@ -34,6 +34,16 @@ def test_logarithmic_ticks_name_the_colours_beside_them(factor, centre):
     ):
         assert 5 <= len(shares) <= 13
         np.testing.assert_allclose(0.5 + np.log(ratios) / np.log(factor) / 2, shares, atol=0.005)
+
+
+def test_a_blank_image_stays_white():
+    blank = np.array([-1e-5, 1e-5])
+    for scale, values in (
+        (Scale.per_cent(blank), blank),
+        (Scale.linear_per_cent(blank), blank),
+        (Scale.logarithmic(1 + blank / 100, 1), 1 + blank / 100),
+    ):
+        np.testing.assert_allclose(scale.shares(values), 0.5, atol=0.01)
 
 
 @pytest.mark.filterwarnings("error")
