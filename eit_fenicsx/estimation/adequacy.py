@@ -34,12 +34,14 @@ def too_few_data(prepared: Preparation) -> list[Finding]:
     least = _FEWEST_DATA[variation.places.body.dim]
     if count >= least:
         return []
+    is_hopeless = 2 * count < least
+    harm = "which cannot place an object" if is_hopeless else "so an object may be misplaced"
     return [
         Finding(
             "few-data",
-            f"Only {count} of the data are independent, which cannot place an object. That takes "
-            f"at least {least}: use more electrodes, or more patterns.",
-            verdict="unusable" if 2 * count < least else "doubtful",
+            f"Only {count} of the data are independent, {harm}. An image takes at least {least}: "
+            "use more electrodes, or more patterns.",
+            verdict="unusable" if is_hopeless else "doubtful",
         )
     ]
 

@@ -6,10 +6,12 @@ import numpy as np
 
 from eit_fenicsx.estimation import adequacy
 from eit_fenicsx.estimation.descriptions import describe_faults
+from eit_fenicsx.estimation.drift import drift_findings
 from eit_fenicsx.estimation.outline import outline_findings
 from eit_fenicsx.estimation.prediction import Prediction, predict_left_out, prediction_findings
 from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.regularisation import Regularisation
+from eit_fenicsx.estimation.rewiring import rewired_frames
 from eit_fenicsx.findings import Finding, verdict_of, worst_first
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import reads_driven
@@ -33,7 +35,13 @@ def assess(recording: Measurements, chosen: Regularisation) -> Assessment:
     if verdict_of(unexplained) == "unusable":
         # If the other data are unexplained too, nothing singles an electrode out.
         findings = [finding for finding in findings if not finding.electrodes]
+    has_failed = unexplained or any(finding.frames for finding in findings)
+    if has_failed and (rewired := rewired_frames(prepared)):
+        # Sound data look faulty in those frames.
+        findings = [f for f in findings if not f.frames or set(f.frames) - set(rewired.frames)]
+        findings, notes = [rewired, *findings], []
     findings += [
+        *_drifts(prepared),
         *(adequacy.too_few_data(prepared) or adequacy.twin_places(prepared)),
         *of_outline,
         *unexplained,
@@ -50,6 +58,14 @@ def assess(recording: Measurements, chosen: Regularisation) -> Assessment:
             "than a guess. The image hardly depends on them."
         )
     return Assessment(worst_first(findings), tuple(notes), prediction)
+
+
+def _drifts(prepared: Preparation) -> list[Finding]:
+    drifts, kept = prepared.screened.drifts, prepared.screened.kept
+    if drifts is None:
+        return []
+    phase = float(np.angle(np.mean(prepared.fit.unknowns.background.conductivity)))
+    return drift_findings(drifts[kept], prepared.data.frame_numbers[kept], phase)
 
 
 def _gaps(recording: Measurements, prepared: Preparation) -> list[Finding]:

@@ -13,7 +13,7 @@ _WORTH_TRYING = 0.5  # the cost of a rough fit whose errors are about 8%
 _MUCH_BETTER = 0.5
 _PLAUSIBLE = 1e-4, 50.0  # S/m: from pure water to well above sea water
 
-_BODY_PHASES = np.radians([-5.0, 50.0])
+BODY_PHASES = np.radians([-5.0, 50.0])
 """The phases that an admittivity σ + iωε has in liquids and tissues, with a margin for noise."""
 
 
@@ -75,7 +75,7 @@ def instrument_phase(fit: RoughFit, conductivity_known: bool) -> float:
     it is that of the known admittivity, or with none known, if a body can have it.
     """
     phase = float(np.angle(fit.scale))
-    lowest, highest = _BODY_PHASES
+    lowest, highest = BODY_PHASES
     return 0.0 if lowest <= -phase <= (-lowest if conductivity_known else highest) else phase
 
 

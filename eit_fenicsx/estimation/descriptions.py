@@ -8,6 +8,7 @@ import numpy as np
 from eit_fenicsx.arrays import Indices, Mask
 from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.recording import Screened
+from eit_fenicsx.estimation.reference import untrusted_faults
 from eit_fenicsx.estimation.sightings import Faults, by_faults
 from eit_fenicsx.estimation.suspects import Fault, Kind, groups_of, lost_data, used_electrodes
 from eit_fenicsx.findings import Finding, Verdict, listed
@@ -15,10 +16,6 @@ from eit_fenicsx.measurement.protocol import Protocol
 
 _COVERED = 0.7
 """Data that were caught one by one are named as a group if they make up this share of it."""
-
-_MILD = 0.03, 0.35
-"""Errors below this share of the voltages, or that of the change in the same data, are discounted
-but not blamed. An object that moves while a frame is read causes such errors too."""
 
 _STATIC = 0.1  # an error in the reference that cancels in the changes is named from here on
 _SMALL_LOSS = 0.15  # the share of the data that can go without harm to the image
@@ -67,6 +64,7 @@ class _Sighting:
     in_reference: bool = False
     largest: float = 0.0
     is_mild: bool = True
+    gain: complex | None = None
 
 
 def _candidates(protocol: Protocol) -> list[Fault]:
@@ -114,9 +112,9 @@ class _Sightings(dict[tuple[Kind, int], _Sighting]):
             sighting.frames += frames or []
             sighting.in_reference |= frames is None
             for harm in (screened.found.harms[piece] for piece in pieces):
-                sighting.largest = max(sighting.largest, harm.largest)
-                is_small = harm.largest < _MILD[0] or harm.of_change < _MILD[1]
-                sighting.is_mild &= is_small and fault.kind not in (*_POOLED, "driven")
+                if harm.largest > sighting.largest:
+                    sighting.largest, sighting.gain = harm.largest, harm.gain
+                sighting.is_mild &= harm.is_small and fault.kind not in (*_POOLED, "driven")
 
 
 def _frames(numbers: list[int] | Indices) -> str:
@@ -143,6 +141,17 @@ def _electrodes(sighting: _Sighting, protocol: Protocol) -> tuple[int, ...]:
     return ()
 
 
+def _factor(sighting: _Sighting) -> str:
+    """Return the clause that gives a wrong gain, or nothing."""
+    if (gain := sighting.gain) is None:
+        return ""
+    size, degrees = f"{gain.real:.3g}", round(float(np.angle(gain, deg=True)))
+    if degrees % 180:
+        size = f"{abs(gain):.3g} at {degrees}°"
+    worst = "at worst " * (len(set(sighting.frames)) > 1)
+    return f": {worst}the values are {size} times what the other data predict"
+
+
 def _finding(sighting: _Sighting, prepared: Preparation, cancels: bool = False) -> Finding:
     protocol, kind = prepared.data.protocol, sighting.kind
     data = np.sort(prepared.data.datum_numbers[list(sighting.rows)]).tolist()
@@ -165,7 +174,9 @@ def _finding(sighting: _Sighting, prepared: Preparation, cancels: bool = False) 
     verdict: Verdict = "good"
     if is_grave and not cancels and (is_widespread or sighting.in_reference):
         verdict = "doubtful"
-    text = f"In {_place(sighting, prepared)}, {seen}. {done}{_ADVICE.get(kind, '')}"
+    text = (
+        f"In {_place(sighting, prepared)}, {seen}{_factor(sighting)}. {done}{_ADVICE.get(kind, '')}"
+    )
     frames = tuple(sorted(set(sighting.frames)))
     return Finding(
         kind, text, electrodes, frames, () if kind == "current" else tuple(data), verdict
@@ -224,6 +235,15 @@ def _dropped(screened: Screened, numbers: Indices, source: str) -> list[Finding]
     ]
 
 
+def _frames_sharing(fault: Fault, prepared: Preparation) -> list[int]:
+    """Return the numbers of the frames whose values are wrong much as the reference's are."""
+    baseline, kept, rows = prepared.baseline, prepared.screened.kept, fault.rows
+    wrong, right = ((own / baseline.factors)[rows] for own in (baseline.measured, baseline.mended))
+    values = prepared.data.voltages[np.ix_(kept, rows)]
+    to_wrong, to_right = (np.median(np.abs(values - own), axis=1) for own in (wrong, right))
+    return prepared.data.frame_numbers[kept[2 * to_wrong < to_right]].tolist()
+
+
 def describe_faults(prepared: Preparation, fits: bool = True) -> tuple[list[Finding], list[str]]:
     """Return findings on the faults of the frames and the reference, and routine notes.
 
@@ -238,6 +258,11 @@ def describe_faults(prepared: Preparation, fits: bool = True) -> tuple[list[Find
     spoiled = {row for fault in in_changes for row in fault.rows.tolist()}
     harmful = tuple(f for f in of_reference if f in in_changes or spoiled >= set(f.rows.tolist()))
     sightings.add(base, harmful, None)
+    # What the reference spoils is not searched in the frames.
+    for fault in untrusted_faults(prepared.baseline) if prepared.is_difference else ():
+        sighting = sightings.get((fault.kind, fault.number))
+        if sighting is not None:
+            sighting.frames += _frames_sharing(fault, prepared)
     static.add(base, tuple(fault for fault in of_reference if fault not in harmful), None)
     for faults, frames in by_faults(screened.found.faults, range(len(numbers))).items():
         own = tuple(f for f in faults if f not in harmful or f.kind in ("clipped", "zero"))

@@ -46,7 +46,8 @@ def screen_steps(screener: Screener, frames: Array, found: Screening) -> None:
         for fault in into[len(known[frame - 1]) :]:
             if fault in out_of[len(known[frame]) :]:
                 found.faults[frame] += (fault,)
-                found.note(fault, in_steps.harms[fault])
+                # The step out of the frame shows the inverse of its gain.
+                found.note(fault, in_steps.harms[fault]._replace(gain=None))
                 rows = fault.rows
                 frames[frame, rows] = frames[frame - 1, rows] + steps[frame - 1, rows]
 

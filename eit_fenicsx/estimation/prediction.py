@@ -70,9 +70,11 @@ def prediction_findings(prediction: Prediction) -> list[Finding]:
     for least_share, least_miss, verdict in _FAILURES:
         if share > least_share and prediction.missed > least_miss:
             text = (
-                f"The image does not predict data that are left out of it: it misses them by "
-                f"{prediction.missed:.1%}, and they depart from the background by "
-                f"{prediction.change:.1%}. Noise or errors hide what the body holds."
+                "The image does not predict data that are left out of it. They depart from the "
+                f"background's by {prediction.change:.1%} of a voltage's size, and it misses them "
+                f"by {prediction.missed:.1%} of that size. Noise or errors hide what the body "
+                "holds. Check the contacts, the cables and the body's shape; against noise, "
+                "average more frames or raise the current."
             )
             return [Finding("unexplained", text, verdict=verdict)]
     return []

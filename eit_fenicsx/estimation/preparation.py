@@ -5,7 +5,7 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.estimation import obvious
 from eit_fenicsx.estimation.background import BackgroundFit, fit_background
 from eit_fenicsx.estimation.baseline import Baseline, examine, refuse_if_stuck
+from eit_fenicsx.estimation.drift import changes_from, phase_drifts
 from eit_fenicsx.estimation.field import Places
 from eit_fenicsx.estimation.frames import batches
 from eit_fenicsx.estimation.given import Given
@@ -78,11 +79,13 @@ class Preparation:
         reference = self.baseline.measured / self.baseline.factors
         return np.abs(reference) if self.data.magnitudes else reference
 
-    def as_measured(self, voltages: Array) -> Array:
-        """Return what the instrument would record for the model's voltages (..., data)."""
+    def as_measured(self, voltages: Array, frames: Indices | slice) -> Array:
+        """Return what the instrument would record for the model's voltages of kept frames."""
         if self.reference is not None:
             changes = (voltages - self.variation.voltages) / self.instrument.scales
             measured = self.reference + changes
+            if (drifts := self.screened.drifts) is not None and drifts.any():
+                measured = measured * np.exp(1j * drifts[self.screened.kept[frames], None])
         else:
             measured = voltages / self.instrument.scales
         return np.abs(measured) if self.data.magnitudes else measured
@@ -162,11 +165,12 @@ def _screen_changes(
     reference = reference / baseline.factors
     stuck = stuck_frames(frames, fit.voltages, float(np.median(np.abs(baseline.mended))))
     refuse_if_stuck(stuck, frames)
-    return screen_frames(
+    screened = screen_frames(
         Screener(variation, baseline.protocol, CHANGES),
         frames,
         stuck,
-        lambda voltages: instrument.scales * (voltages - reference) / variation.sizes,
+        lambda voltages: instrument.scales * changes_from(reference, voltages) / variation.sizes,
         levels,
         known,
     )
+    return replace(screened, drifts=phase_drifts(frames.voltages, reference))

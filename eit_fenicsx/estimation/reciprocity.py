@@ -3,10 +3,14 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, Mask
 from eit_fenicsx.dense import orthonormal
+from eit_fenicsx.estimation.frames import evenly
+from eit_fenicsx.estimation.preparation import Preparation
+from eit_fenicsx.estimation.sightings import by_faults
+from eit_fenicsx.estimation.suspects import lost_data
 from eit_fenicsx.estimation.variation import MOST_DIRECTIONS
-from eit_fenicsx.measurement.potentials import potential_groups
+from eit_fenicsx.measurement.potentials import potential_groups, rereference, subtract_means
 from eit_fenicsx.measurement.protocol import Protocol, pack, unpack
 
 
@@ -44,3 +48,30 @@ def reciprocity_errors(protocol: Protocol, frames: Array) -> Array | None:
         return None
     left = np.linalg.norm(lengths[1:].reshape(len(parts), -1), axis=0)
     return left / np.maximum(np.linalg.norm(frames, axis=1), 1e-300)
+
+
+def _errors_without(lost: Mask, protocol: Protocol, frames: Array) -> list[float]:
+    protocol, kept, groups = rereference(protocol, ~lost)
+    frames = frames[:, kept]
+    subtract_means(frames, groups)
+    errors = reciprocity_errors(protocol, frames)
+    return [] if errors is None else errors.tolist()
+
+
+def sound_reciprocity_error(prepared: Preparation, most_frames: int) -> float | None:
+    """Return the error of a typical frame, or of the reference if that is larger.
+
+    Discounted data are left out, and wrong gains are undone.
+    """
+    baseline, faults, errors = prepared.baseline, prepared.screened.found.faults, []
+    protocol, scales = baseline.protocol, prepared.instrument.scales / baseline.factors
+    for own, which in by_faults(faults, evenly(np.arange(len(faults)), most_frames)).items():
+        frames, lost = prepared.voltages(which), lost_data(own, len(protocol))
+        if prepared.is_difference:
+            frames = baseline.mended + (frames - prepared.variation.voltages) / scales
+            lost |= baseline.lost
+        errors += _errors_without(lost, protocol, frames)
+    typical = [float(np.median(errors))] if errors else []
+    if prepared.is_difference:
+        typical += _errors_without(baseline.lost, protocol, baseline.mended[None])
+    return max(typical, default=None)

@@ -95,6 +95,7 @@ class Screened:
         found: Their faults.
         dropped: The places of the other frames, by the reason.
         turned: The magnitudes (data,) that have another sign in some frame than was guessed.
+        drifts: The angle that was taken off each of all frames, if they have a reference.
     """
 
     kept: Indices
@@ -102,6 +103,7 @@ class Screened:
     found: Screening
     dropped: dict[str, Indices] = field(default_factory=dict)
     turned: Mask | None = None
+    drifts: Array | None = None
 
     def drop(self, reason: str, frames: Mask) -> None:
         """Leave out some of the kept frames, moving the others up in place."""

@@ -269,7 +269,8 @@ class Screener:
             frames[group] -= added
             for fault in faults:
                 others = lost_data((f for f in faults if f != fault), frames.shape[1])
-                found.note(fault, Harm.of(fault, others, added, frames[group]))
+                harm = Harm.of(fault, others, added, frames[group], self.variation.expected)
+                found.note(fault, harm)
             precision, kept = searches[0].precision, ~lost_data(faults, frames.shape[1])
             residuals = precision.apply(frames[group].T) * precision.deviations[:, None] ** 2
             found.unexplained[group] = typical(residuals[kept]) if kept.any() else np.inf

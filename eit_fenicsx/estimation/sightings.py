@@ -16,6 +16,10 @@ from eit_fenicsx.estimation.suspects import Fault
 type Faults = tuple[Fault, ...]
 _LASTING = 0.9  # the share of the frames in which a fault must be to count for all
 
+_MILD = 0.03, 0.35
+"""Errors below this share of the voltages, or that of the change in the same data, are discounted
+but not blamed. An object that moves while a frame is read causes such errors too."""
+
 
 class Harm(NamedTuple):
     """What a fault did at its worst.
@@ -24,15 +28,24 @@ class Harm(NamedTuple):
         largest: The largest error in a datum.
         size: The root mean square of the fault's own errors.
         of_change: Its larger errors over the larger departures from the model in its data.
+        gain: For a wrong gain, the measured data over the mended ones, if that is known.
     """
 
     largest: float
     size: float
     of_change: float
+    gain: complex | None = None
+
+    @property
+    def is_small(self) -> bool:
+        return self.largest < _MILD[0] or self.of_change < _MILD[1]
 
     @classmethod
-    def of(cls, fault: Fault, others: Mask, added: Array, mended: Array) -> "Harm":
-        """Measure it in frames (frames, data), apart from the data that `others` have spoiled."""
+    def of(cls, fault: Fault, others: Mask, added: Array, mended: Array, expected: Array) -> "Harm":
+        """Measure it in frames (frames, data), apart from the data that `others` have spoiled.
+
+        The `mended` frames are departures from the `expected` data.
+        """
         own = ~others[fault.rows] | others[fault.rows].all()
         errors = spoilage = added[:, fault.rows[own]].T
         if fault.effects is not None:
@@ -40,7 +53,11 @@ class Harm(NamedTuple):
         size = np.sqrt(np.mean(np.abs(errors) ** 2, axis=0)).max()
         wrong, right = np.quantile(np.abs([spoilage, mended[:, fault.rows[own]].T]), 0.9, axis=1)
         of_change = (wrong / np.maximum(right, 1e-9)).max()
-        return cls(float(np.abs(spoilage).max()), float(size), float(of_change))
+        worst, gain = np.abs(spoilage).max(axis=0).argmax(), None
+        if fault.is_gain:
+            sound = (expected + mended[worst])[fault.rows[own]]
+            gain = 1 + np.linalg.lstsq(sound[:, None], spoilage[:, worst])[0].item()
+        return cls(float(np.abs(spoilage).max()), float(size), float(of_change), gain)
 
 
 @dataclass(eq=False)
@@ -64,7 +81,7 @@ class Screening:
         return replace(self, faults=faults, unexplained=self.unexplained[frames])
 
     def note(self, fault: Fault, harm: Harm) -> None:
-        self.harms[fault] = max(self.harms.get(fault, harm), harm)
+        self.harms[fault] = max(self.harms.get(fault, harm), harm, key=lambda own: own.largest)
 
     def lasting(self) -> Faults:
         """Return the faults that nearly all frames have."""

@@ -14,7 +14,8 @@ from eit_fenicsx.measurement.protocol import Protocol, pack, unpack
 
 _MOST_MISTAKES = 4
 _MOST_CANDIDATES = 32  # electrodes, those with the worst data, at which a mistake may begin or end
-_GROSS = 0.4  # a relative error, of which a mistake causes at least a few
+GROSS = 0.4  # a relative error
+FEWEST_GROSS = 4  # a mistake causes at least so many
 
 _MUCH_BETTER = 0.45
 """A mistake must cut the cost of the data that it moves to this share. An object, or a loose
@@ -76,17 +77,17 @@ def find_wiring(
         return np.abs(voltages - against) / sizes
 
     for _ in range(_MOST_MISTAKES):
-        if (errors(now) > _GROSS).sum() < 4:
+        if (errors(now) > GROSS).sum() < FEWEST_GROSS:
             break
         # Objects spoil the better data too, in any order.
-        usual = float(np.clip(3 * np.quantile(errors(now), 0.25), 0.1, _GROSS))
+        usual = float(np.clip(3 * np.quantile(errors(now), 0.25), 0.1, GROSS))
         costs = error_cost(errors(now), usual)
         worst = np.argsort(-np.dot(uses, costs), kind="stable")[:_MOST_CANDIDATES]
         orders = np.array([wiring[mistake] for mistake in _mistakes(count, worst)])
         gains = np.zeros(len(orders))
         for part in np.array_split(np.arange(len(orders)), 1 + orders.size * count // 2**20):
             voltages = predicted(orders[part])
-            moved = errors(voltages, now) > _GROSS / 2
+            moved = errors(voltages, now) > GROSS / 2
             before, after = moved @ costs, (moved * error_cost(errors(voltages), usual)).sum(axis=1)
             convinces = (after < _MUCH_BETTER * before) & (before - after > 20)
             gains[part] = np.where(convinces, before - after, 0)
@@ -99,23 +100,24 @@ def find_wiring(
     return wiring
 
 
-def wiring_finding(wiring: Indices) -> Finding:
-    """Describe a wiring that is not straight."""
-    moved = np.flatnonzero(wiring != np.arange(len(wiring))) + 1
+def mistake_of(wiring: Indices) -> tuple[str, str, tuple[int, ...]]:
+    """Return the kind of a wiring that is not straight, a sentence, and its electrodes from 1."""
+    moved = tuple((np.flatnonzero(wiring != np.arange(len(wiring))) + 1).tolist())
+    first, last = moved[0], moved[-1]
     if len(moved) == 2:
-        kind, cause = (
-            "swapped-cables",
-            "The cables of electrodes {} and {} are swapped.".format(*moved),
-        )
-    elif (np.diff(wiring[moved[0] - 1 : moved[-1]]) == -1).all():
-        kind = "reversed-plug"
-        cause = f"The plug of electrodes {moved[0]}-{moved[-1]} is reversed."
-    else:
-        kind, cause = "swapped-cables", f"The cables of electrodes {listed(moved)} are mixed up."
+        return "swapped-cables", f"The cables of electrodes {first} and {last} are swapped.", moved
+    if (np.diff(wiring[first - 1 : last]) == -1).all():
+        return "reversed-plug", f"The plug of electrodes {first}-{last} is reversed.", moved
+    return "swapped-cables", f"The cables of electrodes {listed(moved)} are mixed up.", moved
+
+
+def wiring_finding(wiring: Indices) -> Finding:
+    """Describe a wiring that is not straight, and is used."""
+    kind, cause, electrodes = mistake_of(wiring)
     return Finding(
         kind,
         f"{cause} The data fit far better if the cables lead to the electrodes in the order "
         f"{listed(wiring + 1)}, so that order is used. Check it: on a symmetric body, a mirrored "
         "order would fit as well.",
-        electrodes=tuple(moved.tolist()),
+        electrodes,
     )

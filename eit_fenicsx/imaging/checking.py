@@ -8,7 +8,7 @@ from eit_fenicsx.estimation.assessment import assess
 from eit_fenicsx.estimation.baseline import UnusableData
 from eit_fenicsx.estimation.frames import evenly
 from eit_fenicsx.estimation.preparation import Preparation
-from eit_fenicsx.estimation.reciprocity import reciprocity_errors
+from eit_fenicsx.estimation.reciprocity import reciprocity_errors, sound_reciprocity_error
 from eit_fenicsx.findings import Finding, Verdict, verdict_of, worst_first
 from eit_fenicsx.imaging.reconstruction import Imaging
 from eit_fenicsx.ledger import Cost
@@ -24,7 +24,7 @@ class Checkup:
     Attributes:
         findings: What is wrong, the worst first.
         notes: Routine remarks on what was assumed.
-        reciprocity_error: The share of the data as measured that no linear, reciprocal body can
+        reciprocity_error: The share of the sound data that no linear, reciprocal body can
             produce: that of a typical frame or of the reference, whichever is larger.
         conductivity: The mean of the fitted background, in S/m.
         contact_impedance: The median of the fitted contacts' moduli, in Ohm m².
@@ -88,14 +88,13 @@ def _checkup(imaging: Imaging) -> Checkup:
 
 def _reciprocity_error(problem: Problem, prepared: Preparation | None) -> float | None:
     data = problem.measurements
-    if prepared is None and data.magnitudes:
+    if prepared is not None:
+        return sound_reciprocity_error(prepared, _FRAMES_TESTED)
+    if data.magnitudes:
         return None
-    kept = np.arange(len(data.voltages)) if prepared is None else prepared.screened.kept
-    frames = data.voltages[evenly(kept, _FRAMES_TESTED)]
+    frames = data.voltages[evenly(np.arange(len(data.voltages)), _FRAMES_TESTED)]
     count = len(frames)
-    if (reference := prepared.reference if prepared else data.reference) is not None:
-        frames = np.vstack([frames, reference])
-    errors = reciprocity_errors(
-        data.protocol, frames * (prepared.baseline.factors if prepared else 1)
-    )
+    if data.reference is not None:
+        frames = np.vstack([frames, data.reference])
+    errors = reciprocity_errors(data.protocol, frames)
     return None if errors is None else float(max([np.median(errors[:count]), *errors[count:]]))

@@ -144,7 +144,7 @@ class Imager:
                 if positions is not None:
                     positions[batch.frames] = unknowns.contact_positions(batch.parameters)
                 misfit[batch.frames] = self._misfits(batch)
-                predicted[batch.frames] = prepared.as_measured(batch.voltages)
+                predicted[batch.frames] = prepared.as_measured(batch.voltages, batch.frames)
                 for estimate in batch.estimates:
                     cost += estimate.cost
                     if estimate.outcome and len(notes) < MANY_FRAMES:

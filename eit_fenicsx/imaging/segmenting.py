@@ -32,7 +32,7 @@ def segment(
 ) -> Segmentation:
     """Find the resistive and conductive objects that a frame has and its reference has not.
 
-    Collective. Of several frames, the one with the largest change is labelled.
+    Collective. Of several frames, the sound one with the largest change is labelled.
 
     Args:
         model: A problem, which holds all the rest. Or a model whose initial guess describes the

@@ -90,7 +90,7 @@ def _background(model: ForwardModel) -> Background:
 def find_objects(
     model: ForwardModel, recording: Measurements, prepared: Preparation, prior: ObjectPrior
 ) -> Segmentation:
-    """Label the frame with the largest change. Rank 0, inside `on_root`.
+    """Label the sound frame with the largest change. Rank 0, inside `on_root`.
 
     Args:
         model: Its initial guess is the background that the data were prepared for.
@@ -121,8 +121,8 @@ def find_objects(
     notes = assessment.notes
     if len(recording.voltages) > 1:
         choice = (
-            f"Frame {number} is labelled, as it differs most from the reference. "
-            "`frames` in [data] chooses another."
+            f"Frame {number} is labelled, as it differs most from the reference among those "
+            "with the fewest faulty data. `frames` in [data] chooses another."
         )
         notes = (choice, *notes)
     found = Segmentation(level_set, phases, float(conductivity @ shares), number, notes=notes)
@@ -130,10 +130,18 @@ def find_objects(
 
 
 def _largest_change(prepared: Preparation) -> int:
-    """Return the place among the kept frames of the one that differs most from the reference."""
-    changes = prepared.screened.changes
+    """Return the place among the kept frames of the soundest that differs most from the reference.
+
+    Small errors do not count. A moving object causes them, so they would favour an empty frame.
+    """
+    changes, found = prepared.screened.changes, prepared.screened.found
+    spoiled = {
+        own: len({row for fault in own if not found.harms[fault].is_small for row in fault.rows})
+        for own in set(found.faults)
+    }
+    counts = np.array([spoiled[own] for own in found.faults])
     sizes = [np.linalg.norm(changes[rows], axis=1) for rows in row_blocks(changes)]
-    return int(np.argmax(np.concatenate(sizes)))
+    return int(np.argmax(np.where(counts == counts.min(), np.concatenate(sizes), -1)))
 
 
 def most_entries(electrodes: int) -> int:

@@ -1,5 +1,6 @@
 """Each kind of fault is named, and the image stays near that of the clean data."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -9,6 +10,8 @@ from small_tank import ROD, TANK, distance, exact, image, named, noisy, problem,
 
 import eit_fenicsx as eit
 from eit_fenicsx.measurement.patterns import reads_driven
+
+POTENTIALS = {"drive": "trigonometric", "measure": "potentials", "driven": True}
 
 
 @cache
@@ -55,7 +58,7 @@ def test_a_spike_is_found_without_reciprocity_and_by_its_recorded_number():
 
 
 def test_an_overloaded_potential_does_not_spoil_its_pattern():
-    data, expected = clean(drive="trigonometric", measure="potentials", driven=True)
+    data, expected = clean(**POTENTIALS)
     result = image(spoiled(data, np.arange(240) == 70, 9.9e37))
     assert [finding.data for finding in result.findings] == [(71,)]
     assert distance(result, expected) < 0.1
@@ -67,6 +70,9 @@ def test_a_pattern_with_the_wrong_gain(gain, absolute):
     result = image(spoiled(data, data.protocol.pattern == 9, gain * data.voltages[0]))
     (finding,) = result.findings
     assert "pattern 10" in finding.text and finding.electrodes == ()
+    if gain:
+        factor = float(re.search(r"are (\S+) times", finding.text)[1])
+        assert factor == pytest.approx(gain, abs=0.015)
     assert distance(result, expected) < 0.1
 
 
@@ -84,7 +90,20 @@ def test_a_loose_electrode_gives_the_image_without_it(kept, noise):
 def test_check_tests_the_frame_as_well_as_the_reference():
     data = clean()[0]
     found = eit.check(problem(spoiled(data, uses(data.protocol, 12), 0.003 * np.cos(range(208)))))
-    assert list(found.suspect_electrodes) == [12] and found.reciprocity_error > 0.1
+    assert list(found.suspect_electrodes) == [12]
+
+
+@pytest.mark.parametrize("absolute", [False, True])
+@pytest.mark.parametrize("protocol", [{}, POTENTIALS])
+def test_the_reciprocity_error_is_that_of_the_sound_data(absolute, protocol):
+    data = noisy(exact(**protocol))
+    data, size = replace(data, reference=None) if absolute else data, len(data.protocol)
+    usual = eit.check(problem(data)).reciprocity_error
+    for reference in {False, not absolute}:
+        found = eit.check(problem(spoiled(data, np.arange(size) == 70, 9.9e37, reference)))
+        assert found.reciprocity_error == pytest.approx(usual, rel=0.2)
+    wrong = data.voltages * (1 + 0.7 * np.random.default_rng(0).standard_normal(size))
+    assert eit.check(problem(replace(data, voltages=wrong))).reciprocity_error > 0.2
 
 
 @pytest.mark.parametrize("absolute", [False, True])
@@ -112,7 +131,7 @@ def test_bad_readings_on_driven_electrodes(wrong):
     data = noisy(exact(driven=True))
     rows = reads_driven(data.protocol)
     result = image(spoiled(spoiled(data, rows, wrong), rows, 1.01 * wrong, reference=True))
-    assert named(result) == [("driven", ())]
+    assert named(result) == [("driven", ())] and "reference and the frame" in result.warnings[0]
     assert distance(result, clean()[1]) < 0.15
     np.testing.assert_allclose(result.reference_conductivity, 0.2, rtol=0.05)
 
@@ -124,6 +143,41 @@ def test_an_instruments_phase_is_removed(degrees):
     assert named(result) == [("phase", ())] and f"{degrees - 1}°" in result.warnings[0]
     assert distance(result, clean()[1]) < 0.15
     np.testing.assert_allclose(result.image().predicted, result.measured, rtol=0.02)
+
+
+@pytest.mark.parametrize(("degrees", "verdict"), [(-20, "doubtful"), (20, "good"), (175, "good")])
+def test_a_phase_that_drifts_after_the_reference_is_removed(degrees, verdict):
+    data = noisy(exact(water=0.2 + 0.002j))
+    result = image(replace(data, voltages=np.exp(1j * np.radians(degrees)) * data.voltages))
+    assert named(result) == [("phase-drift", ())] and f"by {degrees}°" in result.warnings[0]
+    assert result.verdict == verdict and distance(result, clean()[1]) < 0.15
+    assert np.abs(np.angle(result.conductivity / result.reference_conductivity)).max() < 0.05
+    np.testing.assert_allclose(result.image().predicted, result.measured, rtol=0.02)
+
+
+def test_a_large_object_of_another_phase_is_no_drift():
+    rod = ("centre", (0, 0)), ("radius", 0.06), ("conductivity", 0.2 + 0.2j)
+    assert eit.check(problem(noisy(exact(water=0.2 + 0.002j, rod=rod)))).findings == ()
+
+
+@pytest.mark.parametrize(
+    ("order", "kind", "electrodes"),
+    [
+        ([0, 1, 3, 2, *range(4, 16)], "swapped-cables", (3, 4)),
+        ([*range(8), *range(15, 7, -1)], "reversed-plug", tuple(range(9, 17))),
+    ],
+)
+def test_cables_that_are_moved_after_the_reference_are_named(order, kind, electrodes):
+    data = noisy(exact(), np.linspace(0.5, 1, 8))
+    truth = {"conductivity": 0.2, "contact_impedance": 1e-3, "inclusions": [ROD]}
+    moved = eit.Problem(
+        **TANK, protocol=data.protocol.renumbered(np.array(order)), simulation=truth
+    )
+    wrong = noisy(eit.simulate(moved), [0.9, 1]).voltages
+    found = eit.check(problem(replace(data, voltages=wrong[:1])))
+    assert (found.verdict, named(found)[0]) == ("unusable", (kind, electrodes))
+    found = eit.check(problem(replace(data, voltages=np.vstack([data.voltages, wrong]))))
+    assert (named(found)[0], found.findings[0].frames) == ((kind, electrodes), (9, 10))
 
 
 def test_magnitudes_that_change_sign():

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from small_tank import contrasts, distance, exact, image, named, noisy, uses
+from small_tank import contrasts, distance, exact, image, named, noisy, problem, uses
 
 import eit_fenicsx as eit
 
@@ -104,3 +104,10 @@ def test_memory_grows_with_the_frames_only_by_the_result():
 
     growth, results = peak(7000) - peak(4000)
     assert growth < 1.2 * results
+
+
+def test_segment_labels_a_sound_frame():
+    data = noisy(exact(), [0.2, 0.8, 0.5, 1, 1])
+    rows = uses(data.protocol, 7)
+    data.voltages[3:, rows] += np.random.default_rng(0).normal(0, 0.003, (2, rows.sum()))
+    assert eit.segment(problem(data)).frame_number == 2
