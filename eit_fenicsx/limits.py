@@ -46,6 +46,12 @@ def check_refinement(rounds: object) -> None:
         raise InputError(f"refine: expected a whole number from 0, not {rounds!r}")
 
 
+def check_degree(degree: object) -> None:
+    """Refuse a degree of the elements other than 1 or 2. None leaves the choice open."""
+    if degree is not None and (not isinstance(degree, Integral) or int(degree) not in (1, 2)):
+        raise InputError(f"degree: expected 1 or 2, not {degree!r}")
+
+
 def check_file(path: Path, limit: int) -> int:
     """Return the size of a readable, ordinary file that holds from 1 to `limit` bytes."""
     try:

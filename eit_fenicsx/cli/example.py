@@ -26,6 +26,7 @@ def example(
     refine_simulation: Annotated[
         int, typer.Option(min=0, max=6, help="The same for the mesh that makes the data.")
     ] = 0,
+    degree: options.Degree = 1,
     solver: options.Solver = None,
     petsc: options.Petsc = "",
     checkpoint: options.UseCheckpoint = False,
@@ -48,22 +49,25 @@ def example(
         "refine": refine,
         "refine_simulation": refine_simulation,
     }
+    settings |= {"degree": degree} if degree > 1 else {}  # format 1's checkpoints have no such key
     store = options.open_checkpoint(checkpoint, options.prepare(out), settings)
 
     clock("meshes", "Preparing the meshes; they are generated on first use")
     mesh, clusters = root_only(lambda: paper.paper_mesh(level)) or (None, None)
-    body = store.body(mesh, clusters, refine) if store else Body(mesh, clusters, refine=refine)
+    if store:
+        body = store.body(mesh, clusters, refine, solving.kind, degree=degree)
+    else:
+        body = Body(mesh, clusters, refine=refine, degree=degree)
     simulator = model = paper.paper_model(body, smooth=True, solver=solving)
     is_one_model = chosen.level == level == "coarse" and refine_simulation == refine
     if not is_one_model:
-        true_body = paper.paper_body(chosen.level, refine=refine_simulation)
+        true_body = paper.paper_body(chosen.level, refine=refine_simulation, degree=degree)
         simulator = paper.paper_model(true_body, smooth=chosen.level == "coarse", solver=solving)
     experiment = paper.Experiment(simulator, model)
     meshes = {"simulation": describe_body(simulator.body), "reconstruction": describe_body(body)}
     for name, sizes in meshes.items():
-        say(
-            f"           {name}: " + ", ".join(f"{count:,} {what}" for what, count in sizes.items())
-        )
+        counts = [f"{count:,} {what}" for what, count in sizes.items() if what != "degree"]
+        say(f"           {name}: {', '.join(counts)}, degree {degree}")
 
     def work() -> dict[str, Any]:
         from eit_fenicsx.studies.pictures import write_pictures
@@ -93,7 +97,7 @@ def example(
         }
 
     results = on_root(work)
-    settings |= {"methods": names, "solver": solving.kind, "petsc": solving.petsc}
+    settings |= {"degree": degree, "methods": names, "solver": solving.kind, "petsc": solving.petsc}
     write_summary(out, "example", settings, clock.timings(), meshes=meshes, methods=results)
     _print(results, cases.PUBLISHED_EXAMPLES[target] if chosen.name == "C5" else {})
     say(f"Wrote slices.png, sections.png, summary.json and fields for ParaView into {out}")

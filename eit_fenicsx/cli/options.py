@@ -27,7 +27,13 @@ Cases = Annotated[list[str] | None, typer.Option("--case", help="C1 to C6. May b
 Refine = Annotated[
     int, typer.Option(min=0, max=6, help="Halve all edges so many times, in parallel.")
 ]
-Solver = Annotated[str | None, typer.Option(help="mumps (the default), blr, out-of-core or cg.")]
+Solver = Annotated[
+    str | None,
+    typer.Option(
+        help="auto, mumps, multigrid, blr, out-of-core or cg. The paper's cases take mumps."
+    ),
+]
+Degree = Annotated[int, typer.Option(min=1, max=2, help="Linear (1) or quadratic (2) elements.")]
 Petsc = Annotated[
     str, typer.Option(metavar="OPTIONS", help="For PETSc's solver, as in '-mat_mumps_icntl_7 3'.")
 ]

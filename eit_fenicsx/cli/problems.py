@@ -149,7 +149,6 @@ def check(
     clock = Stopwatch()
     from eit_fenicsx.imaging import checking
     from eit_fenicsx.io.summary import describe_whole_cost
-    from eit_fenicsx.ledger import Cost
     from eit_fenicsx.report.body import draw_body
     from eit_fenicsx.report.style import save_figure
 
@@ -164,16 +163,17 @@ def check(
 
     clock("meshes", "Preparing the body")
     on_root(lambda: draw([]))  # first, as it helps most when the data cannot be read
-    found, cost = checking.Checkup(), Cost()
     if problem.has_data:
         clock("check", "Testing the data")
-        found, cost = checking.check_with_cost(problem)
+        found, *costs = checking.check_with_cost(problem)
         print_verdict(found.verdict, found.findings, found.notes)
         if found.suspect_electrodes:
             on_root(lambda: draw(list(found.suspect_electrodes)))
         rows = [
             ("Reciprocity error", found.reciprocity_error, "{:.2%}"),
             ("Misfit of the homogeneous fit", found.homogeneous_misfit, "{:.2%}"),
+            ("Noise", found.noise, "{:.3%}"),
+            ("Discretisation error", found.discretisation_error, "{:.3%}"),
             ("Conductivity", found.conductivity, "{:.4g} S/m"),
             ("Median contact impedance", found.contact_impedance, "{:.3g} Ohm m^2"),
             ("Suspect electrodes", ", ".join(map(str, found.suspect_electrodes)) or "none", "{}"),
@@ -183,9 +183,11 @@ def check(
         ]
         print_table("Measured", ["Test", "Result"], cells)
     else:
-        say("There is no [data] section, so only the body was checked.")
+        clock("check", "Testing the mesh")
+        found, *costs = checking.check_body(problem)
+        say(" ".join(["There is no [data] section, so only the body was checked.", *found.notes]))
     content: dict[str, Any] = asdict(found) | {"verdict": found.verdict, "warnings": found.warnings}
-    _summarise("check", problem, folder, clock, cost=describe_whole_cost(cost), **content)
+    _summarise("check", problem, folder, clock, cost=describe_whole_cost(*costs), **content)
 
 
 def reconstruct(
@@ -211,6 +213,11 @@ def reconstruct(
     problem, folder = _open("reconstruct", file, out, solver, petsc)
     pixels = grid or problem.settings.reconstruction.grid
     clock("meshes", "Reading the body and the data")
+    if checkpoint:
+        from eit_fenicsx.io.checkpoint import began_without_degree
+
+        is_old = on_root(lambda: began_without_degree(folder / "checkpoint"))
+        problem = problem.as_released() if is_old else problem
     if pixels:
         on_root(lambda: grid_axes(problem.mesh, pixels, None))  # refuses a bad size before the work
     store = options.open_checkpoint(checkpoint, folder, on_root(problem.identity))
@@ -235,7 +242,7 @@ def reconstruct(
                 for name, image in result.images.items()
             },
             "warnings": result.warnings,
-            "cost": describe_whole_cost(imaging.model.ledger.total),
+            "cost": describe_whole_cost(*imaging.whole_cost()),
         }
 
     content = imaging.on_root(work)

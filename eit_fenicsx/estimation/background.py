@@ -48,8 +48,12 @@ def fit_background(
     given: Given,
     is_reference: bool,
     journal: Journal | None = None,
+    renew: bool = False,
 ) -> BackgroundFit:
-    """Estimate what is not given, starting from the first model and its unknowns. Rank 0."""
+    """Estimate what is not given, starting from the first model and its unknowns. Rank 0.
+
+    With `renew`, the fitted model is made equal to the finest at the background.
+    """
     protocol, rough, mesh = baseline.protocol, baseline.rough, unknowns.body.mesh
     # With a known conductivity, a difference image does not need a calibrated instrument.
     gain = rough.scale if given.fixes_level and is_reference else 1.0
@@ -74,7 +78,7 @@ def fit_background(
         deviations = inversion.posterior(estimate, relinearise=True).deviations[unknowns.strengths]
         unknowns = unknowns.at(_evened(unknowns, estimate.parameters, given))
 
-    model = unknowns.model(first)
+    model = unknowns.renewed(unknowns.model(first)) if renew else unknowns.model(first)
     voltages = protocol.voltages(model.at(keep=True).values)
     expected, frame = voltages[~baseline.lost], baseline.mended[~baseline.lost]
     gain = (np.vdot(expected, frame) / np.vdot(expected, expected)).item()

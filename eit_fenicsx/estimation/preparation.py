@@ -121,12 +121,20 @@ def prepare(
     if is_difference:
         levels |= obvious.clipping_levels(base.recorded)
 
+    if unknowns.finest:
+        announce(
+            "finest", f"Solving on the finest level, {unknowns.finest.body.node_count:,} nodes"
+        )
+        first = unknowns.renewed(first)
+
     announce("screening", "Looking for faults in the data")
     protocols = data.protocol, recording.protocol
     baseline = examine(first.at(), places, protocols, base, levels, given, is_difference)
 
     announce("background", "Fitting the background and the contacts")
-    fit = fit_background(first, unknowns, baseline, given, is_difference, journal)
+    # The finest level's second solve is kept for the first image, where one is made.
+    is_last = is_difference or given.fixes_regularisation or len(baseline.screened.kept) > 1
+    fit = fit_background(first, unknowns, baseline, given, is_difference, journal, is_last)
     point, rough = fit.model.at(keep=True), baseline.screener.variation
     jacobian = point.jacobian()
     instrument = Instrument(baseline.protocol, baseline.factors)

@@ -239,6 +239,10 @@ def regularise(prepared: Preparation, journal: Journal | None = None) -> Regular
         point = model.at(inversion.reconstruct(frame, method, journal).parameters)
         if chosen.likelihood.misfit(frame, point.values) <= LARGE_MISFIT:
             break
+    if not prepared.is_difference and prepared.fit.unknowns.finest:
+        model = prepared.fit.unknowns.renewed(model, point.parameters)
+        point = model.at(point.parameters)
+        regulariser.prepared = replace(prepared, fit=replace(prepared.fit, model=model))
     jacobian = point.jacobian()
     at_zero = variation.protocol.voltages(point.values - jacobian @ point.parameters)
     return regulariser.choose(((frame - at_zero) / variation.sizes)[None], jacobian)

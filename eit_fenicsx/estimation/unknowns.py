@@ -47,15 +47,19 @@ class Unknowns:
         fields: The parametrizations, for a `ForwardModel`.
         moduli, phases, strengths, positions, contact_phases: Each kind's parameter numbers, in
             the order in which the kinds follow one another.
+        finest: A model of the same body on a finer discretisation, for which `body` stands in.
     """
 
-    def __init__(self, body: Body, background: Background, smooth: bool, is_complex: bool) -> None:
-        self.body, self.background, self.smooth, self.is_complex = (
-            body,
-            background,
-            smooth,
-            is_complex,
-        )
+    def __init__(
+        self,
+        body: Body,
+        background: Background,
+        smooth: bool,
+        is_complex: bool,
+        finest: ForwardModel | None = None,
+    ) -> None:
+        self.body, self.background, self.finest = body, background, finest
+        self.smooth, self.is_complex = smooth, is_complex
         self._contacts = contact_field(body, np.abs(background.impedance), smooth)
         inside: Field = LogConductivity(body, np.abs(background.conductivity))
         outside: Field = self._contacts
@@ -72,10 +76,26 @@ class Unknowns:
         )
 
     def at(self, background: Background) -> "Unknowns":
-        return Unknowns(self.body, background.floored(self.body.mesh), self.smooth, self.is_complex)
+        background = background.floored(self.body.mesh)
+        return Unknowns(self.body, background, self.smooth, self.is_complex, self.finest)
+
+    def on(self, body: Body, background: Background | None = None) -> "Unknowns":
+        """Return such unknowns on another discretisation of the body. Collective."""
+        return Unknowns(body, background or self.background, self.smooth, self.is_complex)
 
     def model(self, like: ForwardModel) -> ForwardModel:
         return like.with_fields(*self.fields)
+
+    def renewed(self, model: ForwardModel, parameters: Array | None = None) -> ForwardModel:
+        """Return these unknowns' model, made equal to the finest at `parameters`. Rank 0.
+
+        That takes one factorisation of the finest, unless the two are equal there already.
+        """
+        parameters = np.zeros(model.size) if parameters is None else parameters
+        correction = model.correction
+        if not self.finest or (correction and correction.is_exact(model.strengths(parameters))):
+            return model
+        return model.corrected(self.on(self.finest.body).model(self.finest).at(parameters))
 
     def physical(self, parameters: Array) -> Background:
         """Return the conductivity and the impedances of parameters (..., size)."""

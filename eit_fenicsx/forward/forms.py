@@ -1,136 +1,22 @@
 """The smoothened complete electrode model in UFL: the definition of everything computed here.
 
 B((u, U), (v, V)) = ∫ σ ∇u·∇v dx + ∫ ζ (U - u)(V - v) ds
+
+Voltages, Jacobians and series all follow from these two integrands. Each must be symmetric in its
+arguments, and linear in its coefficient. That of the contacts may use the potentials' values only.
 """
 
-from itertools import combinations
 from typing import Any
 
-from mpi4py import MPI  # isort: skip  # must load before DOLFINx
-
-import basix.ufl
-import dolfinx
-import numpy as np
 import ufl
-from dolfinx import fem
-from scipy import sparse
-
-from eit_fenicsx.arrays import Array
-from eit_fenicsx.files import cache_directory
-from eit_fenicsx.forward.compiler import compiled
-from eit_fenicsx.geometry.body import Body
-from eit_fenicsx.geometry.contact_points import QUADRATURE_DEGREE
-
-_edge_expressions: dict[int, fem.Expression] = {}
 
 
 def conduction(conductivity: Any, u: Any, v: Any) -> Any:
-    """The integrand of B inside the body."""
-    return conductivity * ufl.inner(ufl.grad(u), ufl.grad(v))
+    """The integrand of B inside the body. The conductivity is a scalar or a symmetric tensor."""
+    return ufl.inner(conductivity * ufl.grad(u), ufl.grad(v))
 
 
 def contact(admittivity: Any, trial: tuple[Any, Any], test: tuple[Any, Any]) -> Any:
     """The integrand of B on the electrodes."""
     (u, potential), (v, test_potential) = trial, test
     return admittivity * ufl.inner(potential - u, test_potential - v)
-
-
-def edge_conductances(body: Body) -> Array:
-    """Return the entries above the diagonal (cells, edges) of each local cell's matrix for σ = 1.
-
-    They fix the matrix, which is symmetric and whose rows sum to zero. Collective.
-    """
-    domain = body.distributed.domain
-    if not body.comm.allreduce(body.dim in _edge_expressions, MPI.LAND):
-        cell = ufl.Mesh(domain.ufl_domain().ufl_coordinate_element())
-        coordinates = list(ufl.classes.CellCoordinate(cell))
-        basis = [1 - sum(coordinates), *coordinates]
-        entries = [conduction(ufl.CellVolume(cell), *pair) for pair in combinations(basis, 2)]
-        anywhere = np.zeros((1, body.dim))
-        _edge_expressions[body.dim] = compiled(
-            lambda comm, options: fem.Expression(
-                ufl.as_vector(entries), anywhere, comm, jit_options=options, dtype=np.float64
-            ),
-            body.comm,
-        )
-    cells = np.arange(len(body.distributed.cell_clusters), dtype=np.int32)
-    return _edge_expressions[body.dim].eval(domain, cells)[:, 0] * body.thickness
-
-
-class MixedForm:
-    """B as one mixed form: P1 for u, and for U a constant on each electrode facet.
-
-    Tying the facets of each electrode together gives the paper's macro-element.
-    """
-
-    def __init__(self, body: Body) -> None:
-        """Collective."""
-        self.body, local = body, body.distributed
-        domain, facets = local.domain, local.facet_tags.indices
-        patches, entity_map = dolfinx.mesh.create_submesh(domain, body.dim - 1, facets)[:2]
-        inside, outside = (
-            fem.functionspace(domain, ("Lagrange", 1)),
-            fem.functionspace(patches, ("DG", 0)),
-        )
-        at_points = basix.ufl.quadrature_element(patches.basix_cell(), degree=QUADRATURE_DEGREE)
-        self._conductivity = fem.Function(fem.functionspace(domain, ("DG", 0)))
-        self._admittivity = fem.Function(fem.functionspace(patches, at_points))
-
-        space = ufl.MixedFunctionSpace(inside, outside)
-        trial, test = ufl.TrialFunctions(space), ufl.TestFunctions(space)
-        tags = dolfinx.mesh.meshtags(domain, body.dim - 1, facets, 1)
-        ds = ufl.ds(1, domain=domain, subdomain_data=tags, degree=QUADRATURE_DEGREE)
-        form = conduction(self._conductivity, trial[0], test[0]) * ufl.dx(domain)
-        blocks = ufl.extract_blocks(form + contact(self._admittivity, trial, test) * ds)
-        for row in blocks:
-            for block in row:
-                compiled(
-                    lambda comm, options, block=block: fem.compile_form(  # type: ignore[misc]
-                        comm, block, jit_options=options
-                    ),
-                    body.comm,
-                )
-        options = {"cache_dir": cache_directory("forms"), "timeout": 600}
-        self._blocks = fem.form(blocks, entity_maps=[entity_map], jit_options=options)
-
-        patch_count = len(facets)
-        parents = entity_map.sub_topology_to_topology(np.arange(patch_count, dtype=np.int32), False)
-        own = np.searchsorted(facets, parents)
-        nodes = np.empty(len(domain.geometry.x), dtype=np.int64)
-        nodes[inside.dofmap.list] = domain.geometry.dofmaps[0]
-        electrodes = np.empty(patch_count, dtype=np.int64)
-        electrodes[outside.dofmap.list.ravel()] = len(nodes) + local.facet_electrodes[own]
-        self._rows = nodes, electrodes
-
-        # The submesh orders a facet's points in its own way.
-        rule = body.facet_rule[0]
-        points = body.contact_points.points[body.local_points].reshape(-1, len(rule), body.dim)
-        wanted = rule @ patches.geometry.x[patches.geometry.dofmaps[0]][..., : body.dim]
-        distances = np.linalg.norm(wanted[:, :, None] - points[own, None], axis=3)
-        self._point_order = own[:, None] * len(rule) + distances.argmin(axis=2)
-
-    def assemble(self, conductivity: Array, admittivity: Array) -> sparse.csr_array:
-        """Return this rank's share of the matrix, over its nodes and then all electrodes.
-
-        Args:
-            conductivity: The value on each cluster.
-            admittivity: The value at each of the contact points of all ranks.
-        """
-        if np.iscomplexobj(conductivity) or np.iscomplexobj(admittivity):
-            real = self.assemble(conductivity.real, admittivity.real)
-            return real + 1j * self.assemble(conductivity.imag, admittivity.imag)
-        for function, values in (
-            (self._conductivity, conductivity[self.body.distributed.cell_clusters, None]),
-            (self._admittivity, admittivity[self.body.local_points][self._point_order]),
-        ):
-            function.x.array[function.function_space.dofmap.list] = values
-        size = len(self._rows[0]) + self.body.electrode_count
-        total = sparse.csr_array((size, size))
-        for forms, rows in zip(self._blocks, self._rows, strict=True):
-            for form, columns in zip(forms, self._rows, strict=True):
-                matrix = fem.assemble_matrix(form)
-                entry_rows = np.repeat(rows, np.diff(matrix.indptr))
-                used = matrix.data != 0  # other ranks' entries show up here as zeros
-                where = entry_rows[used], columns[matrix.indices[used]]
-                total += sparse.csr_array((matrix.data[used], where), shape=total.shape)
-        return total * self.body.thickness

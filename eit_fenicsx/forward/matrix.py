@@ -5,42 +5,47 @@ A complex system (P + iQ)(x + iy) = f + ig becomes the real symmetric one
 [[P, Q], [Q, -P]] (x, -y) = (f, g), with the two parts of an unknown next to each other.
 """
 
-from mpi4py import MPI  # isort: skip  # must load before PETSc
+from mpi4py import MPI  # noqa: F401  # isort: skip  # must load before PETSc
 
-import dolfinx
 import numpy as np
 from petsc4py import PETSc
+from scipy import sparse
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.forward.kernels import Kernels
+from eit_fenicsx.forward.numbering import Numbering
 
 
 class GlobalMatrix:
     """One PETSc matrix of fixed pattern. All methods are collective."""
 
-    def __init__(self, kernels: Kernels, is_complex: bool) -> None:
-        body = kernels.body
-        self.comm, self.parts = body.comm, 2 if is_complex else 1
-        self._map = body.distributed.domain.geometry.index_map()
-        self._electrodes = body.electrode_count
+    def __init__(self, numbering: Numbering, is_complex: bool) -> None:
+        self.comm, self.parts = numbering.comm, 2 if is_complex else 1
+        self._numbering = numbering
+        self._nodes, self._electrodes = numbering.nodes.size_local, numbering.electrodes
         self._is_last = self.comm.rank == self.comm.size - 1
-        self.order = self.parts * (self._map.size_global + self._electrodes - 1)
-        self._rows = self.parts * (self._map.size_local + self._is_last * (self._electrodes - 1))
+        self.order = self.parts * numbering.free_count
+        self._rows = self.parts * (self._nodes + self._is_last * (self._electrodes - 1))
+        self.petsc = PETSc.Mat()
 
-        owned = np.arange(*self._map.local_range)
-        free = self._map.size_global + np.arange(self._electrodes - 1)
-        numbers = np.concatenate([owned, self._map.ghosts, free, [-1]]).astype(PETSc.IntType)
-        rows, columns = np.repeat(numbers, np.diff(kernels.indptr)), numbers[kernels.indices]
-        if is_complex:  # the grounded number stays negative, which PETSc skips
+    def _allocate(self, pattern: sparse.csr_array) -> None:
+        nodes = self._numbering.nodes
+        owned = np.arange(*nodes.local_range)
+        free = nodes.size_global + np.arange(self._electrodes - 1)
+        numbers = np.concatenate([owned, nodes.ghosts, free, [-1]]).astype(PETSc.IntType)
+        rows, columns = np.repeat(numbers, np.diff(pattern.indptr)), numbers[pattern.indices]
+        if self.parts == 2:  # the grounded number stays negative, which PETSc skips
             rows = np.concatenate([2 * rows + k for k in (0, 0, 1, 1)])
             columns = np.concatenate([2 * columns + k for k in (0, 1, 0, 1)])
-        self.petsc = PETSc.Mat().create(self.comm)
+        self.petsc.create(self.comm)
         self.petsc.setSizes(((self._rows, self.order),) * 2)
         self.petsc.setType("aij")
         self.petsc.setPreallocationCOO(rows, columns)
 
-    def fill(self, entries: Array) -> None:
-        """Set the matrix to the sum of the local matrices with these entries."""
+    def fill(self, matrix: sparse.csr_array) -> None:
+        """Set the matrix to the sum of the ranks' local ones. The first fix the pattern."""
+        if not self.petsc:
+            self._allocate(matrix)
+        entries = matrix.data
         if self.parts == 2:
             entries = np.concatenate([entries.real, entries.imag, entries.imag, -entries.real])
         self.petsc.setValuesCOO(entries)
@@ -53,12 +58,11 @@ class GlobalMatrix:
         if self.comm.size == 1:
             owned = block[:-1]
         else:
-            shared = self._node_vector(block)
-            shared.array[:] = block[: -self._electrodes].ravel()
-            shared.scatter_reverse(dolfinx.la.InsertMode.add)
-            electrodes = self.comm.allreduce(block[-self._electrodes : -1], MPI.SUM)
-            owned = shared.array.reshape(-1, block.shape[1])[: self._map.size_local]
-            owned = np.concatenate([owned, electrodes]) if self._is_last else owned
+            block = self._numbering.add_up(block.copy())
+            owned = block[: self._nodes]
+            owned = (
+                np.concatenate([owned, block[-self._electrodes : -1]]) if self._is_last else owned
+            )
         dense = PETSc.Mat().createDense(
             ((self._rows, self.order), (None, block.shape[1])), comm=self.comm
         )
@@ -72,22 +76,11 @@ class GlobalMatrix:
         """Return the solutions' values (local unknowns, m) on this rank, ghosts included."""
         owned = dense.getDenseArray(readonly=True)
         owned = owned[::2] - 1j * owned[1::2] if self.parts == 2 else owned
-        nodes = self._map.size_local
-        block = np.empty(
-            (nodes + self._map.num_ghosts + self._electrodes, owned.shape[1]), owned.dtype
-        )
-        _copy(owned[:nodes], block[:nodes])
-        block[-1] = 0
-        block[-self._electrodes : -1] = self.comm.bcast(owned[nodes:], self.comm.size - 1)
-        if self.comm.size > 1:
-            shared = self._node_vector(block)
-            shared.array[:] = block[: -self._electrodes].ravel()
-            shared.scatter_forward()
-            block[: -self._electrodes] = shared.array.reshape(-1, block.shape[1])
-        return block
-
-    def _node_vector(self, like: Array) -> dolfinx.la.Vector:
-        return dolfinx.la.vector(self._map, like.shape[1], like.dtype)
+        block = np.zeros((self._numbering.size, owned.shape[1]), owned.dtype)
+        _copy(owned[: self._nodes], block[: self._nodes])
+        if self._is_last:
+            block[-self._electrodes : -1] = owned[self._nodes :]
+        return self._numbering.add_up(block)
 
 
 def _copy(source: Array, target: Array) -> None:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, SolverError
+from eit_fenicsx.forward.correction import Correction
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.forward.solver import generous_bytes
 from eit_fenicsx.forward.system import Admittivity, System
@@ -18,6 +19,7 @@ from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.memory import GIB
 from eit_fenicsx.parallel import on_root, require_root_section, root_only
 from eit_fenicsx.parametrization.field import Field, Parametrization
+from eit_fenicsx.series import Series
 
 _WORK, _KEPT = 0, 1
 
@@ -30,6 +32,9 @@ class ForwardModel:
         conductivity: The parametrization of the conductivity, with a value for each cluster.
         contacts: That of the contact admittivity, with a value for each contact point.
         solver: How to solve the linear systems, with the keys of a problem file's [solver].
+
+    Attributes:
+        correction: What a finer model adds to this one's values, if it has been `corrected`.
     """
 
     def __init__(
@@ -43,6 +48,7 @@ class ForwardModel:
         options = solver if isinstance(solver, SolverOptions) else SolverOptions(**(solver or {}))
         self.is_complex = self.on_root(self._check_fields)
         self.system = System(body, options, self.is_complex)
+        self.correction: Correction | None = None
         self._occupants: dict[int, Point] = {}
 
     def _check_fields(self) -> bool:
@@ -59,6 +65,26 @@ class ForwardModel:
         other.parametrization = Parametrization(conductivity, contacts)
         if other._check_fields() and not self.is_complex:
             raise InputError("a real model cannot take complex fields")
+        return other
+
+    def coarsened(self) -> Self:
+        """Return the model on a few thousand functions, of a dense linear mesh. Collective."""
+        other, options = copy.copy(self), SolverOptions()
+        other.system = System(self.body, options, self.is_complex, within=self.system)
+        other._occupants = {}
+        return other
+
+    def corrected(self, fine: "Point") -> Self:
+        """Return a model that has a finer one's values and derivative at that point. Rank 0.
+
+        The two must have the same clusters and parameters. This one's matrices are shared.
+        """
+        slopes, coarse = fine.logarithmic_derivative(), self.at(fine.parameters)
+        slopes -= coarse.logarithmic_derivative()
+        strengths, volumes = self.strengths(fine.parameters), self.body.clusters.volumes
+        weights = np.pad(volumes / volumes.sum(), (0, self.body.electrode_count))
+        other = self.with_fields(self.parametrization.conductivity, self.parametrization.contacts)
+        other.correction = Correction(strengths, fine.values - coarse.own_values, slopes, weights)
         return other
 
     @property
@@ -96,6 +122,15 @@ class ForwardModel:
         conductivity, contacts = self.parametrization.coefficients(parameters[None])
         return conductivity[0], contacts[0]
 
+    def strengths(self, parameters: Array) -> Array:
+        """Return the conductivity of each cluster, and then the net conductance of each contact."""
+        return self._strengths(*self.admittivity(parameters))
+
+    def _strengths(self, conductivity: Array, contacts: Array) -> Array:
+        """Those of values, or of Taylor coefficients, along the last axis."""
+        net = (self.body.contact_points.integration @ contacts.T).T
+        return np.concatenate([conductivity, net], axis=-1)
+
     def constrain(self, parameters: Array) -> Array:
         """Return admissible parameters near these."""
         return self.parametrization.constrain(parameters)
@@ -125,13 +160,20 @@ class ForwardModel:
 
 
 class Point:
-    """The model solved at `parameters`, with its packed electrode matrix `values`."""
+    """The model solved at `parameters`.
+
+    Attributes:
+        values: The packed electrode matrix.
+        own_values: The same without the model's correction.
+    """
 
     def __init__(self, model: ForwardModel, parameters: Array, slot: int) -> None:
         self.model, self.parameters, self.slot = model, parameters, slot
         self.parametrization = model.parametrization
         with model.ledger.account() as account:
-            self.values = self._factor()
+            self.values = self.own_values = self._factor()
+            if model.correction:
+                self.values = self.values + model.correction.at(model.strengths(parameters))
         self.cost = account.cost
 
     def _factor(self) -> Array:
@@ -159,10 +201,27 @@ class Point:
             by_point = self.parametrization.contacts.derivative(outside)
             rows = self.model.system.sensitivities(self.slot, by_point, protocol)
             clusters, diagonal = by_cluster.shape[0], by_cluster.diagonal()
+            if self.model.correction:
+                added = self.model.correction.derivative(self.model.strengths(self.parameters))
+                added = added if protocol is None else (protocol @ added.T).T
+                net = self.model.body.contact_points.integration @ by_point
+                rows[:clusters] += added[:clusters]
+                rows[clusters:] += net.T @ added[clusters:]
             if clusters == len(inside) and by_cluster.nnz == np.count_nonzero(diagonal):
                 rows[:clusters] *= diagonal[:, None]  # in place: there may be a row a cell
                 return rows.T
             return np.concatenate([by_cluster.T @ rows[:clusters], rows[clusters:]]).T
+
+    def logarithmic_derivative(self) -> Array:
+        """Return the derivative (pairs, strengths) of `own_values` by the strengths' logarithms."""
+        self._restore()
+        with self.model.ledger.stage("jacobian"):
+            conductivity, contacts = self.model.admittivity(self.parameters)
+            electrodes = self.model.body.contact_points.electrodes
+            by_electrode = sparse.csc_array((contacts, (np.arange(len(contacts)), electrodes)))
+            rows = self.model.system.sensitivities(self.slot, by_electrode, None)
+            rows[: len(conductivity)] *= conductivity[:, None]
+            return rows.T
 
     def expansion(self) -> "Expansion":
         """Start a curve of parameters here. This ends any earlier one."""
@@ -183,12 +242,19 @@ class Expansion:
         with self._model.ledger.stage("series"):
             curve = np.stack([*self._curve, np.zeros_like(term)])
             inside, outside = self._model.parametrization.coefficients(curve)
-            return self._model.system.extend(
+            values = self._model.system.extend(
                 self._slot, len(curve) == 3, (inside[-2], outside[-2]), (inside[-1], outside[-1])
             )
+            if correction := self._model.correction:
+                strengths = Series(self._model._strengths(inside, outside))
+                values = values + correction.along(strengths).coefficients[-1]
+            return values
 
     def estimate(self, parameters: Array) -> Array:
         """Approximate the values at `parameters` with no solve, (2, pairs): from all solutions
         found so far, and from all but the last. The difference shows how far to trust them."""
         with self._model.ledger.stage("series"):
-            return self._model.system.estimate(self._model.admittivity(parameters))
+            values = self._model.system.estimate(self._model.admittivity(parameters))
+            if correction := self._model.correction:
+                values = values + correction.at(self._model.strengths(parameters))
+            return values

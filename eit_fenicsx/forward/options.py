@@ -6,7 +6,7 @@ from typing import Literal, get_args
 
 from eit_fenicsx.errors import InputError, did_you_mean
 
-type SolverKind = Literal["mumps", "blr", "out-of-core", "cg"]
+type SolverKind = Literal["auto", "mumps", "multigrid", "blr", "out-of-core", "cg"]
 type Assembly = Literal["stored", "ufl"]
 
 PREFIX = "eit_"
@@ -19,8 +19,10 @@ class SolverOptions:
 
     Attributes:
         kind: "mumps" is a Cholesky factor in memory, "blr" one compressed to block low rank and
-            "out-of-core" one on disk. "cg" is conjugate gradients with algebraic multigrid.
-        tolerance: The relative residual at which "blr" and "cg" stop.
+            "out-of-core" one on disk. "multigrid" is conjugate gradients with geometric
+            multigrid, and "cg" with algebraic. "auto" takes the fastest that fits in memory.
+        tolerance: The relative residual at which "blr" and "cg" stop. For "multigrid" it is the
+            relative error in energy, and so in the electrode matrix.
         assembly: "ufl" assembles the mixed form anew for every factor. "stored" gives the same
             matrix, faster, from the clusters' matrices.
         petsc: PETSc options without the prefix, such as {"mat_mumps_icntl_7": 5}.

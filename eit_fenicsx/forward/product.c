@@ -1,4 +1,6 @@
-/* out += A @ block, for a CSR matrix A and rows of WIDTH doubles, whose sums stay in registers. */
+/* out = scales * start + A @ block, for a CSR matrix A and rows of WIDTH doubles, whose sums stay
+ * in registers. A null `start` stands for zeros, and null `scales` for ones. `out` may be `start`.
+ */
 
 #define LANES (WIDTH < 4 ? 1 : 4)
 #define PARTS ((WIDTH + LANES - 1) / LANES)
@@ -12,11 +14,15 @@ typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alia
 __attribute__((target_clones("fma", "default")))
 #endif
 void add_product(long rows, const int *indptr, const int *indices, const double *entries,
-                 const double *block, double *out)
+                 const double *block, const double *start, const double *scales, double *out)
 {
     for (long row = 0; row < rows; row++, out += WIDTH) {
         lanes sums[PARTS];
-        EACH_PART sums[part] = PART(out, part);
+        const double scale = scales ? scales[row] : 1;
+        EACH_PART sums[part] = (lanes){0};
+        if (start) {
+            EACH_PART sums[part] = scale * PART(start + row * WIDTH, part);
+        }
         for (int k = indptr[row]; k < indptr[row + 1]; k++) {
             const double *values = block + (long)indices[k] * WIDTH;
             EACH_PART sums[part] += entries[k] * PART(values, part);

@@ -33,22 +33,35 @@ def _kernel(width: int) -> Callable[..., None] | None:
         function = ctypes.CDLL(str(library)).add_product
     except (OSError, subprocess.CalledProcessError):
         return None
-    function.argtypes, function.restype = [ctypes.c_long, *[ctypes.c_void_p] * 5], None
+    function.argtypes, function.restype = [ctypes.c_long, *[ctypes.c_void_p] * 7], None
     return function
 
 
 def product(matrix: sparse.csr_array, block: Array, add_to: Array | None = None) -> Array:
     """Return `matrix @ block`, added in place to `add_to` if that is given."""
-    if add_to is None:
-        add_to = np.zeros((matrix.shape[0], block.shape[1]), np.result_type(matrix.dtype, block))
-    arrays = matrix.indptr, matrix.indices, matrix.data, block, add_to
-    kinds = np.int32, np.int32, float, float, float
-    fits = all(
-        a.dtype == kind and a.flags.c_contiguous for a, kind in zip(arrays, kinds, strict=True)
-    )
-    fits &= (*matrix.shape, add_to.shape[1]) == (len(add_to), *block.shape)
+    if add_to is not None:
+        return multiply(matrix, block, add_to, add_to)
+    out = np.empty((matrix.shape[0], block.shape[1]), np.result_type(matrix.dtype, block))
+    return multiply(matrix, block, out)
+
+
+def multiply(
+    matrix: sparse.csr_array,
+    block: Array,
+    out: Array,
+    start: Array | None = None,
+    scales: Array | None = None,
+) -> Array:
+    """Set `out` to `scales[:, None] * start + matrix @ block`. `out` may be `start`."""
+    numbers = matrix.data, block, start, scales, out
+    fits = matrix.indptr.dtype == matrix.indices.dtype == np.int32
+    fits &= all(a is None or (a.dtype == float and a.flags.c_contiguous) for a in numbers)
+    fits &= (*matrix.shape, out.shape[1]) == (len(out), *block.shape)
     if fits and (kernel := _kernel(block.shape[1])):
-        kernel(len(add_to), *(array.ctypes.data for array in arrays))
+        arrays = matrix.indptr, matrix.indices, *numbers
+        kernel(len(out), *(None if array is None else array.ctypes.data for array in arrays))
+    elif start is None:
+        out[:] = matrix @ block
     else:
-        add_to += matrix @ block
-    return add_to
+        np.add(start if scales is None else scales[:, None] * start, matrix @ block, out=out)
+    return out

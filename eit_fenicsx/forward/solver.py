@@ -1,4 +1,4 @@
-"""Factoring a matrix once and solving with it many times, by MUMPS or by multigrid."""
+"""Factoring a matrix once and solving with it many times, by MUMPS or by PETSc's GAMG."""
 
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -8,10 +8,12 @@ from mpi4py import MPI  # isort: skip  # must load before PETSc
 
 import numpy as np
 from petsc4py import PETSc
+from scipy import sparse
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.forward.matrix import GlobalMatrix
+from eit_fenicsx.forward.numbering import Numbering
 from eit_fenicsx.forward.options import PREFIX, SolverOptions
 from eit_fenicsx.memory import GIB, available_per_rank
 
@@ -64,9 +66,9 @@ _UNEVEN_SHARE = 2
 times the mean. A wider margin asks MUMPS for its estimate more often, at an analysis each."""
 
 _LEANER_SOLVERS = {
-    "mumps": "cg, out-of-core or blr",
-    "blr": "cg or out-of-core",
-    "out-of-core": "cg",
+    "mumps": "multigrid, cg, out-of-core or blr",
+    "blr": "multigrid, cg or out-of-core",
+    "out-of-core": "multigrid or cg",
 }
 
 
@@ -77,6 +79,21 @@ class MemoryShortage(SolverError):
 def generous_bytes(order: int) -> float:
     """More than a factor of a 3D mesh takes: nested dissection fills in as order^(4/3)."""
     return 500 * order ** (4 / 3)
+
+
+def _advice(kind: str) -> str:
+    if leaner := _LEANER_SOLVERS.get(kind):
+        return f"Use more nodes or a coarser mesh, or the solver {leaner}."
+    return "Use more nodes or a coarser mesh."
+
+
+def require_memory(needed: float, numbering: Numbering, kind: str) -> None:
+    """Refuse a solver that needs more bytes on the fullest rank than are free. Collective."""
+    if needed > (available := available_per_rank(numbering.comm)):
+        raise MemoryShortage(
+            f"solving for {numbering.free_count:,} unknowns needs about {needed / GIB:.2f} GiB on "
+            f"the fullest rank, and {available / GIB:.2f} GiB are free. {_advice(kind)}"
+        )
 
 
 @contextmanager
@@ -107,8 +124,9 @@ class Solver:
         analyses: How often the pattern was analysed: once, unless a factorisation failed.
     """
 
-    def __init__(self, matrix: GlobalMatrix, options: SolverOptions, width: int) -> None:
-        self.matrix, self.options, self.width = matrix, options, width
+    def __init__(self, numbering: Numbering, options: SolverOptions, is_complex: bool) -> None:
+        self.numbering, self.options = numbering, options
+        self.matrix = GlobalMatrix(numbering, is_complex)
         self.analyses = 0
         self._ksp: PETSc.KSP | None = None
         self._overrides: dict[str, object] = {}
@@ -160,9 +178,9 @@ class Solver:
             return 0
         return pc.getFactorMatrix().getMumpsInfog(index)
 
-    def factor(self, entries: Array) -> None:
-        """Take new entries. The symbolic analysis, or the multigrid hierarchy, is kept."""
-        self.matrix.fill(entries)
+    def factor(self, matrix: sparse.csr_array) -> None:
+        """Take a local matrix, with the pattern of the first. The analysis or hierarchy is kept."""
+        self.matrix.fill(matrix)
         if self.analyses == 0:
             self._check_memory()
         for margin in (*_WORKSPACE_MARGINS, None):
@@ -177,7 +195,8 @@ class Solver:
                 break
             self._overrides = {_WORKSPACE_MARGIN: margin}
         if status in _SHORT_OF_MEMORY:
-            raise MemoryShortage(f"MUMPS ran out of memory (error {status}). {self._advice()}")
+            advice = _advice(self.options.kind)
+            raise MemoryShortage(f"MUMPS ran out of memory (error {status}). {advice}")
         raise SolverError(
             f"the system matrix could not be factored (MUMPS status {status}): it is singular or "
             "not positive definite. Is the mesh in one piece, and every contact positive?"
@@ -201,7 +220,7 @@ class Solver:
         comm, order = self.matrix.comm, self.matrix.order
         available = available_per_rank(comm)
         own_unknowns = order / comm.size
-        blocks = _BLOCKS_HELD * self.width * own_unknowns * np.dtype(float).itemsize
+        blocks = _BLOCKS_HELD * self.numbering.electrodes * own_unknowns * np.dtype(float).itemsize
         if self.options.kind == "cg":
             needed = blocks + _MULTIGRID_BYTES * own_unknowns
         else:
@@ -210,17 +229,8 @@ class Solver:
             if surely_fits:
                 return
             needed = blocks + self._estimated_factor_bytes()
-        if needed > available:
             self.analyses = 0
-            raise MemoryShortage(
-                f"solving for {order:,} unknowns needs about {needed / GIB:.2f} GiB on the fullest "
-                f"rank, and {available / GIB:.2f} GiB are free. {self._advice()}"
-            )
-
-    def _advice(self) -> str:
-        if leaner := _LEANER_SOLVERS.get(self.options.kind):
-            return f"Use more nodes or a coarser mesh, or the solver {leaner}."
-        return "Use more nodes or a coarser mesh."
+        require_memory(needed, self.numbering, self.options.kind)
 
     def solve(self, loads: Array) -> Array:
         """Solve for all columns of the summed local loads (local unknowns, m)."""
@@ -267,3 +277,8 @@ class Solver:
         if self._ksp is not None:
             self._ksp.destroy()
             self._ksp = None
+
+    def close(self) -> None:
+        """Free the matrix too."""
+        self.discard()
+        self.matrix.petsc.destroy()

@@ -7,13 +7,15 @@ from scipy import sparse
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.forward.choice import solvers
 from eit_fenicsx.forward.curve import Curve
-from eit_fenicsx.forward.forms import MixedForm
-from eit_fenicsx.forward.kernels import Kernels
-from eit_fenicsx.forward.matrix import GlobalMatrix
+from eit_fenicsx.forward.kernels import Kernels, SubspaceKernels
+from eit_fenicsx.forward.mixed_form import MixedForm
+from eit_fenicsx.forward.multigrid import Multigrid
 from eit_fenicsx.forward.options import SolverOptions
-from eit_fenicsx.forward.solver import Solver
+from eit_fenicsx.forward.solver import MemoryShortage, Solver
 from eit_fenicsx.geometry.body import Body
+from eit_fenicsx.geometry.subspace import coarse_subspace
 from eit_fenicsx.ledger import Ledger
 from eit_fenicsx.measurement.protocol import pack
 from eit_fenicsx.parallel import Service, collective
@@ -27,20 +29,28 @@ class System(Service):
 
     Each *slot* holds a factor, and the block of solutions for a unit current from each electrode
     to the last. Electrode matrices are packed.
+
+    With `within`, a system of the same body, this one has only a few thousand of its functions.
     """
 
-    def __init__(self, body: Body, options: SolverOptions, is_complex: bool) -> None:
+    def __init__(
+        self, body: Body, options: SolverOptions, is_complex: bool, within: "System | None" = None
+    ) -> None:
         super().__init__(body.comm)
         if is_complex and options.kind == "cg":
-            raise InputError("solver: cg needs a real conductivity. Use mumps, blr or out-of-core.")
+            raise InputError(
+                "solver: cg needs a real conductivity. Use mumps, multigrid, blr or out-of-core."
+            )
         self.body, self.options, self.is_complex = body, options, is_complex
         self.width = body.electrode_count - 1
         self.ledger = Ledger()
         with self.ledger.account() as setup, self.ledger.stage("assemble"):
-            self.kernels = Kernels(body)
-            self._form = MixedForm(body) if options.assembly == "ufl" else None
+            self.kernels = (
+                SubspaceKernels(within.kernels, coarse_subspace(body)) if within else Kernels(body)
+            )
+            self._form = MixedForm(body) if options.assembly == "ufl" and not within else None
         self.setup_cost = setup.cost
-        self.solvers: dict[int, Solver] = {}
+        self.solvers: dict[int, Solver | Multigrid] = {}
         self._blocks: dict[int, Array] = {}
         self._curve: Curve | None = None
 
@@ -51,20 +61,31 @@ class System(Service):
             self._curve = None
         self._blocks.pop(slot, None)
         with self.ledger.stage("assemble"):
-            if slot not in self.solvers:
-                matrix = GlobalMatrix(self.kernels, self.is_complex)
-                self.solvers[slot] = Solver(matrix, self.options, self.width)
+            matrix = (self._form or self.kernels).assemble(*admittivity)
             if self._form:
-                entries = self.kernels.entries_of(self._form.assemble(*admittivity))
-            else:
-                entries = self.kernels.assemble(*admittivity).data
+                matrix = self.kernels.matrix(self.kernels.entries_of(matrix))
         with self.ledger.stage("factor"):
-            self.solvers[slot].factor(entries)
+            if slot in self.solvers:
+                self.solvers[slot].factor(matrix)
+            else:
+                self._factor_first(slot, matrix)
         loads = np.zeros((self.kernels.size, self.width))
         if self.comm.rank == 0:
             loads[-self.width - 1 : -1] = np.eye(self.width)
         self._blocks[slot] = self._solve(slot, loads)
         return _packed(self._blocks[slot][-self.width - 1 : -1])
+
+    def _factor_first(self, slot: int, matrix: sparse.csr_array) -> None:
+        """Give the slot the first solver that fits in memory."""
+        numbering, levels = self.kernels.numbering, self.body.space.coarser
+        for solver in solvers(numbering, levels, self.body.dim, self.options, self.is_complex):
+            self.solvers[slot] = solver
+            try:
+                return solver.factor(matrix)
+            except MemoryShortage as error:
+                self.solvers.pop(slot).close()
+                shortage = error
+        raise shortage
 
     def _solve(self, slot: int, loads: Array) -> Array:
         with self.ledger.stage("solve"):
@@ -127,8 +148,7 @@ class System(Service):
     def close(self) -> None:
         """Free the factors and solutions."""
         for solver in self.solvers.values():
-            solver.discard()
-            solver.matrix.petsc.destroy()
+            solver.close()
         self.solvers, self._blocks, self._curve = {}, {}, None
 
 

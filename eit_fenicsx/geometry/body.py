@@ -1,22 +1,23 @@
 """The body that a model is built on."""
 
 from dataclasses import replace
-from functools import cached_property
+from typing import NamedTuple
 
-from mpi4py import MPI  # isort: skip  # must load before Basix
+from mpi4py import MPI  # isort: skip  # must load before DOLFINx
 
-import basix
 import numpy as np
 from dolfinx.mesh import exterior_facet_indices
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Indices
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.geometry.anisotropy import Anisotropy, cluster_tensors
 from eit_fenicsx.geometry.clustering import make_clusters
 from eit_fenicsx.geometry.clusters import Clusters
-from eit_fenicsx.geometry.contact_points import QUADRATURE_DEGREE, ContactPoints
+from eit_fenicsx.geometry.contact_points import ContactPoints
 from eit_fenicsx.geometry.distributed import DistributedMesh, distribute
-from eit_fenicsx.geometry.mesh import Mesh, simplex_sizes
+from eit_fenicsx.geometry.mesh import Curving, Mesh, Surface
+from eit_fenicsx.geometry.space import make_space
 from eit_fenicsx.memory import GIB, available_per_rank
 from eit_fenicsx.parallel import WORLD, on_root, require_all_ranks, root_only
 
@@ -32,11 +33,17 @@ class Body:
         clusters: The cells that share a conductivity: a number of clusters to make, a cluster
             number for each cell, or None for a cluster a cell.
         refine: How often to halve all edges, in parallel. No rank holds the whole refined mesh.
+        degree: 1 for linear elements, or 2 for quadratic ones on curved cells. By default the
+            mesh's own.
+        anisotropy: Known symmetric tensors that multiply the conductivity: a table from region
+            tags to principal values along the axes or to matrices, or a matrix for each cluster.
         comm: The ranks to use.
         distributed: The outcome of distribution and refinement, if a checkpoint holds it.
 
     Attributes:
         clusters: Centres, volumes and regions on all ranks; the cells' labels on rank 0 only.
+        anisotropy: Each cluster's tensor (clusters, dim, dim), or None.
+        node_count: The nodes that carry the potential: for degree 2, also the edges' midpoints.
     """
 
     def __init__(
@@ -45,41 +52,35 @@ class Body:
         clusters: int | Indices | Clusters | None = None,
         *,
         refine: int = 0,
+        degree: int | None = None,
+        anisotropy: Anisotropy = None,
         comm: MPI.Intracomm = WORLD,
         distributed: DistributedMesh | None = None,
     ) -> None:
         limits.check_refinement(refine)
+        limits.check_degree(degree)
         require_all_ranks(comm)
-        self.comm = comm
+        self.comm, self.refine = comm, refine
         self._mesh = mesh if comm.rank == 0 else None
         own = root_only(lambda: _as_clusters(self.mesh, clusters), comm)
         shared = comm.bcast(own and replace(own, labels=own.labels[:0]))
         self.clusters: Clusters = own or shared
-        self.dim, self.thickness, self.electrode_count, cells, facets, surface = on_root(
-            lambda: (
-                self.mesh.dim,
-                self.mesh.thickness,
-                self.mesh.electrode_count,
-                len(self.mesh.cells),
-                len(self.mesh.facets),
-                self.mesh.surface,
-            ),
-            comm,
-        )
+        self._facts = facts = on_root(lambda: _Facts.of(self.mesh), comm)
+        self.dim, self.thickness = facts.dim, facts.thickness
+        self.electrode_count, self.degree = facts.electrodes, degree or facts.degree
+        self.anisotropy = on_root(lambda: cluster_tensors(anisotropy, self.clusters), comm)
+        self._unrefined = None if refine else distributed
         if distributed is None:
-            if refine:
-                _check_memory(cells * 2 ** (self.dim * refine), comm)
-            distributed = distribute(self._mesh, self.clusters.labels, comm)
-            topology = distributed.domain.topology
-            outside = np.isin(distributed.facet_tags.indices, exterior_facet_indices(topology))
-            if comm.allreduce(outside.sum()) != facets:
-                raise InputError("mesh: facets: each must be on the boundary, and listed once")
+            if refine or self.degree > 1:
+                _check_memory(facts.cells * 2 ** (self.dim * refine), self.dim, self.degree, comm)
+            distributed = self._unrefined = self._distribute()
             for _ in range(refine):
-                distributed = distributed.refined(surface)
+                distributed = distributed.refined(facts.surface)
         self.distributed = distributed
-        self.node_count: int = distributed.domain.geometry.index_map().size_global
+        curving = facts.curving if refine or self.degree > 1 else None
+        self.space = make_space(distributed, self.degree, facts.surface, curving)
+        self.node_count: int = self.space.nodes.size_global
         self.cell_count: int = distributed.domain.topology.index_map(self.dim).size_global
-        self.facet_nodes = distributed.facet_nodes(distributed.facet_tags.indices)
         self.contact_points, self.local_points = self._gather_contact_points()
 
     @property
@@ -89,26 +90,57 @@ class Body:
             raise RuntimeError("only rank 0 holds the whole mesh")
         return self._mesh
 
-    @cached_property
-    def facet_rule(self) -> tuple[Array, Array]:
-        """Barycentric coordinates (points, dim) and weights, summing to 1, on one facet."""
-        cell = basix.CellType.interval if self.dim == 2 else basix.CellType.triangle
-        points, weights = map(np.asarray, basix.make_quadrature(cell, QUADRATURE_DEGREE))
-        return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+    def rediscretised(self, refine: int, degree: int) -> "Body":
+        """Return the same body and clusters with other elements. Collective."""
+        return Body(
+            self._mesh,
+            self.clusters,
+            refine=refine,
+            degree=degree,
+            anisotropy=self.anisotropy,
+            comm=self.comm,
+            distributed={0: self._unrefined, self.refine: self.distributed}.get(refine),
+        )
+
+    def _distribute(self) -> DistributedMesh:
+        distributed = distribute(self._mesh, self.clusters.labels, self.comm)
+        topology = distributed.domain.topology
+        outside = np.isin(distributed.facet_tags.indices, exterior_facet_indices(topology))
+        if self.comm.allreduce(outside.sum()) != self._facts.facets:
+            raise InputError("mesh: facets: each must be on the boundary, and listed once")
+        return distributed
 
     def _gather_contact_points(self) -> tuple[ContactPoints, slice]:
-        local = self.distributed
-        corners = local.domain.geometry.x[self.facet_nodes][..., : self.dim]
-        parts = self.comm.allgather((corners, local.facet_electrodes, local.facet_tags.values % 2))
-        corners, electrodes, outside = map(np.concatenate, zip(*parts, strict=True))
-        barycentric, weights = self.facet_rule
-        ends = len(weights) * np.cumsum([0, *(len(part[0]) for part in parts)])
+        local, (points, weights) = self.distributed, self.space.facet_quadrature()
+        own = points, weights, local.facet_electrodes, local.facet_tags.values % 2
+        parts = self.comm.allgather(own)
+        points, weights, electrodes, outside = map(np.concatenate, zip(*parts, strict=True))
+        ends = np.cumsum([0, *(part[1].size for part in parts)])
         return ContactPoints(
-            points=(barycentric @ corners).reshape(-1, self.dim),
-            weights=np.outer(simplex_sizes(corners) * self.thickness, weights).ravel(),
-            electrodes=np.repeat(electrodes, len(weights)),
-            in_contact=np.repeat(outside == 0, len(weights)),
+            points=points.reshape(-1, self.dim),
+            weights=weights.ravel() * self.thickness,
+            electrodes=np.repeat(electrodes, weights.shape[1]),
+            in_contact=np.repeat(outside == 0, weights.shape[1]),
         ), slice(ends[self.comm.rank], ends[self.comm.rank + 1])
+
+
+class _Facts(NamedTuple):
+    """What all ranks need to know of rank 0's mesh."""
+
+    dim: int
+    thickness: float
+    electrodes: int
+    cells: int
+    facets: int
+    degree: int
+    surface: Surface | None
+    curving: Curving | None
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "_Facts":
+        limits.check_degree(mesh.degree)
+        counts = mesh.electrode_count, len(mesh.cells), len(mesh.facets)
+        return cls(mesh.dim, mesh.thickness, *counts, mesh.degree, mesh.surface, mesh.curving)
 
 
 def _check(mesh: Mesh) -> None:
@@ -153,10 +185,12 @@ def _as_clusters(mesh: Mesh, clusters: int | Indices | Clusters | None) -> Clust
     return Clusters.from_labels(mesh, np.unique(clusters, return_inverse=True)[1])
 
 
-def _check_memory(cells: int, comm: MPI.Intracomm) -> None:
-    needed, available = cells * _BYTES_PER_CELL / comm.size, available_per_rank(comm)
-    if needed > available:
+def _check_memory(cells: int, dim: int, degree: int, comm: MPI.Intracomm) -> None:
+    # A quadratic cell has the nodes of a linear one that is refined once.
+    needed = cells * degree**dim * _BYTES_PER_CELL / comm.size
+    if needed > (available := available_per_rank(comm)):
+        kind = "cells" if degree == 1 else "quadratic cells"
         raise InputError(
-            f"refine: {cells:,} cells need about {needed / GIB:.1f} GiB on each rank with the "
+            f"refine: {cells:,} {kind} need about {needed / GIB:.1f} GiB on each rank with the "
             f"leanest solver, and {available / GIB:.1f} GiB are free. Refine less, or add nodes."
         )

@@ -4,13 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.geometry.mesh import Mesh
-
-QUADRATURE_DEGREE = 4
-"""A smooth contact may be only a few facets wide. This rule is also symmetric, so its points do
-not depend on how a rank orders a facet's corners."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +25,11 @@ class ContactPoints:
     weights: Array
     electrodes: Indices
     in_contact: Mask
+
+    @cached_property
+    def integration(self) -> sparse.csr_array:
+        """The matrix (electrodes, points) that integrates values over each electrode."""
+        return sparse.csr_array((self.weights, (self.electrodes, np.arange(len(self.weights)))))
 
 
 @dataclass(frozen=True, eq=False)

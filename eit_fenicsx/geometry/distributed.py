@@ -4,17 +4,40 @@ from dataclasses import dataclass
 
 from mpi4py import MPI  # isort: skip  # must load before DOLFINx
 
-import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from scipy import sparse
 
-from eit_fenicsx.arrays import Indices
+from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.geometry.element import lagrange
 from eit_fenicsx.geometry.mesh import Mesh, Surface
 
 # Refinement splits longest edges first and breaks ties by node number, which depends on the ranks.
 # Lengths measured in this slightly skewed metric have no ties.
 _SKEW = np.eye(3) + 1e-5 * np.sqrt([[2, 3, 0], [5, 7, 0], [11, 13, 17]])
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A space of functions within a finer one.
+
+    Attributes:
+        nodes: How the ranks share its nodes.
+        prolongation: From its values at the local nodes to the finer space's, ghosts included.
+    """
+
+    nodes: dolfinx.common.IndexMap
+    prolongation: sparse.csr_array
+
+    @classmethod
+    def of(cls, domain: dolfinx.mesh.Mesh, corners: Indices, weights: Array) -> "Level":
+        """Describe a mesh's linear functions by the weights, 0, ½ or 1, of corners (nodes, n)."""
+        starts = corners.shape[1] * np.arange(len(corners) + 1, dtype=np.int32)
+        entries = np.round(2 * weights).ravel() / 2, corners.ravel(), starts
+        prolongation = sparse.csr_array(entries, shape=(len(corners), len(domain.geometry.x)))
+        prolongation.eliminate_zeros()
+        return cls(domain.geometry.index_map(), prolongation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +49,13 @@ class DistributedMesh:
         facet_tags: On electrode facets, twice the electrode's number (from 1), plus 1 where the
             facet is outside the contact region.
         cell_clusters: The cluster of each local cell.
+        coarser: The meshes that this one was refined from, the finest first, if they are known.
     """
 
     domain: dolfinx.mesh.Mesh
     facet_tags: dolfinx.mesh.MeshTags
     cell_clusters: Indices
+    coarser: tuple[Level, ...] = ()
 
     @property
     def facet_electrodes(self) -> Indices:
@@ -40,13 +65,6 @@ class DistributedMesh:
     def cluster_tags(self) -> dolfinx.mesh.MeshTags:
         cells, dim = np.arange(len(self.cell_clusters), dtype=np.int32), self.domain.topology.dim
         return dolfinx.mesh.meshtags(self.domain, dim, cells, self.cell_clusters.astype(np.int32))
-
-    def facet_nodes(self, facets: Indices) -> Indices:
-        """Return the local nodes (facets, dim) of local facets."""
-        dim = self.domain.topology.dim
-        self.domain.topology.create_connectivity(dim - 1, dim)
-        self.domain.topology.create_connectivity(dim, dim - 1)
-        return dolfinx.mesh.entities_to_geometry(self.domain, dim - 1, facets)
 
     def refined(self, surface: Surface | None) -> "DistributedMesh":
         """Halve every edge, and move the new boundary nodes onto `surface`. Collective."""
@@ -61,21 +79,51 @@ class DistributedMesh:
         fine.geometry.x[:] = fine.geometry.x @ np.linalg.inv(_SKEW)
         fine.topology.create_connectivity(dim - 1, dim)
         tags = dolfinx.mesh.transfer_meshtag(self.facet_tags, fine, parent_cell, parent_facet)
-        clusters = dolfinx.mesh.transfer_meshtag(self.cluster_tags(), fine, parent_cell)
-        result = DistributedMesh(fine, tags, clusters.values.copy())
+        parents = parent_cell[fine.topology.original_cell_index - _first_cell(fine)]
+        level = _parent_level(coarse, fine, parents)
         if surface is not None:
-            nodes = result._boundary_nodes()
+            nodes = boundary_nodes(fine)
             fine.geometry.x[nodes, :dim] = surface.project(fine.geometry.x[nodes, :dim])
-        return result
+        return DistributedMesh(fine, tags, self.cell_clusters[parents], (level, *self.coarser))
 
-    def _boundary_nodes(self) -> Indices:
-        # A rank may hold a boundary node without any of the boundary facets around it.
-        marks = dolfinx.la.vector(self.domain.geometry.index_map())
-        facets = dolfinx.mesh.exterior_facet_indices(self.domain.topology)
-        marks.array[self.facet_nodes(facets)] = 1
-        marks.scatter_reverse(dolfinx.la.InsertMode.add)
-        marks.scatter_forward()
-        return np.flatnonzero(marks.array)
+
+def _first_cell(domain: dolfinx.mesh.Mesh) -> int:
+    return domain.topology.index_map(domain.topology.dim).local_range[0]
+
+
+def _parent_level(coarse: dolfinx.mesh.Mesh, fine: dolfinx.mesh.Mesh, parents: Indices) -> Level:
+    """Find each fine node as a corner of a coarse cell, or as the midpoint of one of its edges."""
+    dim, cells = fine.topology.dim, np.empty(len(fine.geometry.x), np.int32)
+    cells[fine.geometry.dofmaps[0]] = parents[:, None]
+    corners = coarse.geometry.dofmaps[0][cells]
+    places = coarse.geometry.x[corners, :dim]
+    edges, offsets = places[:, 1:] - places[:, :1], fine.geometry.x[:, :dim] - places[:, 0]
+    reference = np.linalg.solve(edges.mT, offsets[..., None])[..., 0]
+    return Level.of(coarse, corners, np.column_stack([1 - reference.sum(axis=1), reference]))
+
+
+def facet_nodes(domain: dolfinx.mesh.Mesh, facets: Indices) -> Indices:
+    """Return the local nodes (facets, nodes) of local facets, in the order of a facet's element."""
+    dim = domain.topology.dim
+    domain.topology.create_connectivity(dim - 1, dim)
+    domain.topology.create_connectivity(dim, dim - 1)
+    return dolfinx.mesh.entities_to_geometry(domain, dim - 1, facets)
+
+
+def marked_anywhere(nodes: dolfinx.common.IndexMap, marked: Indices) -> Mask:
+    """Tell which local nodes are among the `marked` ones of any rank. Collective."""
+    marks = dolfinx.la.vector(nodes)
+    marks.array[marked] = 1
+    marks.scatter_reverse(dolfinx.la.InsertMode.add)
+    marks.scatter_forward()
+    return marks.array > 0
+
+
+def boundary_nodes(domain: dolfinx.mesh.Mesh) -> Mask:
+    """Tell which local nodes lie on the boundary. Collective."""
+    # A rank may hold a boundary node without any of the boundary facets around it.
+    facets = dolfinx.mesh.exterior_facet_indices(domain.topology)
+    return marked_anywhere(domain.geometry.index_map(), facet_nodes(domain, facets))
 
 
 def distribute(mesh: Mesh | None, labels: Indices | None, comm: MPI.Intracomm) -> DistributedMesh:
@@ -93,7 +141,7 @@ def distribute(mesh: Mesh | None, labels: Indices | None, comm: MPI.Intracomm) -
             np.empty((0, dim), int),
         )
         values = np.empty(0, int)
-    element = basix.ufl.element("Lagrange", {2: "triangle", 3: "tetrahedron"}[dim], 1, shape=(dim,))
+    element = lagrange(dim, 1).coordinates
     domain = dolfinx.mesh.create_mesh(
         comm, cells.astype(np.int64, order="C"), ufl.Mesh(element), points.astype(float)
     )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,17 +15,31 @@ from eit_fenicsx.geometry.electrodes import Patch, length
 from eit_fenicsx.geometry.mesh import Mesh, Surface
 from eit_fenicsx.geometry.meshing import cached, gmsh_cells, gmsh_model
 
-GROWTH = {2: 0.25, 3: 0.5}
-"""Increase of the cell size per distance from an electrode's edge."""
 
-# The default sizes. Larger numbers give more accurate voltages, with more cells.
-_EDGES_ACROSS_BODY = {2: 55, 3: 20}
-_SQUARES_ON_SURFACE = 5000
-"""In 3D a flat or long body is meshed no finer than to have this many on its surface."""
-_EDGES_ACROSS_ELECTRODE = {2: 180, 3: 32}
-"""Of the size at its rim."""
-_EDGES_ALONG_RIMS = 1200
-"""In 3D all electrodes share these, so that many electrodes do not make a huge mesh."""
+class _Defaults(NamedTuple):
+    """Default sizes. More edges, and less growth, give more accurate voltages with more cells.
+
+    Attributes:
+        across_body: Edges across the body. These also bound the resolution of the image.
+        across_electrode: Edges of the size at its rim, across an electrode.
+        along_rims: In 3D all electrodes share these, so that many do not make a huge mesh.
+        growth: The increase of the cell size per distance from an electrode's edge.
+    """
+
+    across_body: float
+    across_electrode: float
+    along_rims: float
+    growth: float
+
+
+_DEFAULTS = {  # by dimension and degree; docs/performance.md has their errors and times
+    (2, 1): _Defaults(55, 180, math.inf, 0.25),
+    (2, 2): _Defaults(55, 180, math.inf, 0.8),
+    (3, 1): _Defaults(20, 32, 1200, 0.5),
+    (3, 2): _Defaults(14, 16, 600, 1.0),
+}
+_SQUARES_ON_SURFACE = 12.5
+"""In 3D a flat or long body gets no more on its surface than this times `across_body` squared."""
 _FEWEST_ACROSS_ELECTRODE = 4
 
 type Drawing = Callable[[ModuleType], tuple[list[list[int]], list[int]]]
@@ -39,6 +53,11 @@ class Grading:
     dim: int
     size: float
     edge_size: float
+    degree: int
+
+    @property
+    def growth(self) -> float:
+        return _DEFAULTS[self.dim, self.degree].growth
 
 
 def choose_grading(
@@ -47,25 +66,28 @@ def choose_grading(
     patches: Sequence[Patch],
     size: float | None,
     electrode_size: float | None,
+    degree: int,
 ) -> Grading:
     """Return the sizes for a body of this volume and surface area (in 2D: area and perimeter)."""
+    limits.check_degree(degree)
     dim = len(patches[0].centre)
+    defaults = _DEFAULTS[dim, degree]
     narrowest = min(min(patch.width, patch.height or patch.width) for patch in patches)
     rims = sum(2 * (p.width + p.height) if p.height else math.pi * p.width for p in patches)
     if dim == 2:
-        usual = math.sqrt(volume) / _EDGES_ACROSS_BODY[dim]
-        edge = narrowest / _EDGES_ACROSS_ELECTRODE[dim]
+        usual = math.sqrt(volume) / defaults.across_body
+        edge = narrowest / defaults.across_electrode
     else:
-        usual = volume ** (1 / 3) / _EDGES_ACROSS_BODY[dim]
-        usual = max(usual, math.sqrt(area / _SQUARES_ON_SURFACE))
-        edge = max(rims / _EDGES_ALONG_RIMS, narrowest / _EDGES_ACROSS_ELECTRODE[dim])
+        usual = volume ** (1 / 3) / defaults.across_body
+        usual = max(usual, math.sqrt(area / (_SQUARES_ON_SURFACE * defaults.across_body**2)))
+        edge = max(rims / defaults.along_rims, narrowest / defaults.across_electrode)
         edge = min(edge, narrowest / _FEWEST_ACROSS_ELECTRODE)
     size = usual if size is None else length(size, "size")
     # One knob scales the whole mesh, but small electrodes stay resolved.
     edge = min(edge * size / usual, narrowest / _FEWEST_ACROSS_ELECTRODE, size / 2)
     if electrode_size is not None:
         edge = min(length(electrode_size, "electrode_size"), size)
-    grading = Grading(dim, size, edge)
+    grading = Grading(dim, size, edge, degree)
     _check_cell_count(grading, volume, area, len(patches), rims)
     if edge < 1e-8 * volume ** (1 / dim):
         raise InputError(f"electrode_size: {edge:.3g} m is too small for this body.")
@@ -79,7 +101,7 @@ def _check_cell_count(
     dim, size, edge = grading.dim, grading.size, grading.edge_size
     if dim == 2:
         bulk = 1.2 * volume / size**2 + area / size
-        near = 7.2 * electrodes * math.log(size / edge) / GROWTH[dim] ** 2
+        near = 7.2 * electrodes * math.log(size / edge) / grading.growth**2
     else:
         bulk = 0.75 * volume / size**3 + area / size**2
         near = 10 * rims / edge
@@ -128,18 +150,19 @@ def generate(
             "facet_electrodes": np.repeat(np.arange(len(nodes)), counts),
         }
 
-    key = {**settings, **asdict(grading), "growth": GROWTH[grading.dim]}
+    key = {**settings, **asdict(grading), "growth": grading.growth}
     return cached(name, key | {"electrodes": [asdict(patch) for patch in patches]}, make)
 
 
-def as_mesh(arrays: Mapping[str, Array], surface: Surface, thickness: float = 1.0) -> Mesh:
+def as_mesh(
+    arrays: Mapping[str, Array], surface: Surface, degree: int, thickness: float = 1.0
+) -> Mesh:
     """Return the generated arrays as a body of one region, tagged 1."""
     cells = arrays["cells"]
     regions = np.ones(len(cells), dtype=int)
     facets, electrodes = arrays["facets"], arrays["facet_electrodes"]
-    return Mesh(
-        arrays["points"], cells, facets, electrodes, regions, thickness=thickness, surface=surface
-    )
+    body = arrays["points"], cells, facets, electrodes, regions
+    return Mesh(*body, thickness=thickness, surface=surface, degree=degree)
 
 
 def _mesh(gmsh: ModuleType, grading: Grading, scale: float, edges: list[int]) -> None:
@@ -151,7 +174,7 @@ def _mesh(gmsh: ModuleType, grading: Grading, scale: float, edges: list[int]) ->
         longest = max(gmsh.model.occ.getMass(1, tag) for tag in edges)
         field.setNumber(distance, "Sampling", math.ceil(3 * longest / edge_size) + 5)
     threshold = field.add("Threshold")
-    reach = max(size - edge_size, 1e-9) / GROWTH[grading.dim]
+    reach = max(size - edge_size, 1e-9) / grading.growth
     ramp = {"SizeMin": edge_size, "SizeMax": size, "DistMin": 0, "DistMax": reach}
     for key, value in ({"InField": distance} | ramp).items():
         field.setNumber(threshold, key, value)

@@ -17,6 +17,13 @@ class Surface(Protocol):
         """Move points (n, dim) that lie on the mesh's flat facets onto the surface."""
 
 
+class Curving(Protocol):
+    """The map from a straight mesh to the curved one that a file describes."""
+
+    def displacements(self, points: Array) -> Array:
+        """Return how far it moves points (n, dim) of the straight mesh."""
+
+
 def simplex_sizes(corners: Array) -> Array:
     """Return the lengths, areas or volumes of simplices given as (n, corners, dim)."""
     edges = corners[:, 1:] - corners[:, :1]
@@ -47,6 +54,8 @@ class Mesh:
         thickness: Depth of a 2D body, over which the electrodes extend. 1 in 3D.
         in_contact: The facets that carry a constant contact. None means all.
         surface: The true boundary, if known.
+        curving: The true cells, if they are curved.
+        degree: That of the elements which the cells' sizes were chosen for.
     """
 
     points: Array
@@ -58,6 +67,8 @@ class Mesh:
     thickness: float = 1.0
     in_contact: Mask | None = None
     surface: Surface | None = None
+    curving: Curving | None = None
+    degree: int = 1
 
     @property
     def dim(self) -> int:

@@ -1,7 +1,7 @@
 """Simple bodies, meshed finer at their electrodes. All lengths are in metres.
 
 `size` is the largest cell size and `electrode_size` that at the electrodes' edges. Both scale
-with the body by default.
+with the body by default, and suit elements of the given `degree`.
 """
 
 import math
@@ -38,6 +38,7 @@ def disk(
     size: float | None = None,
     electrode_size: float | None = None,
     centre_node: bool = True,
+    degree: int = 1,
 ) -> Mesh:
     """Return a disk round the origin. `centre_node` allows one there, if that saves time."""
     radius, thickness = length(radius, "radius"), length(thickness, "thickness")
@@ -45,7 +46,7 @@ def disk(
     patches = find_patches(electrodes, surface)
     centres = np.array([radius * math.atan2(p.centre[1], p.centre[0]) for p in patches])
     ends = _ends(patches, centres, perimeter)
-    grading = choose_grading(math.pi * radius**2, perimeter, patches, size, electrode_size)
+    grading = choose_grading(math.pi * radius**2, perimeter, patches, size, electrode_size, degree)
 
     def at(stations: Array) -> Array:
         return np.column_stack([np.cos(stations / radius), np.sin(stations / radius)])
@@ -58,7 +59,7 @@ def disk(
     draw = _loop(at, corners % perimeter, ends, perimeter, curved=True, centre_node=centre_node)
     settings = {"radius": radius, "centre_node": centre_node}
     arrays = generate("disk", settings, patches, grading, radius, draw)
-    return as_mesh(arrays, surface, thickness)
+    return as_mesh(arrays, surface, degree, thickness)
 
 
 def polygon(
@@ -67,6 +68,7 @@ def polygon(
     thickness: float = 1.0,
     size: float | None = None,
     electrode_size: float | None = None,
+    degree: int = 1,
 ) -> Mesh:
     """Return the body inside `outline` (points, 2), given in order either way round."""
     thickness = length(thickness, "thickness")
@@ -83,12 +85,14 @@ def polygon(
     perimeter, origin = curve.stations[-1], curve.corners[0]
     patches = find_patches(electrodes, curve.boundary)
     ends = _ends(patches, np.array([curve.station(p.centre) for p in patches]), perimeter)
-    grading = choose_grading(area, perimeter, patches, size, electrode_size)
+    grading = choose_grading(area, perimeter, patches, size, electrode_size, degree)
     draw = _loop(
         lambda stations: (curve.at(stations) - origin) / scale, curve.stations[:-1], ends, perimeter
     )
     arrays = generate("polygon", {"outline": curve.corners}, patches, grading, scale, draw)
-    return as_mesh(arrays | {"points": arrays["points"] + origin}, curve.boundary, thickness)
+    return as_mesh(
+        arrays | {"points": arrays["points"] + origin}, curve.boundary, degree, thickness
+    )
 
 
 def cylinder(
@@ -97,12 +101,13 @@ def cylinder(
     electrodes: Layout,
     size: float | None = None,
     electrode_size: float | None = None,
+    degree: int = 1,
 ) -> Mesh:
     """Return a cylinder round the z axis, with its bottom at z = 0."""
     radius, height = length(radius, "radius"), length(height, "height")
     patches = find_patches(electrodes, Cylinder(radius, height))
     volume, area = math.pi * radius**2 * height, 2 * math.pi * radius * (radius + height)
-    grading = choose_grading(volume, area, patches, size, electrode_size)
+    grading = choose_grading(volume, area, patches, size, electrode_size, degree)
     draw = solids.cylinder_drawing(radius, height, patches)
     settings = {"radius": radius, "height": height}
     arrays = generate("cylinder", settings, patches, grading, radius, draw)
@@ -112,7 +117,7 @@ def cylinder(
         np.sort(np.arctan2(y, x)[on_wall & (np.abs(z - level) < 1e-9 * height)])
         for level in (0, height)
     )
-    return as_mesh(arrays, MeshedCylinder(radius, height, (bottom, top)))
+    return as_mesh(arrays, MeshedCylinder(radius, height, (bottom, top)), degree)
 
 
 def box(
@@ -120,6 +125,7 @@ def box(
     electrodes: Layout,
     size: float | None = None,
     electrode_size: float | None = None,
+    degree: int = 1,
 ) -> Mesh:
     """Return a box with these lengths along x, y and z, and the origin in its bottom's middle."""
     if as_numbers(lengths, "lengths").shape != (3,):
@@ -133,9 +139,11 @@ def box(
     surface = Faceted(corners[np.vstack([faces[:, :3], faces[:, 1:]])])
     patches = find_patches(electrodes, surface)
     area = 2 * sides @ np.roll(sides, 1)
-    grading = choose_grading(sides.prod(), area, patches, size, electrode_size)
+    grading = choose_grading(sides.prod(), area, patches, size, electrode_size, degree)
     draw = solids.box_drawing(low, sides, patches)
-    return as_mesh(generate("box", {"sides": sides}, patches, grading, sides.max(), draw), surface)
+    return as_mesh(
+        generate("box", {"sides": sides}, patches, grading, sides.max(), draw), surface, degree
+    )
 
 
 def ball(
@@ -143,14 +151,17 @@ def ball(
     electrodes: Layout,
     size: float | None = None,
     electrode_size: float | None = None,
+    degree: int = 1,
 ) -> Mesh:
     """Return a ball round the origin."""
     radius = length(radius, "radius")
     surface, area = Sphere(radius), 4 * math.pi * radius**2
     patches = find_patches(electrodes, surface)
-    grading = choose_grading(area * radius / 3, area, patches, size, electrode_size)
+    grading = choose_grading(area * radius / 3, area, patches, size, electrode_size, degree)
     draw = solids.ball_drawing(radius, patches)
-    return as_mesh(generate("ball", {"radius": radius}, patches, grading, radius, draw), surface)
+    return as_mesh(
+        generate("ball", {"radius": radius}, patches, grading, radius, draw), surface, degree
+    )
 
 
 def _ends(patches: Sequence[Patch], centres: Array, perimeter: float) -> Array:

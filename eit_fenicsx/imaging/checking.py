@@ -1,17 +1,24 @@
 """Looking at a problem before imaging it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from eit_fenicsx.estimation.accuracy import accuracy_note, discretisation_error
 from eit_fenicsx.estimation.assessment import assess
 from eit_fenicsx.estimation.baseline import UnusableData
 from eit_fenicsx.estimation.frames import evenly
 from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.reciprocity import reciprocity_errors, sound_reciprocity_error
+from eit_fenicsx.estimation.unknowns import Background, Unknowns
 from eit_fenicsx.findings import Finding, Verdict, verdict_of, worst_first
+from eit_fenicsx.forward.model import ForwardModel
+from eit_fenicsx.imaging.models import first_model, make_body
 from eit_fenicsx.imaging.reconstruction import Imaging
 from eit_fenicsx.ledger import Cost
+from eit_fenicsx.measurement.patterns import standard_protocol
+from eit_fenicsx.measurement.protocol import Protocol
+from eit_fenicsx.parallel import on_root
 from eit_fenicsx.problem.problem import Problem
 
 _FRAMES_TESTED = 15  # for reciprocity
@@ -30,6 +37,8 @@ class Checkup:
         contact_impedance: The median of the fitted contacts' moduli, in Ohm m².
         homogeneous_misfit: The share of the reference, or else of the mean frame, that this
             background leaves unexplained. Faulty data do not count.
+        noise: The norm of the data's independent noise, over that of the voltages.
+        discretisation_error: The same for the error that the mesh and its elements cause.
         suspect_electrodes: Numbers from 1, each with the reason.
     """
 
@@ -39,6 +48,8 @@ class Checkup:
     conductivity: complex | None = None
     contact_impedance: float | None = None
     homogeneous_misfit: float | None = None
+    noise: float | None = None
+    discretisation_error: float | None = None
     suspect_electrodes: dict[int, str] = field(default_factory=dict)
 
     @property
@@ -56,12 +67,49 @@ def check(problem: Problem) -> Checkup:
     return check_with_cost(problem)[0]
 
 
-def check_with_cost(problem: Problem) -> tuple[Checkup, Cost]:
+def check_with_cost(problem: Problem) -> tuple[Checkup, Cost, Cost]:
+    """Also return all that was spent, and the part of it on the problem's own discretisation."""
     imaging = Imaging(problem)
-    return imaging.on_root(lambda: (_checkup(imaging), imaging.model.ledger.total))
+    found, background = imaging.on_root(lambda: _checkup(imaging))
+    protocol, is_difference = on_root(
+        lambda: (problem.measurements.protocol, problem.measurements.reference is not None),
+        problem.comm,
+    )
+    unknowns = imaging.unknowns.on(imaging.body, background)
+    found, comparison = _with_accuracy(found, imaging.finest, unknowns, protocol, is_difference)
+    whole, finest = imaging.whole_cost()
+    return found, whole + comparison, finest
 
 
-def _checkup(imaging: Imaging) -> Checkup:
+def check_body(problem: Problem) -> tuple[Checkup, Cost, Cost]:
+    """Do the same for a problem without data, which leaves the mesh's accuracy. Collective."""
+    body = make_body(problem)
+    model, unknowns = first_model(problem, body, on_data=False)
+    protocol = on_root(
+        lambda: (
+            problem.protocol
+            if problem.settings.protocol
+            else standard_protocol(body.electrode_count)
+        ),
+        problem.comm,
+    )
+    found, comparison = _with_accuracy(Checkup(), model, unknowns, protocol, False)
+    return found, model.ledger.total + comparison, model.ledger.total
+
+
+def _with_accuracy(
+    found: Checkup, model: ForwardModel, unknowns: Unknowns, protocol: Protocol, is_difference: bool
+) -> tuple[Checkup, Cost]:
+    accuracy = discretisation_error(model, unknowns, protocol)
+    if accuracy is None:
+        return found, Cost()
+    note = accuracy_note(model.body, accuracy.error, found.noise, is_difference)
+    found = replace(found, discretisation_error=accuracy.error, notes=(*found.notes, note))
+    return found, accuracy.cost
+
+
+def _checkup(imaging: Imaging) -> tuple[Checkup, Background]:
+    """Return what the data show, and the background that fits them."""
     problem = imaging.problem
     try:
         prepared = imaging.prepare()
@@ -70,11 +118,13 @@ def _checkup(imaging: Imaging) -> Checkup:
             findings=worst_first(error.findings),
             notes=problem.measurements.notes,
             reciprocity_error=_reciprocity_error(problem, None),
-        )
-    assessment = assess(problem.recording, imaging.regularise(prepared))
+        ), imaging.unknowns.background
+    chosen = imaging.regularise(prepared)
+    assessment = assess(problem.recording, chosen)
     fit, volumes = prepared.fit, imaging.body.clusters.volumes
     background = fit.unknowns.background
     blamed = {n: f.text for f in reversed(assessment.findings) for n in f.electrodes}
+    variance = sum(part.variances[~prepared.baseline.lost].sum() for part in chosen.parts)
     return Checkup(
         findings=assessment.findings,
         notes=assessment.notes,
@@ -82,8 +132,9 @@ def _checkup(imaging: Imaging) -> Checkup:
         conductivity=(np.average(background.conductivity, weights=volumes) / fit.gain).item(),
         contact_impedance=float(np.median(np.abs(background.impedance * fit.gain))),
         homogeneous_misfit=fit.residual,
+        noise=float(np.sqrt(variance) / np.linalg.norm(fit.voltages[~prepared.baseline.lost])),
         suspect_electrodes=dict(sorted(blamed.items())),
-    )
+    ), background
 
 
 def _reciprocity_error(problem: Problem, prepared: Preparation | None) -> float | None:

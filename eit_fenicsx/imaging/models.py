@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eit_fenicsx.errors import InputError
+from eit_fenicsx.arrays import Array
 from eit_fenicsx.estimation.given import Given, GivenNoise, GivenPrior
 from eit_fenicsx.estimation.unknowns import Background, Unknowns, electrode_widths
 from eit_fenicsx.forward.model import ForwardModel
@@ -12,7 +12,6 @@ from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.clustering import make_clusters
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh
-from eit_fenicsx.io.mesh.building import build_mesh
 from eit_fenicsx.parallel import on_root, root_only
 from eit_fenicsx.problem.problem import Problem
 
@@ -20,6 +19,9 @@ if TYPE_CHECKING:
     from eit_fenicsx.io.checkpoint import Checkpoint
 
 DEFAULT_CLUSTERS = {2: 1500, 3: 3000}
+
+DENSE_FROM = 20_000
+"""Nodes. Below this, dozens of factorisations take less time than setting up a subspace."""
 
 _USUAL_CONTACT = 0.02
 """The first guess of a contact impedance, in electrode widths over the conductivity."""
@@ -30,32 +32,43 @@ def cluster_count(problem: Problem) -> int:
     return problem.settings.model.clusters or DEFAULT_CLUSTERS[problem.mesh.dim]
 
 
-def _clustered(problem: Problem, checkpoint: "Checkpoint | None") -> tuple[Mesh, Clusters]:
-    settings, mesh = problem.settings, problem.mesh
-    clusters = make_clusters(mesh, cluster_count(problem))
-    if checkpoint and settings.mesh and settings.mesh.shape == "disk":
-        try:
-            checkpoint.claim_mesh(mesh, clusters)
-        except InputError:
-            # The disk of a checkpoint that began in format 1 has no node at its centre.
-            mesh = build_mesh(settings.mesh, settings.electrodes, problem.source, centre_node=False)
-            clusters = make_clusters(mesh, cluster_count(problem))
-    return mesh, clusters
+def make_body(
+    problem: Problem, checkpoint: "Checkpoint | None" = None, count: int | None = None
+) -> Body:
+    """Return the problem's body, with its own number of clusters or with `count`. Collective."""
 
+    def clustered() -> tuple[Mesh, Clusters, Array | None]:
+        clusters = make_clusters(problem.mesh, count or cluster_count(problem))
+        given = problem.settings.model.anisotropy
+        tensors = problem.anisotropy(given, clusters.regions, "[model] anisotropy")
+        return problem.mesh, clusters, tensors
 
-def make_body(problem: Problem, checkpoint: "Checkpoint | None" = None) -> Body:
-    """Return the problem's body with its clusters. Collective."""
-
-    mesh, clusters = root_only(lambda: _clustered(problem, checkpoint), problem.comm) or (
-        None,
-        None,
-    )
+    mesh, clusters, tensors = root_only(clustered, problem.comm) or (None, None, None)
+    options: dict[str, Any] = {"refine": problem.refine, "anisotropy": tensors}
     if checkpoint:
-        return checkpoint.body(mesh, clusters, problem.refine)
-    return Body(mesh, clusters, refine=problem.refine, comm=problem.comm)
+        return checkpoint.body(mesh, clusters, solver=problem.settings.solver.kind, **options)
+    return Body(mesh, clusters, comm=problem.comm, **options)
 
 
-def first_model(problem: Problem, body: Body) -> tuple[ForwardModel, Unknowns]:
+def stand_in(finest: ForwardModel, unknowns: Unknowns) -> tuple[ForwardModel, Unknowns]:
+    """Return the cheap model to estimate on, and its unknowns, which know the finest. Collective.
+
+    It is that of the unrefined mesh with linear elements, on fewer functions if that is dense.
+    """
+    body, model = finest.body, finest
+    if body.refine or body.degree > 1:
+        body = body.rediscretised(refine=0, degree=1)
+    elif body.node_count < DENSE_FROM:
+        return finest, unknowns
+    unknowns = Unknowns(body, unknowns.background, unknowns.smooth, unknowns.is_complex, finest)
+    if body is not finest.body:
+        model = ForwardModel(body, *unknowns.fields)
+    return (model.coarsened() if body.node_count >= DENSE_FROM else model), unknowns
+
+
+def first_model(
+    problem: Problem, body: Body, on_data: bool = True
+) -> tuple[ForwardModel, Unknowns]:
     """Return the model at the given background, or else at 1 S/m. Collective."""
     settings = problem.settings.model
 
@@ -68,10 +81,11 @@ def first_model(problem: Problem, body: Body) -> tuple[ForwardModel, Unknowns]:
             impedance = problem.by_electrode(
                 settings.contact_impedance, "[model] contact_impedance"
             )
-        is_complex = np.iscomplexobj(problem.measurements.voltages)
-        if not is_complex and (
-            np.iscomplexobj(conductivity) or np.iscomplexobj(settings.contact_impedance)
-        ):
+        says_complex = np.iscomplexobj(conductivity) or np.iscomplexobj(settings.contact_impedance)
+        is_complex = says_complex
+        if on_data:
+            is_complex = np.iscomplexobj(problem.measurements.voltages)
+        if says_complex and not is_complex:
             raise problem.error("[model]", "has complex values, but the data are real")
         return Background(conductivity, impedance).floored(body.mesh), is_complex
 

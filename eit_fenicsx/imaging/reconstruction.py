@@ -16,7 +16,7 @@ from eit_fenicsx.files import plain
 from eit_fenicsx.findings import worst_first
 from eit_fenicsx.imaging.budget import check_budget
 from eit_fenicsx.imaging.images import MANY_FRAMES, Imager, Outcome
-from eit_fenicsx.imaging.models import first_model, given_by, make_body
+from eit_fenicsx.imaging.models import first_model, given_by, make_body, stand_in
 from eit_fenicsx.imaging.records import describe_estimates, discounted_values, method_findings
 from eit_fenicsx.inverse.estimate import LARGE_MISFIT, Journal
 from eit_fenicsx.inverse.methods import method_name
@@ -52,6 +52,8 @@ class Imaging:
     """One reconstruction. Creating it is collective; `run` is for rank 0, inside `on_root`.
 
     Attributes:
+        finest: The model of the problem's own discretisation.
+        model: The one that is estimated on: the same, or a cheaper one that stands in for it.
         costs: After `run`, each method's cost for all frames.
     """
 
@@ -71,21 +73,32 @@ class Imaging:
         if budget.is_long:
             announce("meshes", f"The inversion will take {budget.text}")
         self.body = make_body(problem, checkpoint)
-        self.model, self._unknowns = first_model(problem, self.body)
+        self.finest, unknowns = first_model(problem, self.body)
+        self.model, self.unknowns = stand_in(self.finest, unknowns)
         self.costs: dict[str, Cost] = {}
 
     def on_root[R](self, task: Callable[[], R]) -> R:
         """Run `task` on rank 0, and then free the factors. Collective."""
         result = on_root(task, self.problem.comm)
-        self.model.close()
+        self.close()
         return result
+
+    def close(self) -> None:
+        """Free the factors. Collective."""
+        self.model.close()
+        self.finest.close()
+
+    def whole_cost(self) -> tuple[Cost, Cost]:
+        """Return all that has been spent so far, and the part of it on the finest level."""
+        finest = self.finest.ledger.total
+        return (finest if self.model is self.finest else finest + self.model.ledger.total), finest
 
     def prepare(self) -> Preparation:
         """Screen the data, and fit the background and the instrument."""
         problem, given = self.problem, given_by(self.problem, self.body)
         data, journal = (problem.recording, problem.measurements), self._journal("baseline")
         try:
-            return prepare(self.model, self._unknowns, *data, given, journal, self._announce)
+            return prepare(self.model, self.unknowns, *data, given, journal, self._announce)
         except UnusableData as error:
             raise UnusableData(f"{problem.data_source}: {error}", error.findings) from None
 

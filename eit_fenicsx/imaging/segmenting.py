@@ -7,13 +7,9 @@ from eit_fenicsx.errors import InputError, naming
 from eit_fenicsx.estimation.preparation import prepare
 from eit_fenicsx.files import plain
 from eit_fenicsx.forward.model import ForwardModel
-from eit_fenicsx.geometry.body import Body
-from eit_fenicsx.geometry.clustering import make_clusters
-from eit_fenicsx.geometry.clusters import Clusters
-from eit_fenicsx.geometry.mesh import Mesh
-from eit_fenicsx.imaging.models import first_model, given_by
+from eit_fenicsx.imaging.models import first_model, given_by, make_body
 from eit_fenicsx.measurement.data import Measurements
-from eit_fenicsx.parallel import on_root, root_only
+from eit_fenicsx.parallel import on_root
 from eit_fenicsx.problem.problem import Problem
 from eit_fenicsx.segmentation import segment as on_model
 from eit_fenicsx.segmentation.objects import Segmentation
@@ -60,18 +56,17 @@ class Segmenting:
         self, problem: Problem, announce: Callable[[str, str], None] = lambda stage, text: None
     ) -> None:
         self.problem, self._announce = problem, announce
-        mesh, clusters = root_only(self._clustered_mesh, problem.comm) or (None, None)
-        self.body = Body(mesh, clusters, refine=problem.refine, comm=problem.comm)
+        self.body = make_body(problem, count=on_root(self._cluster_count, problem.comm))
         self.model, self._unknowns = first_model(problem, self.body)
 
-    def _clustered_mesh(self) -> tuple[Mesh, Clusters]:
+    def _cluster_count(self) -> int:
         problem, mesh = self.problem, self.problem.mesh
         usual = min(DEFAULT_CLUSTERS[mesh.dim], on_model.most_entries(mesh.electrode_count))
         count, data = problem.settings.model.clusters or usual, problem.measurements
-        clusters = make_clusters(mesh, min(count, len(mesh.cells)))
+        count = min(count, len(mesh.cells))
         with naming(problem.data_source):
-            on_model.check_data(data, mesh.electrode_count, len(clusters))
-        return mesh, clusters
+            on_model.check_data(data, mesh.electrode_count, count)
+        return count
 
     def run(self) -> Segmentation:
         """Return the segmentation on all ranks, and free the factors."""

@@ -25,7 +25,7 @@ from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.distributed import DistributedMesh
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.inverse.estimate import Estimate, Journal
-from eit_fenicsx.io.claim import claim
+from eit_fenicsx.io.claim import claim, stored_settings
 from eit_fenicsx.io.journal_arrays import FORMAT, from_arrays, to_arrays
 from eit_fenicsx.parallel import WORLD, on_root
 
@@ -54,6 +54,12 @@ def _publish(temporary: Path, path: Path) -> None:
     temporary.rename(path)
 
 
+def began_without_degree(folder: Path) -> bool:
+    """Tell whether a problem's checkpoint there began in format 1, when all were linear. Rank 0."""
+    stored = stored_settings(folder)
+    return stored is not None and "degree" not in stored
+
+
 class Checkpoint:
     """A folder to resume from. Creating one is collective, and refuses other settings."""
 
@@ -71,9 +77,20 @@ class Checkpoint:
         digest = fingerprint(mesh.cells, mesh.facets, mesh.facet_electrodes, clusters.labels)
         claim(self.folder / "mesh", FORMAT, {"the mesh's fingerprint": digest})
 
-    def body(self, mesh: Mesh | None, clusters: Clusters | None, refine: int) -> Body:
-        """Read the body, or else make and write it. Rank 0 gives the unrefined mesh. Collective."""
-        path = self.folder / "body.bp"
+    def body(
+        self,
+        mesh: Mesh | None,
+        clusters: Clusters | None,
+        refine: int,
+        solver: str = "mumps",
+        **options: Any,
+    ) -> Body:
+        """Read the body, or else make and write it. Rank 0 gives the unrefined mesh. Collective.
+
+        The `options` are those of a `Body`. The file holds the finest level alone, so for a solver
+        that needs them all, the mesh is refined again.
+        """
+        path, options = self.folder / "body.bp", options | {"refine": refine, "comm": self.comm}
 
         def identity() -> bool:
             assert mesh is not None and clusters is not None
@@ -81,8 +98,10 @@ class Checkpoint:
             return path.exists()
 
         if on_root(identity, self.comm):
-            return Body(mesh, clusters, comm=self.comm, distributed=self._read_mesh(path))
-        body = Body(mesh, clusters, refine=refine, comm=self.comm)
+            needs_levels = refine and solver in ("auto", "multigrid")
+            stored = None if needs_levels else self._read_mesh(path)
+            return Body(mesh, clusters, distributed=stored, **options)
+        body = Body(mesh, clusters, **options)
         temporary, local = self.folder / "partial-body.bp", body.distributed
         self._adios.write_mesh(temporary, local.domain)
         self._adios.write_meshtags(

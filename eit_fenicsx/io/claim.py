@@ -17,11 +17,7 @@ def claim(folder: Path, version: int, settings: dict[str, Any]) -> None:
     if not path.exists():
         write_json(path, {"format": version, "settings": settings})
         return
-    try:
-        stored = json.loads(path.read_text(encoding="utf-8"))
-        found, before = int(stored["format"]), dict(stored["settings"])
-    except (ValueError, KeyError, TypeError, OverflowError):
-        raise InputError(f"{path}: is damaged, or is not ours. Choose another --out.") from None
+    found, before = _read(path)
     if found > version:
         raise InputError(f"{path}: has format {found}, but this release reads {version}. Upgrade.")
     if difference := _difference(before, settings):
@@ -31,6 +27,20 @@ def claim(folder: Path, version: int, settings: dict[str, Any]) -> None:
         )
     if found < version:
         write_json(path, {"format": version, "settings": settings})
+
+
+def stored_settings(folder: Path) -> dict[str, Any] | None:
+    """Return the settings that a folder was claimed with, if it was. Rank 0."""
+    path = folder / "settings.json"
+    return _read(path)[1] if path.exists() else None
+
+
+def _read(path: Path) -> tuple[int, dict[str, Any]]:
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        return int(stored["format"]), dict(stored["settings"])
+    except (ValueError, KeyError, TypeError, OverflowError):
+        raise InputError(f"{path}: is damaged, or is not ours. Choose another --out.") from None
 
 
 def _difference(before: Any, now: Any, key: str = "") -> str:

@@ -36,6 +36,7 @@ def describe_body(body: Body) -> dict[str, int]:
     return {
         "nodes": body.node_count,
         "cells": body.cell_count,
+        "degree": body.degree,
         "clusters": len(body.clusters),
         "electrodes": body.electrode_count,
     }
@@ -51,9 +52,9 @@ def describe_cost(cost: Tally) -> dict[str, Any]:
     }
 
 
-def describe_whole_cost(cost: Tally) -> dict[str, Any]:
-    """Describe all that a command did on its one discretisation."""
-    return describe_cost(cost) | {"finest_factorizations": cost.factorizations}
+def describe_whole_cost(cost: Tally, finest: Tally | None = None) -> dict[str, Any]:
+    """Describe all that a command did, of which `finest` was on the finest level."""
+    return describe_cost(cost) | {"finest_factorizations": (finest or cost).factorizations}
 
 
 def write_summary(

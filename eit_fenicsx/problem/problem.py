@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -14,6 +14,7 @@ from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices, fingerprint
 from eit_fenicsx.errors import InputError, did_you_mean, naming
 from eit_fenicsx.forward.options import SolverOptions
+from eit_fenicsx.geometry.anisotropy import tensor
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.io.data.protocols import build_protocol
 from eit_fenicsx.io.data.reading import read_recording
@@ -37,6 +38,7 @@ class Problem:
         data: The section, or `Measurements`.
         protocol: The section, or a `Protocol`.
         refine: For a `Mesh`, how often to halve all edges.
+        degree: That of the elements, in place of the mesh's own.
         comm: The ranks to use.
         sections: Any of `electrodes`, `model`, `prior`, `noise`, `simulation`, `reconstruction`,
             `segmentation` and `solver`.
@@ -49,10 +51,16 @@ class Problem:
         *,
         protocol: Protocol | Mapping[str, Any] | None = None,
         refine: int = 0,
+        degree: int | None = None,
         comm: MPI.Intracomm = WORLD,
         **sections: Mapping[str, Any],
     ) -> None:
         limits.check_refinement(refine)
+        limits.check_degree(degree)
+        if degree and isinstance(mesh, Mesh):
+            mesh = replace(mesh, degree=degree)
+        elif degree and mesh is not None:
+            mesh = {**mesh, "degree": degree}
         self._mesh = mesh if isinstance(mesh, Mesh) else None
         self._data = data if isinstance(data, Measurements) else None
         self._protocol = protocol if isinstance(protocol, Protocol) else None
@@ -60,6 +68,7 @@ class Problem:
         objects = Mesh | Measurements | Protocol | None
         sections |= {name: item for name, item in given.items() if not isinstance(item, objects)}
         self.source, self.comm, self._refine = "problem", comm, refine
+        self._is_as_released = False
         self._settings = parse_settings(sections, Sections, Path(), self.source)
         if self._protocol and self.settings.data:
             raise self.error("protocol", "a file of data needs the protocol as a section")
@@ -79,6 +88,14 @@ class Problem:
         problem._settings = self.settings.model_copy(update={"solver": solver})
         return problem
 
+    def as_released(self) -> Self:
+        """Return this problem as a checkpoint of format 1 has it, unless it asks for degree 2."""
+        problem = copy(self)
+        if not (self.settings.mesh and self.settings.mesh.degree == 2):
+            problem._is_as_released = True
+            vars(problem).pop("mesh", None)
+        return problem
+
     @property
     def settings(self) -> Sections:
         """The sections, which never change."""
@@ -95,7 +112,8 @@ class Problem:
     def mesh(self) -> Mesh:
         """The mesh before refinement."""
         if self.settings.mesh:
-            return build_mesh(self.settings.mesh, self.settings.electrodes, self.source)
+            sections = self.settings.mesh, self.settings.electrodes
+            return build_mesh(*sections, self.source, self._is_as_released)
         if self._mesh is None:
             raise self.error("[mesh]", "is missing")
         if self.settings.electrodes:
@@ -134,9 +152,12 @@ class Problem:
             protocol.channel,
         ]
         arrays += [] if data.reference is None else [data.reference]
-        return self.settings.model_dump(
+        settings = self.settings.model_dump(
             include={"model", "prior", "noise"}, exclude_defaults=True
-        ) | {
+        )
+        if not self._is_as_released:
+            settings["degree"] = self.mesh.degree
+        return settings | {
             "refine": self.refine,
             "magnitudes": data.magnitudes,
             "the data's fingerprint": fingerprint(*arrays),
@@ -179,11 +200,11 @@ class Problem:
         return protocol
 
     def by_region(
-        self, value: Any, regions: Indices, place: str, default: float | None = None
+        self, value: Any, regions: Indices, place: str, default: Array | float | None = None
     ) -> Array:
         """Return a setting's value for each of `regions`, from one number or a table of them."""
         if not isinstance(value, dict):
-            return np.full(len(regions), value)
+            return np.full((len(regions), *np.shape(value)), value)
         tags, which = np.unique(regions, return_inverse=True)
         known = {str(tag): tag for tag in tags}
         known |= {name.lower(): tag for tag, name in self.mesh.region_names.items() if tag in tags}
@@ -199,6 +220,17 @@ class Problem:
         if default is None and (missing := [str(tag) for tag in tags if tag not in table]):
             raise self.error(place, f"there is no value for region {', '.join(missing)}")
         return np.array([table.get(tag, default) for tag in tags])[which]
+
+    def anisotropy(self, value: Any, regions: Indices, place: str) -> Array | None:
+        """Return the tensor of each of `regions`, from one tensor or a table of them."""
+        if value is None:
+            return None
+        dim, name = self.mesh.dim, f"{self.source}: {place}"
+        if isinstance(value, dict):
+            value = {key: tensor(item, dim, f"{name}: {key}") for key, item in value.items()}
+        else:
+            value = tensor(value, dim, name)
+        return self.by_region(value, regions, place, np.eye(dim))
 
     def by_electrode(self, value: Any, place: str) -> Array:
         """Return a setting's value for each electrode, from one number or a list of them."""

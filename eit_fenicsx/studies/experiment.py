@@ -54,10 +54,10 @@ def paper_mesh(level: Level) -> tuple[Mesh, Clusters]:
     return mesh, make_clusters(mesh, count)
 
 
-def paper_body(level: Level, comm: MPI.Intracomm = WORLD, refine: int = 0) -> Body:
+def paper_body(level: Level, comm: MPI.Intracomm = WORLD, refine: int = 0, degree: int = 1) -> Body:
     """Return that mesh, spread over the ranks. Collective."""
     mesh, clusters = root_only(lambda: paper_mesh(level), comm) or (None, None)
-    return Body(mesh, clusters, refine=refine, comm=comm)
+    return Body(mesh, clusters, refine=refine, degree=degree, comm=comm)
 
 
 def paper_model(body: Body, smooth: bool, solver: SolverOptions | None = None) -> ForwardModel:

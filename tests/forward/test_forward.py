@@ -8,7 +8,7 @@ from scipy import sparse
 import eit_fenicsx as eit
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.forward import product
-from eit_fenicsx.forward.forms import MixedForm
+from eit_fenicsx.forward.mixed_form import MixedForm
 from eit_fenicsx.forward.solver import MemoryShortage
 from eit_fenicsx.geometry.electrodes import Ring
 from eit_fenicsx.geometry.shapes import disk as make_disk

@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse.linalg import splu
 
 import eit_fenicsx as eit
-from eit_fenicsx.forward.forms import MixedForm
+from eit_fenicsx.forward.mixed_form import MixedForm
 from eit_fenicsx.inverse.estimate import Journal
 from eit_fenicsx.inverse.methods import method_name
 from eit_fenicsx.inverse.resummation import euler_weights, extrapolation_weights

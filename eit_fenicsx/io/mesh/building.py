@@ -1,5 +1,6 @@
 """From the sections [mesh] and [electrodes] to a mesh."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +17,12 @@ from eit_fenicsx.problem.sections.mesh import ElectrodeSection, MeshSection
 
 
 def build_mesh(
-    mesh: MeshSection, electrodes: ElectrodeSection | None, source: str, **options: bool
+    mesh: MeshSection, electrodes: ElectrodeSection | None, source: str, as_released: bool = False
 ) -> Mesh:
     """Return the body before `refine` is applied.
 
-    `source` names the problem file in messages, and `options` go to the function of a shape.
+    `source` names the problem file in messages. `as_released` meshes a shape as the checkpoints of
+    format 1 have it: for linear elements, and a disk without a node at its centre.
     """
     electrodes = electrodes or ElectrodeSection.model_validate({})
     with naming(source):
@@ -28,7 +30,7 @@ def build_mesh(
         if mesh.file is None:
             if layout is None:
                 raise InputError("[electrodes]: a shape needs count and width, or positions.")
-            body = _shape(mesh, layout, options)
+            body = _shape(mesh, layout, as_released)
         else:
             body = read_mesh(
                 mesh.file,
@@ -40,6 +42,7 @@ def build_mesh(
                 tag_array=mesh.tag_array,
                 variable=mesh.variable,
             )
+            body = replace(body, degree=mesh.chosen_degree)
         if body.electrode_count < 2:
             raise InputError(
                 f"[electrodes]: at least 2 are needed, not {body.electrode_count}. "
@@ -65,8 +68,10 @@ def _points(given: list[list[float]] | Path, unit: str | None, decimal: str | No
     return np.array(given) * METRES[unit or "m"]
 
 
-def _shape(section: MeshSection, layout: Layout, options: dict[str, bool]) -> Mesh:
-    arguments = section.shape_arguments() | options
+def _shape(section: MeshSection, layout: Layout, as_released: bool) -> Mesh:
+    arguments = section.shape_arguments()
+    if as_released:
+        arguments |= {"degree": 1} | ({"centre_node": False} if section.shape == "disk" else {})
     if section.outline is not None:
         arguments["outline"] = _points(section.outline, section.unit, section.decimal)
     return getattr(shapes, str(section.shape))(electrodes=layout, **arguments)

@@ -9,8 +9,11 @@ from scipy import sparse
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.geometry.curving import CurvedCells
 from eit_fenicsx.geometry.electrodes import length, point_text
 from eit_fenicsx.geometry.mesh import Mesh, cell_facets, simplex_sizes
+
+_STRAIGHT = 1e-9  # a bulge below this share of its cell's size is rounding
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Content:
     Attributes:
         groups: The parts that a user can choose as electrodes.
         lists_electrodes: The groups are the model's own electrodes, in order.
+        midpoints: Of a second-order file, the nodes on each cell's edges (cells, edges), in the
+            order of `np.triu_indices`. -1 stands for an edge that has none.
     """
 
     points: Array
@@ -55,6 +60,7 @@ class Content:
     region_names: dict[int, str] = field(default_factory=dict)
     groups: list[Group] = field(default_factory=list)
     lists_electrodes: bool = False
+    midpoints: Indices | None = None
 
 
 def checked_body(content: Content, scale: float, thickness: float) -> tuple[Mesh, Indices]:
@@ -71,6 +77,7 @@ def checked_body(content: Content, scale: float, thickness: float) -> tuple[Mesh
     numbers[used] = np.arange(len(used))
     if len(wrong := used[~(np.abs(points[used]) < 1e30).all(axis=1)]):
         raise InputError(f"node {wrong[0] + 1}: its coordinates are not finite.")
+    bulges = _bulges(points, content) * scale if content.midpoints is not None else None
     points, cells = points[used] * scale, numbers[content.cells]
     extents = np.ptp(points, axis=0)
     length(extents.max(), "nodes: extent")
@@ -82,15 +89,38 @@ def checked_body(content: Content, scale: float, thickness: float) -> tuple[Mesh
                 "in Gmsh, also put it in a physical group."
             )
         points = np.delete(points, flat[-1], axis=1)
+        bulges = None if bulges is None else np.delete(bulges, flat[-1], axis=2)
     if dim == 3 and thickness != 1:
         raise InputError("thickness: applies to 2D bodies only, and this one is 3D.")
     _check_sizes(points[cells])
+    curving = None if bulges is None else _curved_cells(points[cells], bulges)
     cells, regions = _without_repeats(cells, content.regions)
     _check_connections(points, cells)
     present = set(np.unique(regions).tolist())
     names = {tag: name for tag, name in content.region_names.items() if tag in present}
     none = np.zeros((0, dim), dtype=int)
-    return Mesh(points, cells, none, none[:, 0], regions, names, thickness), numbers
+    return Mesh(
+        points, cells, none, none[:, 0], regions, names, thickness, curving=curving
+    ), numbers
+
+
+def _bulges(points: Array, content: Content) -> Array:
+    """Return the step from each edge's straight midpoint to its node, (cells, edges, axes)."""
+    assert content.midpoints is not None
+    if content.midpoints.max() >= len(points):
+        raise InputError(f"cells: they refer to nodes other than the {len(points)} listed.")
+    first, second = np.triu_indices(content.cells.shape[1], 1)
+    middles = (points[content.cells[:, first]] + points[content.cells[:, second]]) / 2
+    bulges = np.where(content.midpoints[..., None] < 0, 0, points[content.midpoints] - middles)
+    if len(wrong := content.midpoints[~(np.abs(bulges) < 1e30).all(axis=2)]):
+        raise InputError(f"node {wrong[0] + 1}: its coordinates are not finite.")
+    return bulges
+
+
+def _curved_cells(corners: Array, bulges: Array) -> CurvedCells | None:
+    spans = np.ptp(corners, axis=1).max(axis=1)
+    is_curved = np.abs(bulges).max(axis=(1, 2)) > _STRAIGHT * spans
+    return CurvedCells(corners[is_curved], bulges[is_curved]) if is_curved.any() else None
 
 
 def _check_sizes(corners: Array) -> None:

@@ -13,7 +13,7 @@ from eit_fenicsx import limits
 from eit_fenicsx.arrays import Indices
 from eit_fenicsx.errors import InputError, did_you_mean
 from eit_fenicsx.io.mesh.content import Content, Group, MeshFile
-from eit_fenicsx.io.mesh.simplices import as_simplices
+from eit_fenicsx.io.mesh.simplices import as_simplices, edge_nodes
 
 _NOT_TAGS = ("gmsh:geometrical", "cell_tags", "vtkOriginalCellIds", "vtkGhostType")
 _MOST_TAGS = 100_000
@@ -58,7 +58,10 @@ def read_content(file: MeshFile, load: Callable[[Path], meshio.Mesh]) -> Content
         groups += [Group(members[rows], name=name) for name, rows in sets.items()]
     for name, nodes in mesh.point_sets.items():
         groups.append(Group(np.asarray(nodes, dtype=int).reshape(-1, 1), name=name))
-    return Content(mesh.points, cells, regions, region_names, groups)
+    body = [(mesh.cells[k], split[k][0]) for k in filled if dims[k] == dim]
+    on_edges = [edge_nodes(block.type, block.data, simplices) for block, simplices in body]
+    midpoints = np.vstack(on_edges) if max(nodes.max() for nodes in on_edges) >= 0 else None
+    return Content(mesh.points, cells, regions, region_names, groups, midpoints=midpoints)
 
 
 def _guarded(read: Callable[[Path], meshio.Mesh], path: Path) -> meshio.Mesh:

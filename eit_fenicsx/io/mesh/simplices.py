@@ -34,6 +34,19 @@ _FACES = {
 _LAGRANGE = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 
 
+_MIDPOINTS = {"triangle6": [3, 5, 4], "tetra10": [4, 6, 7, 5, 8, 9]}
+"""The node of each edge in meshio's order, for the edges in the order of `np.triu_indices`."""
+
+
+def edge_nodes(cell_type: str, cells: Indices, simplices: Indices) -> Indices:
+    """Return the node on each edge of the simplices of these cells, or -1 where there is none."""
+    columns = _MIDPOINTS.get(cell_type)
+    if columns and np.shape(cells)[1] > max(columns):
+        return np.asarray(cells)[:, columns].astype(np.int64)
+    corners = simplices.shape[1]
+    return np.broadcast_to(-1, (len(simplices), corners * (corners - 1) // 2))
+
+
 def as_simplices(cell_type: str, cells: Indices) -> tuple[Indices, Indices]:
     """Return the simplices that fill cells of a meshio type, and the cell of each.
 

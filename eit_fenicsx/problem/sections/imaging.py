@@ -50,11 +50,16 @@ Impedance = Annotated[Any, BeforeValidator(_by_electrode)]
 """Ohm m²: a number, or one for each electrode."""
 
 
+type Tensor = list[float] | list[list[float]]
+"""Principal values along the axes, or a symmetric matrix."""
+
+
 class ModelSection(Section):
     """The body's background and contacts. What is left out is estimated from the data."""
 
     conductivity: Conductivity = None
     contact_impedance: Impedance = None
+    anisotropy: Tensor | dict[str, Tensor] | None = None
     contacts: Literal["constant", "smooth"] = "constant"
     calibrate: bool = False
     grounded_sink: bool = False
@@ -106,6 +111,7 @@ class SimulationSection(Section):
 
     conductivity: Conductivity = None
     contact_impedance: Impedance = None
+    anisotropy: Tensor | dict[str, Tensor] | None = None
     inclusions: list[Inclusion] = Field(default_factory=list)
     noise: NoiseSection = NoiseSection(of_largest=5e-5, of_each=5e-4)
     refine: int = Field(0, ge=0, le=6)
@@ -122,7 +128,7 @@ class ReconstructionSection(Section):
 class SolverSection(Section):
     """See `SolverOptions`."""
 
-    kind: Literal["mumps", "blr", "out-of-core", "cg"] = "mumps"
+    kind: Literal["auto", "mumps", "multigrid", "blr", "out-of-core", "cg"] = "auto"
     tolerance: float = Field(SolverOptions.tolerance, gt=0, lt=1)
     assembly: Literal["stored", "ufl"] = "stored"
     petsc: dict[str, Any] = Field(default_factory=dict)

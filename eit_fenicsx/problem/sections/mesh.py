@@ -48,6 +48,7 @@ class MeshSection(Section):
     size: Length | None = None
     electrode_size: Length | None = None
     refine: int = Field(0, ge=0, le=6)
+    degree: int | None = Field(None, ge=1, le=2)
     tag_array: str | None = None
     variable: str | None = None
 
@@ -56,7 +57,7 @@ class MeshSection(Section):
         if (self.file is None) == (self.shape is None):
             raise ValueError("give either file or shape")
         required, optional = _BODY_KEYS[self.shape or "file"]
-        common = ["shape", "electrode_size", "refine"]
+        common = ["shape", "electrode_size", "refine", "degree"]
         _check_keys(self, f"a {self.shape or 'mesh file'}", required, optional + common)
         return self
 
@@ -64,7 +65,13 @@ class MeshSection(Section):
         """Return the keys that the shape's function in `geometry.shapes` takes."""
         required, optional = _BODY_KEYS[str(self.shape)]
         keys = {*required, *optional, "electrode_size"} - {"unit", "decimal"}
-        return {key: getattr(self, key) for key in keys}
+        return {key: getattr(self, key) for key in keys} | {"degree": self.chosen_degree}
+
+    @property
+    def chosen_degree(self) -> int:
+        """The degree, which by default is 2 for a shape whose sizes are left to us."""
+        is_ours = self.shape and not (self.size or self.electrode_size)
+        return self.degree or (2 if is_ours else 1)
 
 
 class RingSection(Section):

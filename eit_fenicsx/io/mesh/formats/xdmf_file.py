@@ -18,6 +18,7 @@ _TYPES = {
     "quadrilateral": "quad",
     "tetrahedron": "tetra",
 }
+_SECOND_ORDER = {("triangle", 6): "triangle6", ("tetra", 10): "tetra10"}
 
 
 def recognises(file: MeshFile) -> bool:
@@ -40,7 +41,9 @@ def _load(path: Path) -> meshio.Mesh:
         labels = np.zeros(len(cells), dtype=int)
         if grid.find("Attribute[@Center='Cell']") is not None:
             labels = _values(path, grid, "Attribute[@Center='Cell']/DataItem").ravel()
-        blocks.append((_TYPES.get(kind, kind), cells.astype(np.int64)))
+        kind = _TYPES.get(kind, kind)
+        kind = _SECOND_ORDER.get((kind, cells.shape[-1]), kind)
+        blocks.append((kind, cells.astype(np.int64)))
         tags.append(labels)
     points = _values(path, grids[0], "Geometry/DataItem")
     return meshio.Mesh(points, blocks, cell_data={"tags": tags})
