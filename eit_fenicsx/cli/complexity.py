@@ -10,7 +10,7 @@ from eit_fenicsx.cli.console import Stopwatch, print_table, say
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import write_json
 from eit_fenicsx.parallel import WORLD, on_root
-from eit_fenicsx.studies.runs import FORMAT, Run, read_run, read_runs, run_file
+from eit_fenicsx.studies.runs import FORMAT, Run, read_run, read_runs, run_file, run_name
 
 _STAGES = "assemble", "factor", "solve", "jacobian", "series", "inverse"
 
@@ -20,8 +20,8 @@ def complexity(
         list[int] | None,
         typer.Option(
             "--size",
-            help="1 to 9: about 5, 24, 32, 160, 230, 1100, 1700, 8400 or 13000 thousand nodes. "
-            "May be repeated. By default 1 to 5.",
+            help="1 to 9: about 5, 24, 32, 160, 230, 1100, 1700, 8400 or 13000 thousand nodes, "
+            "and 7 times as many for degree 2. May be repeated. By default 1 to 5.",
         ),
     ] = None,
     methods: options.Methods = None,
@@ -29,6 +29,7 @@ def complexity(
         int, typer.Option(min=1, help="Runs of each method; the fastest counts.")
     ] = 1,
     seed: options.Seed = 0,
+    degree: options.Degree = 1,
     solver: options.Solver = None,
     petsc: options.Petsc = "",
     out: options.Out = Path("results/complexity"),
@@ -50,13 +51,14 @@ def complexity(
     clock("simulation", "Simulating the data")
     data = study.simulated_data(seed)
 
-    path = run_file(out, solving.kind, WORLD.size)
+    run: Run = {"format": FORMAT, "ranks": WORLD.size, "solver": solving.kind}
+    run |= {"degree": degree} if degree > 1 else {}
+    path = run_file(out, run)
     earlier: list[Any] = on_root(lambda: read_run(path)["sizes"] if path.exists() else [])
     by_nodes = {size["nodes"]: size for size in earlier}
-    run: Run = {"format": FORMAT, "ranks": WORLD.size, "solver": solving.kind}
     for size in sizes:
         clock("meshes", f"Size {size}")
-        body = study.sized_body(size)
+        body = study.sized_body(size, degree)
         costs: dict[str, Any] = {}
         for name in names * repeats:
             clock("reconstruction", f"  {body.node_count:,} nodes, method {name}")
@@ -77,6 +79,7 @@ def complexity(
         "methods": names,
         "repeats": repeats,
         "seed": seed,
+        "degree": degree,
         "solver": solving.kind,
     }
     content = {"sizes": run["sizes"], "exponents": run["exponents"], "runs": runs}
@@ -89,13 +92,13 @@ def _draw(out: Path, run: Run) -> list[Run]:
     from eit_fenicsx.report.studies import draw_complexity, draw_rank_scaling
     from eit_fenicsx.report.style import save_figure
 
-    save_figure(draw_complexity(run), out / f"complexity-{run['solver']}-{run['ranks']}.png")
+    save_figure(draw_complexity(run), out / f"complexity-{run_name(run)}-{run['ranks']}.png")
     runs, method = read_runs(out), next(iter(run["exponents"]))
     curves: dict[str, dict[int, float]] = {}
     for other in runs:
         for size in other["sizes"]:
             if method in size["methods"]:
-                curve = curves.setdefault(f"{size['nodes']:,} nodes, {other['solver']}", {})
+                curve = curves.setdefault(f"{size['nodes']:,} nodes, {run_name(other)}", {})
                 curve[other["ranks"]] = size["methods"][method]["seconds"]
     if curves := {label: curve for label, curve in curves.items() if len(curve) > 1}:
         save_figure(draw_rank_scaling(curves, f"Method {method}"), out / "ranks.png")

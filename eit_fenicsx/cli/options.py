@@ -30,7 +30,8 @@ Refine = Annotated[
 Solver = Annotated[
     str | None,
     typer.Option(
-        help="auto, mumps, multigrid, blr, out-of-core or cg. The paper's cases take mumps."
+        help="auto (the default for a problem file), mumps (that for the paper's cases), "
+        "multigrid, blr, out-of-core or cg."
     ),
 ]
 Degree = Annotated[int, typer.Option(min=1, max=2, help="Linear (1) or quadratic (2) elements.")]

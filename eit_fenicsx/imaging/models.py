@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 DEFAULT_CLUSTERS = {2: 1500, 3: 3000}
 
 DENSE_FROM = 20_000
-"""Nodes. Below this, dozens of factorisations take less time than setting up a subspace."""
+"""Nodes. About here, a subspace starts to save more factorisations than it costs."""
 
 _USUAL_CONTACT = 0.02
 """The first guess of a contact impedance, in electrode widths over the conductivity."""

@@ -6,6 +6,8 @@ from dataclasses import asdict
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from eit_fenicsx.estimation.assessment import Assessment, assess
 from eit_fenicsx.estimation.baseline import UnusableData
 from eit_fenicsx.estimation.preparation import Preparation, prepare
@@ -24,12 +26,13 @@ from eit_fenicsx.inverse.total_variation import TotalVariation
 from eit_fenicsx.ledger import Cost
 from eit_fenicsx.parallel import on_root
 from eit_fenicsx.problem.problem import Problem
-from eit_fenicsx.result import Result
+from eit_fenicsx.result import Image, Result
 
 if TYPE_CHECKING:
     from eit_fenicsx.io.checkpoint import Checkpoint
 
 _PROGRESS_SECONDS = 10.0
+_LARGEST_CONTRAST = 50  # data hardly tell this from any larger one
 
 type Announce = Callable[[str, str], None]
 
@@ -42,7 +45,8 @@ def reconstruct(problem: Problem, methods: Sequence[str | int] | str | int = ())
     Args:
         problem: The body, the measurements and the settings.
         methods: Such as "3", "1,1", "resummed", "map" or "tv". By default those of the settings,
-            or else "1" for many frames, and for a few "resummed", with "map" if that fits poorly.
+            or else "1" for many frames, and for a few "resummed", with "map" if that fits poorly
+            or finds an extreme contrast.
     """
     imaging = Imaging(problem, [methods] if isinstance(methods, str | int) else methods)
     return imaging.on_root(imaging.run)
@@ -142,7 +146,7 @@ class Imaging:
         may_add_map = not self._methods and methods == ["resummed"]
         outcomes = {m: image(m, m == methods[-1] and not may_add_map) for m in methods}
         # Contrasts as high as plastic's or metal's can be beyond one factorisation.
-        if may_add_map and outcomes["resummed"].image.misfit.max() > LARGE_MISFIT:
+        if may_add_map and _is_beyond_reach(outcomes["resummed"].image, chosen.prepared):
             outcomes = {"map": image("map", True)} | outcomes
         return outcomes
 
@@ -193,6 +197,13 @@ class _Progress:
             left = timedelta(seconds=round((now - self._start) * (self._total / done - 1)))
             self._announce("reconstruction", f"{done} of {self._total} frames, {left} left")
             self._said = now
+
+
+def _is_beyond_reach(image: Image, prepared: Preparation) -> bool:
+    """Whether a reversion fits poorly, or overshoots for a contrast whose effect levels off."""
+    contrasts = np.abs(image.conductivity / prepared.fit.unknowns.background.conductivity)
+    is_extreme = max(contrasts.max(), 1 / contrasts.min()) > _LARGEST_CONTRAST
+    return bool(is_extreme or image.misfit.max() > LARGE_MISFIT)
 
 
 def _is_all_given(prepared: Preparation) -> bool:

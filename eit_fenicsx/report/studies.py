@@ -115,7 +115,7 @@ def draw_complexity(run: Mapping[str, Any]) -> Figure:
         first = [size["methods"].get("1", {}).get("seconds", np.nan) for size in sizes]
         ratios.plot(nodes, np.divide([cost["seconds"] for cost in costs], first), **style)
     ratios.set(xscale="log", xlim=times.get_xlim(), ylim=(0, None))
-    largest = run["sizes"][-1]
+    largest, solver = run["sizes"][-1], f"{run['solver']}, degree {run.get('degree', 1)}"
     left = np.zeros(len(largest["methods"]))
     for stage, colour in zip(_STAGES, colormaps["Set2"](np.arange(8)), strict=False):
         seconds = [cost["stage_seconds"].get(stage, 0) for cost in largest["methods"].values()]
@@ -123,7 +123,7 @@ def draw_complexity(run: Mapping[str, Any]) -> Figure:
         left += seconds
     stages.invert_yaxis()
     stages.set_xlim(0, 1.4 * left.max())
-    _finish(times, f"From scratch, {run['ranks']} rank(s), {run['solver']}", "Nodes", "Seconds")
+    _finish(times, f"From scratch, {run['ranks']} rank(s), {solver}", "Nodes", "Seconds")
     _finish(ratios, "Against one linearisation", "Nodes", "Time over that of method 1", False)
     _finish(memory, "Peak memory of the fullest rank", "Nodes", "MiB", False)
     _finish(stages, f"By stage, {largest['nodes']:,} nodes", "Seconds", "")

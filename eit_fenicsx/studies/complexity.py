@@ -50,11 +50,11 @@ def simulated_data(seed: int) -> Array:
     return data
 
 
-def sized_body(size: int) -> Body:
+def sized_body(size: int, degree: int = 1) -> Body:
     """Return the body of this size, from 1. All have the coarse level's number of clusters."""
     level, refine = SIZES[size - 1]
     mesh = root_only(lambda: perturbed_ball(LEVELS[level].surface, LEVELS[level].interior))
-    return Body(mesh, LEVELS["coarse"].clusters, refine=refine)
+    return Body(mesh, LEVELS["coarse"].clusters, refine=refine, degree=degree)
 
 
 def measure(body: Body, method: str, data: Array, solver: SolverOptions) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The runs of the complexity study on disk: a JSON file for each solver and number of ranks."""
+"""The complexity study's runs on disk: a JSON file for each solver, degree and rank count."""
 
 import json
 from pathlib import Path
@@ -9,11 +9,17 @@ from eit_fenicsx.errors import InputError
 FORMAT = 1
 
 type Run = dict[str, Any]
-"""The keys `format`, `ranks`, `solver`, `sizes` and `exponents`."""
+"""The keys `format`, `ranks`, `solver`, `sizes` and `exponents`, and `degree` unless it is 1."""
 
 
-def run_file(folder: Path, solver: str, ranks: int) -> Path:
-    return folder / f"run-{solver}-{ranks}.json"
+def run_name(run: Run) -> str:
+    """Return the solver, with the degree if that is not 1."""
+    degree = run.get("degree", 1)
+    return run["solver"] if degree == 1 else f"{run['solver']}-degree{degree}"
+
+
+def run_file(folder: Path, run: Run) -> Path:
+    return folder / f"run-{run_name(run)}-{run['ranks']}.json"
 
 
 def read_run(path: Path) -> Run:

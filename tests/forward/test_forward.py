@@ -4,6 +4,14 @@ import numpy as np
 import pytest
 from running import DATA
 from scipy import sparse
+from small_models import (
+    Varying,
+    complex_model,
+    disk_by_fourier,
+    relative,
+    smooth_model,
+    taylor_slopes,
+)
 
 import eit_fenicsx as eit
 from eit_fenicsx.errors import SolverError
@@ -15,25 +23,7 @@ from eit_fenicsx.geometry.shapes import disk as make_disk
 from eit_fenicsx.io.mesh.read import read_mesh
 from eit_fenicsx.measurement.patterns import standard_protocol
 from eit_fenicsx.measurement.protocol import unpack
-from eit_fenicsx.parametrization.field import Known, WithPhase
-
-
-def smooth_model(mesh, clusters=30, **options):
-    body = eit.Body(mesh, clusters)
-    return eit.ForwardModel(
-        body, eit.LogConductivity(body, 0.5), eit.SmoothContacts(body, 0.3), **options
-    )
-
-
-def complex_model(mesh, **options):
-    body = eit.Body(mesh, 12)
-    inside = WithPhase(eit.LogConductivity(body, 0.5), np.arange(12), 0.3)
-    outside = WithPhase(eit.SmoothContacts(body, 0.3), body.contact_points.electrodes, 0.5)
-    return eit.ForwardModel(body, inside, outside, **options)
-
-
-def relative(found, expected):
-    return np.abs(found - expected).max() / np.abs(expected).max()
+from eit_fenicsx.parametrization.field import Known
 
 
 @pytest.mark.parametrize("assembly", ["stored", "ufl"])
@@ -52,29 +42,6 @@ def test_potentials_and_jacobians_equal_those_of_eidors(name, assembly):
     assert relative(model.voltages(protocol), np.ravel(eidors["potentials"])) < 1e-9
     for found, expected in zip(model.jacobian(protocol).T, eidors["jacobian"], strict=True):
         assert relative(found, np.ravel(expected)) < 1e-9
-
-
-class Varying(eit.Field):
-    size = 0
-
-    def __init__(self, values):
-        self.given = values
-
-    def evaluate(self, parameters):
-        return parameters.map(np.sum) + self.given
-
-
-def disk_by_fourier(admittivity, electrodes, modes=300, points=2**14):
-    """The unit disk's electrode matrix for σ = 1 by a spectral method, which is exact inside."""
-    angle, n = 2 * np.pi * np.arange(points) / points, np.arange(1, modes + 1)
-    weights = admittivity(angle) * 2 * np.pi / points
-    own = np.eye(electrodes)[np.round(angle * electrodes / 2 / np.pi).astype(int) % electrodes]
-    jumps = np.column_stack(
-        [np.ones(points), np.cos(np.outer(angle, n)), np.sin(np.outer(angle, n)), -own[:, :-1]]
-    )
-    matrix = jumps.T @ (weights[:, None] * jumps)
-    matrix += np.diag(np.r_[0, np.pi * n, np.pi * n, np.zeros(electrodes - 1)])
-    return np.linalg.inv(matrix)[1 - electrodes :, 1 - electrodes :]
 
 
 @pytest.mark.parametrize("factor", [1, 0.6 + 0.8j])
@@ -122,9 +89,10 @@ def test_reciprocity_holds_before_any_symmetrising(ball):
     assert np.linalg.eigvalsh(potentials).min() > 0
 
 
+@pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("shape", ["disk", "ball"])
-def test_the_fast_kernels_equal_the_ufl_assembly(shape, request):
-    model = smooth_model(request.getfixturevalue(shape))
+def test_the_fast_kernels_equal_the_ufl_assembly(shape, degree, request):
+    model = smooth_model(request.getfixturevalue(shape), degree=degree)
     body, kernels, random = model.body, model.system.kernels, np.random.default_rng(1)
     form = MixedForm(body)
     sigma, zeta = random.normal(size=30), random.normal(size=len(body.contact_points.weights))
@@ -163,16 +131,7 @@ def test_taylor_remainders_have_slope_k_plus_1(shape, kind, request):
     random = np.random.default_rng(2)
     start, direction = random.normal(0, 0.02, model.size), random.normal(size=model.size) * chosen
 
-    point = model.at(start, keep=True)
-    expansion = point.expansion()
-    series = [point.values, point.jacobian() @ direction, expansion.extend(direction)]
-    series += [expansion.extend(0 * direction) for _ in range(2)]
-    steps = np.array([0.04, 0.02])
-    exact = [model.at(start + step * direction).values for step in steps]
-    for order in range(1, 5):
-        sums = np.polynomial.polynomial.polyval(steps, series[: order + 1]).T
-        remainders = np.linalg.norm(exact - sums, axis=1)
-        assert np.log2(remainders[0] / remainders[1]) == pytest.approx(order + 1, abs=0.15)
+    np.testing.assert_allclose(taylor_slopes(model, start, direction), [2, 3, 4, 5], atol=0.15)
 
 
 def test_smooth_contacts_have_their_conductance_and_stay_on_their_electrodes(ball):
@@ -188,10 +147,11 @@ def test_smooth_contacts_have_their_conductance_and_stay_on_their_electrodes(bal
         assert np.linalg.norm(chart.rim - centre, axis=1).min() >= min(0.6, chart.clearance) - 1e-9
 
 
+@pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("kind", ["blr", "out-of-core", "cg"])
-def test_every_solver_gives_the_same_series(ball, kind):
+def test_every_solver_gives_the_same_series(ball, disk, kind, degree):
     def series(**options):
-        model = smooth_model(ball, **options)
+        model = smooth_model(ball if degree == 1 else disk, degree=degree, **options)
         model.at(np.full(model.size, 0.01))
         return model.at().expansion().extend(np.linspace(-0.1, 0.1, model.size))
 
@@ -280,4 +240,7 @@ def test_the_compiled_product_equals_scipys(width, compiler, monkeypatch, tmp_pa
     matrix = sparse.random_array((50, 30), density=0.05, format="csr", rng=random)
     block, start = random.normal(size=(30, width)), random.normal(size=(50, width))
     assert relative(product.product(matrix, block, start.copy()), start + matrix @ block) < 1e-15
+    scales, out = random.normal(size=50), np.full_like(start, np.nan)
+    product.multiply(matrix, block, out, start, scales)
+    assert relative(out, scales[:, None] * start + matrix @ block) < 1e-15
     assert len(list(tmp_path.rglob("*.so"))) == (compiler == "cc")

@@ -126,16 +126,38 @@ def test_a_released_example_goes_on(tmp_path):
 
 @needs_adios
 def test_a_disk_of_many_electrodes_keeps_the_mesh_that_its_checkpoint_began_with(tmp_path):
-    from eit_fenicsx.geometry.clustering import make_clusters
-    from eit_fenicsx.imaging.models import make_body
-    from eit_fenicsx.io.mesh.building import build_mesh
+    from eit_fenicsx.geometry.electrodes import Ring
+    from eit_fenicsx.geometry.shapes import disk
 
+    sizes = {"size": 0.2, "electrode_size": 0.08}
     problem = eit.Problem(
-        mesh={"shape": "disk", "radius": 1, "size": 0.2, "electrode_size": 0.08},
-        electrodes={"count": 34, "width": 0.1},
-        model={"clusters": 20},
+        mesh={"shape": "disk", "radius": 1, **sizes}, electrodes={"count": 34, "width": 0.1}
     )
-    released = build_mesh(problem.settings.mesh, problem.settings.electrodes, "", centre_node=False)
+    released = disk(1, Ring(34, 0.1), centre_node=False, **sizes)
     assert len(released.cells) != len(problem.mesh.cells)
-    Checkpoint(tmp_path, {}).body(released, make_clusters(released, 20), 0)
-    assert make_body(problem, Checkpoint(tmp_path, {})).cell_count == len(released.cells)
+    np.testing.assert_array_equal(problem.as_released().mesh.cells, released.cells)
+
+
+@needs_adios
+def test_a_shape_of_default_sizes_resumes_with_the_linear_mesh_of_format_1(tmp_path):
+    from eit_fenicsx.geometry.electrodes import Ring
+    from eit_fenicsx.geometry.shapes import disk
+    from eit_fenicsx.imaging.models import make_body
+
+    file, out = tmp_path / "tank.toml", tmp_path / "out"
+    file.write_text(
+        '[mesh]\nshape = "disk"\nradius = 1\n[electrodes]\ncount = 8\nwidth = 0.3\n'
+        '[protocol]\ndrive = "adjacent"\n[data]\nfile = "v.npy"\n'
+        "[model]\nconductivity = 1\ncontact_impedance = 0.1\nclusters = 40\n"
+    )
+    np.save(tmp_path / "v.npy", eit.predict(eit.Problem.read(file)))
+    old = eit.Problem.read(file).as_released()
+    assert "degree" not in old.identity()
+    make_body(old, Checkpoint(out / "checkpoint", old.identity()))
+    program("reconstruct", file, "--checkpoint", "--method", 1, "--out", out)
+    mesh = summary(out)["mesh"]
+    assert (mesh["degree"], mesh["cells"]) == (1, len(disk(1, Ring(8, 0.3)).cells))
+
+    file.write_text(file.read_text().replace("radius = 1", "radius = 1\ndegree = 2"))
+    _, errors = program("reconstruct", file, "--checkpoint", "--out", out, status=2)
+    assert "other settings" in errors
