@@ -30,16 +30,16 @@ def solve(
     """
     residuals, solutions = loads, np.zeros_like(loads)
     directions, applied, smoothed = (np.empty_like(loads) for _ in range(3))
-    first = inverse = None
+    first = inverse = np.empty(0)
     for step in range(MOST_STEPS):
         preconditioner(residuals, smoothed)
         errors = np.abs(comm.allreduce(np.einsum("ij,ij->j", residuals.conj(), smoothed)))
-        first = errors if first is None else first
+        first = first if step else errors
         if (errors <= tolerance * first).all():
             return solutions, step
         if not np.isfinite(errors).all():
             break
-        if inverse is not None:
+        if step:
             _add(smoothed, directions, -inverse @ comm.allreduce(applied.T @ smoothed))
         directions, smoothed = smoothed, directions
         matrix(directions, applied)

@@ -45,7 +45,7 @@ class System(Service):
         self.width = body.electrode_count - 1
         self.ledger = Ledger()
         with self.ledger.account() as setup, self.ledger.stage("assemble"):
-            self.kernels = (
+            self.kernels: Kernels = (
                 SubspaceKernels(within.kernels, coarse_subspace(body)) if within else Kernels(body)
             )
             self._form = MixedForm(body) if options.assembly == "ufl" and not within else None

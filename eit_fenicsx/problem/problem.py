@@ -59,7 +59,7 @@ class Problem:
         limits.check_degree(degree)
         if degree and isinstance(mesh, Mesh):
             mesh = replace(mesh, degree=degree)
-        elif degree and mesh is not None:
+        elif degree and isinstance(mesh, Mapping):
             mesh = {**mesh, "degree": degree}
         self._mesh = mesh if isinstance(mesh, Mesh) else None
         self._data = data if isinstance(data, Measurements) else None
