@@ -20,6 +20,7 @@ from eit_fenicsx.geometry.mesh import Curving, Mesh, Surface
 from eit_fenicsx.geometry.space import make_space
 from eit_fenicsx.memory import GIB, available_per_rank
 from eit_fenicsx.parallel import WORLD, on_root, require_all_ranks, root_only
+from eit_fenicsx.team import enlist
 
 _BYTES_PER_CELL = 900
 """The measured peak of a whole run on tetrahedra with the leanest solver, cg."""
@@ -60,6 +61,7 @@ class Body:
         limits.check_refinement(refine)
         limits.check_degree(degree)
         require_all_ranks(comm)
+        enlist(comm)
         self.comm, self.refine = comm, refine
         self._mesh = mesh if comm.rank == 0 else None
         own = root_only(lambda: _as_clusters(self.mesh, clusters), comm)
@@ -163,7 +165,9 @@ def _check(mesh: Mesh) -> None:
         ):
             what = "numbers" if name == "points" else "whole numbers"
             raise InputError(f"mesh: {name}: expected a NumPy array {shape} of {what}")
-    if not np.array_equal(np.unique(mesh.cells), np.arange(len(mesh.points))):
+    nodes = mesh.cells.astype(int, copy=False).ravel()
+    ends = nodes.min(initial=0), nodes.max(initial=-1) + 1
+    if ends != (0, len(mesh.points)) or not np.bincount(nodes).all():
         raise InputError("mesh: cells: must use every point, numbered from 0")
     if not (mesh.cell_volumes > 0).all():
         raise InputError(f"mesh: cells: cell {np.argmin(mesh.cell_volumes > 0)} has no volume")

@@ -14,6 +14,7 @@ from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.parallel import on_root, root_only
 from eit_fenicsx.problem.problem import Problem
+from eit_fenicsx.team import enlist
 
 if TYPE_CHECKING:
     from eit_fenicsx.io.checkpoint import Checkpoint
@@ -43,6 +44,7 @@ def make_body(
         tensors = problem.anisotropy(given, clusters.regions, "[model] anisotropy")
         return problem.mesh, clusters, tensors
 
+    enlist(problem.comm)
     mesh, clusters, tensors = root_only(clustered, problem.comm) or (None, None, None)
     options: dict[str, Any] = {"refine": problem.refine, "anisotropy": tensors}
     if checkpoint:

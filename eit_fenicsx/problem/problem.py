@@ -25,13 +25,14 @@ from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.parallel import WORLD, on_root
 from eit_fenicsx.problem.sections.imaging import SolverSection
 from eit_fenicsx.problem.sections.whole import FileSections, Sections
+from eit_fenicsx.team import enlist
 
 
 class Problem:
     """What `predict`, `simulate`, `check` and `reconstruct` work on.
 
     Each argument is a section of a problem file, as a dictionary. Files are read when needed, and
-    on several ranks only by rank 0.
+    on several ranks by rank 0, which shares the work on a dense mesh with the others.
 
     Args:
         mesh: The section, or a `Mesh`.
@@ -76,6 +77,7 @@ class Problem:
     @classmethod
     def read(cls, path: Path | str, comm: MPI.Intracomm = WORLD) -> Self:
         """Read a problem file. Collective."""
+        enlist(comm)
         problem = cls(None, comm=comm)
         problem._settings = on_root(lambda: read_settings(Path(path), FileSections), comm)
         problem.source = str(path)
