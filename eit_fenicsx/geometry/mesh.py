@@ -1,13 +1,15 @@
 """A whole mesh with its electrodes, as plain arrays on one rank."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.geometry.matching import match_nodes
+from eit_fenicsx.sharing import by_rows
 
 
 class Surface(Protocol):
@@ -81,16 +83,25 @@ class Mesh:
     @cached_property
     def cell_volumes(self) -> Array:
         """Volumes in m³; in 2D, areas times the thickness."""
-        return simplex_sizes(self.points[self.cells]) * self.thickness
+        return by_rows(_sizes, self.cells, self.points) * self.thickness
 
     @cached_property
     def cell_centres(self) -> Array:
-        return self.points[self.cells].mean(axis=1)
+        return by_rows(_centres, self.cells, self.points)
 
     @cached_property
+    def _adjacency(self) -> tuple[Indices, Indices, Indices]:
+        return cell_facets(self.cells)
+
+    @property
     def boundary(self) -> tuple[Indices, Indices]:
         """All boundary facets, and the cell of each."""
-        return cell_facets(self.cells)[:2]
+        return self._adjacency[:2]
+
+    @property
+    def neighbours(self) -> Indices:
+        """The pairs (n, 2) of cells that share a facet."""
+        return self._adjacency[2]
 
     @cached_property
     def facet_areas(self) -> Array:
@@ -106,14 +117,31 @@ class Mesh:
         centres = self.points[self.facets].mean(axis=1)
         return group_means(self.facet_electrodes, centres, self.facet_areas)
 
+    def changed(self, **changes: Any) -> Self:
+        """Like `dataclasses.replace`, but keep what is known of the cells if they stay the same."""
+        mesh = replace(self, **changes)
+        if changes.keys().isdisjoint(("points", "cells", "thickness")):
+            known = vars(self).keys() & {"cell_volumes", "cell_centres", "_adjacency"}
+            vars(mesh).update({name: vars(self)[name] for name in known})
+        return mesh
+
+
+def _sizes(cells: Indices, points: Array) -> Array:
+    return simplex_sizes(points[cells])
+
+
+def _centres(cells: Indices, points: Array) -> Array:
+    return points[cells].mean(axis=1)
+
 
 def cell_facets(cells: Indices) -> tuple[Indices, Indices, Indices]:
-    """Return the boundary facets, the cell of each, and the pairs of cells that share a facet."""
-    corners = cells.shape[1]
-    ordered = np.sort(cells, axis=1)
-    facets = np.concatenate([np.delete(ordered, k, axis=1) for k in range(corners)])
-    order = np.lexsort(facets.T)
-    facets, owners = facets[order], order % len(cells)
-    same = (facets[1:] == facets[:-1]).all(axis=1)
-    alone = ~(np.append(same, False) | np.append(False, same))
-    return facets[alone], owners[alone], np.column_stack([owners[:-1][same], owners[1:][same]])
+    """Return the boundary facets, the cell of each, and the pairs of cells that share a facet.
+
+    A `Mesh` keeps them, as `boundary` and `neighbours`.
+    """
+    corners = range(cells.shape[1])
+    sides = [[corner for corner in corners if corner != opposite] for opposite in corners]
+    lone, pairs = match_nodes(cells, sides)
+    side, owners = np.divmod(lone, len(cells))
+    facets = np.take_along_axis(np.sort(cells[owners], axis=1), np.array(sides)[side], axis=1)
+    return facets, owners, pairs

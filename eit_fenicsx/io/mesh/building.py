@@ -1,6 +1,5 @@
 """From the sections [mesh] and [electrodes] to a mesh."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +41,7 @@ def build_mesh(
                 tag_array=mesh.tag_array,
                 variable=mesh.variable,
             )
-            body = replace(body, degree=mesh.chosen_degree)
+            body = body.changed(degree=mesh.chosen_degree)
         if body.electrode_count < 2:
             raise InputError(
                 f"[electrodes]: at least 2 are needed, not {body.electrode_count}. "

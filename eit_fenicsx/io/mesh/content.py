@@ -7,11 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.geometry.curving import CurvedCells
 from eit_fenicsx.geometry.electrodes import length, point_text
-from eit_fenicsx.geometry.mesh import Mesh, cell_facets, simplex_sizes
+from eit_fenicsx.geometry.matching import match_nodes
+from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.sharing import by_rows
 
 _STRAIGHT = 1e-9  # a bulge below this share of its cell's size is rounding
 
@@ -64,7 +66,7 @@ class Content:
 
 
 def checked_body(content: Content, scale: float, thickness: float) -> tuple[Mesh, Indices]:
-    """Return the body without electrodes, and the new number of each node (-1 if unused)."""
+    """Return the body without electrodes, and each node's new number (-1 if unused). Rank 0."""
     limits.check_count(len(content.cells), limits.IMPORTED_CELLS, "cells")
     dim, points = content.cells.shape[1] - 1, np.asarray(content.points, dtype=float)
     if points.ndim != 2 or not dim <= points.shape[1] <= 3:
@@ -72,13 +74,16 @@ def checked_body(content: Content, scale: float, thickness: float) -> tuple[Mesh
     for members in (content.cells, *(group.members for group in content.groups)):
         if members.size and not 0 <= members.min() <= members.max() < len(points):
             raise InputError(f"cells: they refer to nodes other than the {len(points)} listed.")
-    used = np.unique(content.cells)
+    is_used = np.zeros(len(points), dtype=bool)
+    is_used[content.cells] = True
+    used = np.flatnonzero(is_used)
     numbers = np.full(len(points), -1)
     numbers[used] = np.arange(len(used))
     if len(wrong := used[~(np.abs(points[used]) < 1e30).all(axis=1)]):
         raise InputError(f"node {wrong[0] + 1}: its coordinates are not finite.")
     bulges = _bulges(points, content) * scale if content.midpoints is not None else None
-    points, cells = points[used] * scale, numbers[content.cells]
+    cells = content.cells if is_used.all() else numbers[content.cells]
+    points, cells = points[used] * scale, cells.astype(int, copy=False)
     extents = np.ptp(points, axis=0)
     length(extents.max(), "nodes: extent")
     if points.shape[1] > dim:
@@ -92,16 +97,17 @@ def checked_body(content: Content, scale: float, thickness: float) -> tuple[Mesh
         bulges = None if bulges is None else np.delete(bulges, flat[-1], axis=2)
     if dim == 3 and thickness != 1:
         raise InputError("thickness: applies to 2D bodies only, and this one is 3D.")
-    _check_sizes(points[cells])
     curving = None if bulges is None else _curved_cells(points[cells], bulges)
-    cells, regions = _without_repeats(cells, content.regions)
-    _check_connections(points, cells)
+    kept = _without_repeats(cells, content.regions)
+    regions = content.regions[kept]
     present = set(np.unique(regions).tolist())
     names = {tag: name for tag, name in content.region_names.items() if tag in present}
     none = np.zeros((0, dim), dtype=int)
-    return Mesh(
-        points, cells, none, none[:, 0], regions, names, thickness, curving=curving
-    ), numbers
+    mesh = Mesh(points, cells[kept], none, none[:, 0], regions, names, thickness, curving=curving)
+    if len(_flat_cells(mesh)):
+        _check_sizes(mesh.changed(cells=cells))  # The message counts cells as the file does.
+    _check_connections(mesh)
+    return mesh, numbers
 
 
 def _bulges(points: Array, content: Content) -> Array:
@@ -123,29 +129,36 @@ def _curved_cells(corners: Array, bulges: Array) -> CurvedCells | None:
     return CurvedCells(corners[is_curved], bulges[is_curved]) if is_curved.any() else None
 
 
-def _check_sizes(corners: Array) -> None:
-    spans = np.ptp(corners, axis=1).max(axis=1)
-    flat = np.flatnonzero(simplex_sizes(corners) <= 1e-13 * spans ** corners.shape[2])
-    if len(flat):
+def _spans(cells: Indices, points: Array) -> Array:
+    return np.ptp(points[cells.T], axis=0).max(axis=1)
+
+
+def _flat_cells(mesh: Mesh) -> Indices:
+    spans = by_rows(_spans, mesh.cells, mesh.points)
+    return np.flatnonzero(mesh.cell_volumes <= 1e-13 * spans**mesh.dim * mesh.thickness)
+
+
+def _check_sizes(mesh: Mesh) -> None:
+    if len(flat := _flat_cells(mesh)):
+        centre = mesh.points[mesh.cells[flat[0]]].mean(axis=0)
         raise InputError(
             f"cell {flat[0] + 1}: is degenerate, with no volume, at "
-            f"{point_text(corners[flat[0]].mean(axis=0))} m ({len(flat)} such in all). "
-            "Mesh the body again."
+            f"{point_text(centre)} m ({len(flat)} such in all). Mesh the body again."
         )
 
 
-def _without_repeats(cells: Indices, regions: Indices) -> tuple[Indices, Indices]:
+def _without_repeats(cells: Indices, regions: Indices) -> Mask:
     """A cell is listed once for each region that holds it. The smallest region keeps it."""
     _, labels, counts = np.unique(regions, return_inverse=True, return_counts=True)
-    nodes = np.sort(cells, axis=1)
-    order = np.lexsort([counts[labels], *nodes.T])
-    first = np.append(True, (nodes[order[1:]] != nodes[order[:-1]]).any(axis=1))
-    kept = np.sort(order[first])
-    return cells[kept], regions[kept]
+    order = np.argsort(counts[labels], kind="stable")
+    pairs = match_nodes(cells[order], [range(cells.shape[1])])[1]
+    kept = np.ones(len(cells), dtype=bool)
+    kept[order[pairs[:, 1]]] = False
+    return kept
 
 
-def _check_connections(points: Array, cells: Indices) -> None:
-    boundary, _, pairs = cell_facets(cells)
+def _check_connections(mesh: Mesh) -> None:
+    points, cells, boundary, pairs = mesh.points, mesh.cells, mesh.boundary[0], mesh.neighbours
     graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(cells), len(cells)))
     count, parts = sparse.csgraph.connected_components(graph, directed=False)
     if count > 1:

@@ -28,6 +28,8 @@ def read_mesh(
 ) -> Mesh:
     """Return the body in a file that meshio reads, or in an EIDORS `.mat` file.
 
+    Rank 0. Inside `on_root`, enlisted ranks share the work, and the body is the same.
+
     Args:
         path: The file.
         electrodes: Tags or names of boundary parts, or a layout to place on the surface.

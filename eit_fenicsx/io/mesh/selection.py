@@ -1,7 +1,6 @@
 """Electrodes chosen among the tagged or named parts of a file."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from eit_fenicsx import limits
 from eit_fenicsx.arrays import Indices
 from eit_fenicsx.errors import InputError, did_you_mean
 from eit_fenicsx.geometry.electrodes import overlap_error
-from eit_fenicsx.geometry.mesh import Mesh, cell_facets
+from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.io.mesh.content import Group
 
 
@@ -46,7 +45,7 @@ def offer(groups: Sequence[Group]) -> str:
 
 def with_groups(mesh: Mesh, groups: Sequence[Group], numbers: Indices) -> Mesh:
     """Return `mesh` with an electrode for each group; `numbers` maps the file's nodes to its."""
-    boundary = cell_facets(mesh.cells)[0]
+    boundary = mesh.boundary[0]
     row_of = {tuple(facet): row for row, facet in enumerate(boundary.tolist())}
     labels = np.full(len(boundary), -1)
     for k, group in enumerate(groups):
@@ -69,4 +68,4 @@ def with_groups(mesh: Mesh, groups: Sequence[Group], numbers: Indices) -> Mesh:
             raise overlap_error(labels[rows].max(), k, "Each needs facets of its own.")
         labels[rows] = k
     order = np.argsort(labels, kind="stable")[(labels < 0).sum() :]
-    return replace(mesh, facets=boundary[order], facet_electrodes=labels[order])
+    return mesh.changed(facets=boundary[order], facet_electrodes=labels[order])

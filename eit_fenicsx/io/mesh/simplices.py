@@ -59,7 +59,7 @@ def as_simplices(cell_type: str, cells: Indices) -> tuple[Indices, Indices]:
     cells = np.asarray(cells)
     if cells.ndim != 2 or cells.shape[1] < _CORNERS[kind]:
         raise InputError(f"cells: some of the type '{cell_type}' lack nodes; the file is damaged.")
-    cells = cells[:, : _CORNERS[kind]].astype(np.int64)
+    cells = cells[:, : _CORNERS[kind]].astype(np.int64, copy=False)
     rows = np.arange(len(cells))
     if kind == "quad":
         turned = cells[rows[:, None], (cells.argmin(axis=1)[:, None] + np.arange(4)) % 4]
