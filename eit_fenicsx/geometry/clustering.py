@@ -9,8 +9,9 @@ from scipy import sparse
 from eit_fenicsx.arrays import Array, Indices, fingerprint
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.geometry.clusters import Clusters
-from eit_fenicsx.geometry.mesh import Mesh, cell_facets, group_means, simplex_sizes
+from eit_fenicsx.geometry.mesh import Mesh, group_means, simplex_sizes
 from eit_fenicsx.geometry.meshing import cached
+from eit_fenicsx.sharing import dealt, joined, slabs
 
 _SWEEPS = 30
 """Of Lloyd's iteration. More give rounder clusters, in more time."""
@@ -24,6 +25,7 @@ def make_clusters(mesh: Mesh, count: int) -> Clusters:
     """Divide `mesh` into `count` clusters, none of which crosses a region's border.
 
     There are fewer if the mesh has fewer cells, and more if its regions fall into more pieces.
+    Rank 0; the clusters are the same however many ranks share the work.
     """
     if count < 1:
         raise InputError(f"the number of clusters must be at least 1, not {count}")
@@ -36,7 +38,7 @@ def make_clusters(mesh: Mesh, count: int) -> Clusters:
 
 def cluster_interfaces(mesh: Mesh, clusters: Clusters) -> tuple[Indices, Array]:
     """Return the pairs (n, 2) of touching clusters within a region, and their common areas."""
-    pairs = cell_facets(mesh.cells)[2]
+    pairs = mesh.neighbours
     labels, regions = clusters.labels[pairs], mesh.regions[pairs]
     between = (labels[:, 0] != labels[:, 1]) & (regions[:, 0] == regions[:, 1])
     first, second = mesh.cells[pairs[between].T]
@@ -53,7 +55,7 @@ def _pieces(pairs: Indices, labels: Indices) -> Indices:
 
 
 def _partition(mesh: Mesh, count: int) -> Indices:
-    pairs = cell_facets(mesh.cells)[2]
+    pairs = mesh.neighbours
     pieces = _pieces(pairs, mesh.regions)
     shares = _share_out(count, np.bincount(pieces, mesh.cell_volumes), np.bincount(pieces))
     labels = np.empty(len(mesh.cells), dtype=np.int32)
@@ -88,25 +90,39 @@ def _balanced_means(points: Array, volumes: Array, count: int) -> Indices:
     # Searches for neighbours, one after the other, find their part of the tree still in the cache.
     order = scipy.spatial.KDTree(points).indices
     flat, labels = np.pad(points[order], ((0, 0), (0, 1))), np.empty(len(points), dtype=np.int64)
-    for _ in range(_SWEEPS):
-        # Lifted by √handicap, the nearest centre minimises squared distance plus handicap.
-        lifted = np.column_stack([centres, np.sqrt(handicap - handicap.min())])
-        labels[order] = scipy.spatial.KDTree(lifted).query(flat)[1]
-        _fill_empty(labels, volumes, count)
-        sizes = np.bincount(labels, volumes)
-        centres = group_means(labels, points, volumes)
-        spread = np.average(((points - centres[labels]) ** 2).sum(axis=1), weights=volumes)
-        excess = np.clip(sizes / sizes.mean() - 1, -1, 1)
-        handicap = _HANDICAP_MEMORY * handicap + _HANDICAP_GAIN * spread * excess
+    columns = np.asfortranarray(points)
+    with dealt([flat[slab] for slab in slabs(len(flat))]) as workers:
+        for _ in range(_SWEEPS):
+            # Lifted by √handicap, the nearest centre minimises squared distance plus handicap.
+            lifted = np.column_stack([centres, np.sqrt(handicap - handicap.min())])
+            labels[order] = joined(workers.map(_nearest_centres, lifted))
+            # The sums stay on rank 0: in parts they would round differently, and change labels.
+            _fill_empty(labels, volumes, count)
+            sizes = np.bincount(labels, volumes)
+            centres = group_means(labels, columns, volumes)
+            spread = np.average(_squared_distances(columns, centres, labels), weights=volumes)
+            excess = np.clip(sizes / sizes.mean() - 1, -1, 1)
+            handicap = _HANDICAP_MEMORY * handicap + _HANDICAP_GAIN * spread * excess
     return labels
+
+
+def _nearest_centres(points: Array, centres: Array) -> Indices:
+    return scipy.spatial.KDTree(centres).query(points)[1].astype(np.int32)
+
+
+def _squared_distances(points: Array, centres: Array, labels: Indices) -> Array:
+    squares = np.zeros(len(points))
+    for own, other in zip(points.T, centres.T, strict=True):
+        squares += (own - other.take(labels)) ** 2
+    return squares
 
 
 def _fill_empty(labels: Indices, volumes: Array, count: int) -> None:
     """Restart each empty cluster from a cell of the largest one with some to spare, in place."""
-    sizes, members = np.bincount(labels, volumes, count), np.bincount(labels, minlength=count)
+    members = np.bincount(labels, minlength=count)
     if members.all():
         return
-    cells = np.argsort(labels, kind="stable")
+    sizes, cells = np.bincount(labels, volumes, count), np.argsort(labels, kind="stable")
     next_cell = np.cumsum(members) - members  # where each cluster's cells start among `cells`
     spare = np.flatnonzero(members > 1)
     donors = list(zip((-sizes[spare]).tolist(), spare.tolist(), strict=True))
@@ -127,6 +143,7 @@ def _connect(mesh: Mesh, pairs: Indices, labels: Indices) -> Indices:
     by_size = np.argsort(-np.bincount(pieces, mesh.cell_volumes)[pieces], kind="stable")
     largest = pieces[by_size[np.unique(labels[by_size], return_index=True)[1]]]
     settled = pieces == largest[labels]
+    pairs = pairs[~(settled[pairs[:, 0]] & settled[pairs[:, 1]])]
     both_ways = np.concatenate([pairs, pairs[:, ::-1]])
     while not settled.all():
         stray, host = both_ways[~settled[both_ways[:, 0]] & settled[both_ways[:, 1]]].T

@@ -7,11 +7,13 @@ from mpi4py import MPI  # isort: skip  # must load before DOLFINx
 import dolfinx
 import numpy as np
 import ufl
+from mpi4py.util import pkl5
 from scipy import sparse
 
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.geometry.element import lagrange
 from eit_fenicsx.geometry.mesh import Mesh, Surface
+from eit_fenicsx.sharing import slabs
 
 # Refinement splits longest edges first and breaks ties by node number, which depends on the ranks.
 # Lengths measured in this slightly skewed metric have no ties.
@@ -141,9 +143,18 @@ def distribute(mesh: Mesh | None, labels: Indices | None, comm: MPI.Intracomm) -
             np.empty((0, dim), int),
         )
         values = np.empty(0, int)
-    element = lagrange(dim, 1).coordinates
+
+    def own_slab(rows: Array, kind: type) -> Array:
+        """DOLFINx numbers its input rank after rank, so the rows keep their numbers."""
+        rows = np.ascontiguousarray(rows, kind)
+        parts = [rows[slab] for slab in slabs(len(rows), comm.size)]
+        parts += [rows[:0]] * (comm.size - len(parts))
+        received = pkl5.Intracomm(comm).scatter([None, *parts[1:]])
+        return np.require(received if comm.rank else parts[0], requirements="W")
+
+    element = ufl.Mesh(lagrange(dim, 1).coordinates)
     domain = dolfinx.mesh.create_mesh(
-        comm, cells.astype(np.int64, order="C"), ufl.Mesh(element), points.astype(float)
+        comm, own_slab(cells, np.int64), element, own_slab(points, float)
     )
     domain.topology.create_connectivity(dim - 1, dim)
     entities, local_values = dolfinx.io.distribute_entity_data(
