@@ -6,9 +6,10 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 
-from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.io.mesh.content import Content, MeshFile
+from eit_fenicsx.io.mesh.formats.xdmf_grid import GridReader
+from eit_fenicsx.io.mesh.heavy_data import read_dataset
 from eit_fenicsx.io.mesh.meshio_content import read_content
 
 _TYPES = {
@@ -33,7 +34,7 @@ def _load(path: Path) -> meshio.Mesh:
     """Return the mesh; the tags of further grids go into the cell array "tags"."""
     grids = ElementTree.parse(path).findall("Domain/Grid[Topology]")
     if len(grids) < 2:
-        return meshio.xdmf.read(path)
+        return GridReader(path).read()
     blocks, tags = [], []
     for grid in grids:
         kind = grid.findall("Topology")[0].attrib["TopologyType"].lower().partition("_")[0]
@@ -43,21 +44,17 @@ def _load(path: Path) -> meshio.Mesh:
             labels = _values(path, grid, "Attribute[@Center='Cell']/DataItem").ravel()
         kind = _TYPES.get(kind, kind)
         kind = _SECOND_ORDER.get((kind, cells.shape[-1]), kind)
-        blocks.append((kind, cells.astype(np.int64)))
+        blocks.append((kind, cells.astype(np.int64, copy=False)))
         tags.append(labels)
     points = _values(path, grids[0], "Geometry/DataItem")
     return meshio.Mesh(points, blocks, cell_data={"tags": tags})
 
 
 def _values(path: Path, grid: ElementTree.Element, place: str) -> Array:
-    import h5py
-
     item = grid.findall(place)[0]
     shape = [int(word) for word in item.attrib["Dimensions"].split()]
     text = (item.text or "").strip()
     if item.get("Format", "XML") == "XML":
         return np.array(text.split(), dtype=float).reshape(shape)
     name, _, inner = text.rpartition(":")
-    with h5py.File(path.parent / name, "r") as file:
-        limits.check_count(file[inner].nbytes, limits.MESH_FILE_BYTES, "bytes")
-        return file[inner][()].reshape(shape)
+    return read_dataset(path.parent / name, inner).reshape(shape)

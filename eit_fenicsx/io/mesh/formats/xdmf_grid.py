@@ -1,0 +1,77 @@
+"""XDMF files of one grid: meshio's reader, without its serial and cell-by-cell parts."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement
+
+import meshio
+import numpy as np
+from meshio.xdmf.main import XdmfReader
+
+from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.io.mesh.heavy_data import read_dataset
+
+_MIXED = {
+    1: ("Polyvertex", 1),
+    2: ("Polyline", 2),
+    4: ("Triangle", 3),
+    5: ("Quadrilateral", 4),
+    6: ("Tetrahedron", 4),
+    7: ("Pyramid", 5),
+    8: ("Wedge", 6),
+    9: ("Hexahedron", 8),
+}
+"""The type and the number of nodes that each code of a mixed topology stands for."""
+
+
+class GridReader(XdmfReader):
+    """`GridReader(path).read()` returns what `meshio.xdmf.read(path)` does. Rank 0."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._folder = path.resolve().parent
+        self._runs: dict[Element, Indices] = {}
+
+    def read_xdmf3(self, root: Element) -> meshio.Mesh:
+        for grid in root.findall("Domain/Grid"):
+            for topology in grid.findall("Topology"):
+                if topology.get("TopologyType", topology.get("Type")) == "Mixed":
+                    self._unmix(grid, topology)
+        return super().read_xdmf3(root)
+
+    def _unmix(self, grid: Element, topology: Element) -> None:
+        """Replace a mixed topology by one for each run of cells of a type."""
+        (item,) = topology
+        grid.remove(topology)
+        for kind, cells in _runs(self._read_data_item(item).ravel()):
+            run = SubElement(grid, "Topology", TopologyType=kind)
+            self._runs[SubElement(run, "DataItem")] = cells
+
+    def _read_data_item(self, data_item: Element, root: Element | None = None) -> Array:
+        if data_item in self._runs:
+            return self._runs[data_item]
+        if data_item.get("Format") != "HDF" or "Reference" in data_item.attrib:
+            return super()._read_data_item(data_item, root)
+        name, _, inner = (data_item.text or "").strip().rpartition(":")
+        return read_dataset(self._folder / name, inner)
+
+
+def _runs(values: Indices) -> Iterator[tuple[str, Indices]]:
+    """Yield the runs of a mixed topology: each cell is a code, a line's length, and nodes."""
+    while len(values):
+        if values[0] not in _MIXED:
+            raise ValueError(f"the mixed topology has cells of the type {values[0]}")
+        kind, nodes = _MIXED[values[0]]
+        head = [values[0], nodes] if kind == "Polyline" else [values[0]]
+        width = len(head) + nodes
+        rows = values[: len(values) // width * width].reshape(-1, width)
+        count = 0
+        # Looking ahead no further than the run is long keeps many short runs quick.
+        while len(fits := (rows[count : 2 * count + 1, : len(head)] == head).all(axis=1)):
+            count += len(fits) if fits.all() else int(np.argmin(fits))
+            if not fits.all():
+                break
+        if not count:
+            raise ValueError("a cell of the mixed topology has a wrong number of nodes")
+        yield kind, rows[:count, len(head) :]
+        values = values[count * width :]
