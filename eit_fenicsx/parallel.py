@@ -41,6 +41,11 @@ class Service:
         _services[self.key] = self
 
 
+def is_leading(comm: MPI.Comm) -> bool:
+    """Tell whether the other ranks wait for this one's orders."""
+    return comm in _leading
+
+
 def require_all_ranks(comm: MPI.Comm) -> None:
     """Refuse to start collective work that the waiting ranks would not join."""
     if comm in _leading:

@@ -7,23 +7,14 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from eit_fenicsx import sharing
-from eit_fenicsx.parallel import Service, collective, require_all_ranks, wait_for_all
+from eit_fenicsx.parallel import Service, collective, is_leading, wait_for_all
 
 
 def enlist(comm: MPI.Intracomm) -> None:
     """Let rank 0 share work with these ranks whenever it is inside `on_root`. Collective."""
     known = any(isinstance(team, Team) and team.comm == comm for team in sharing.teams)
-    if comm.size > 1 and not known and not _is_led(comm):
+    if comm.size > 1 and not known and not is_leading(comm):
         sharing.teams.append(Team(comm))
-
-
-def _is_led(comm: MPI.Comm) -> bool:
-    """Tell whether the other ranks wait for this one's orders."""
-    try:
-        require_all_ranks(comm)
-    except RuntimeError:
-        return True
-    return False
 
 
 class Team(Service):
@@ -37,7 +28,7 @@ class Team(Service):
 
     @property
     def available(self) -> int:
-        return self.comm.size if _is_led(self.comm) and not self._count else 0
+        return self.comm.size if is_leading(self.comm) and not self._count else 0
 
     def deal(self, parts: Sequence[Any]) -> None:
         """Hand out parts in place of those held. Rank 0."""

@@ -27,6 +27,7 @@ from eit_fenicsx.ledger import Cost
 from eit_fenicsx.parallel import on_root
 from eit_fenicsx.problem.problem import Problem
 from eit_fenicsx.result import Image, Result
+from eit_fenicsx.team import enlist
 
 if TYPE_CHECKING:
     from eit_fenicsx.io.checkpoint import Checkpoint
@@ -73,6 +74,7 @@ class Imaging:
             list(dict.fromkeys(map(method_name, methods)))
             or problem.settings.reconstruction.methods
         )
+        enlist(problem.comm)
         budget = check_budget(problem, len(self._methods) or 1)
         if budget.is_long:
             announce("meshes", f"The inversion will take {budget.text}")

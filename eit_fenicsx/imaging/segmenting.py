@@ -14,6 +14,7 @@ from eit_fenicsx.problem.problem import Problem
 from eit_fenicsx.segmentation import segment as on_model
 from eit_fenicsx.segmentation.objects import Segmentation
 from eit_fenicsx.segmentation.prior import ObjectPrior
+from eit_fenicsx.team import enlist
 
 DEFAULT_CLUSTERS = {2: 8000, 3: 6000}
 """By dimension. Sharp edges need smaller clusters than a smooth image; the time grows with them."""
@@ -56,6 +57,7 @@ class Segmenting:
         self, problem: Problem, announce: Callable[[str, str], None] = lambda stage, text: None
     ) -> None:
         self.problem, self._announce = problem, announce
+        enlist(problem.comm)
         self.body = make_body(problem, count=on_root(self._cluster_count, problem.comm))
         self.model, self._unknowns = first_model(problem, self.body)
 

@@ -15,12 +15,14 @@ from eit_fenicsx.parallel import on_root, root_only
 from eit_fenicsx.parametrization.conductivity import LogConductivity
 from eit_fenicsx.problem.problem import Problem
 from eit_fenicsx.problem.sections.imaging import Inclusion
+from eit_fenicsx.team import enlist
 
 _CELLS_OVER_INCLUSION = 10  # the ratio of volumes up to which one cell stands for an inclusion
 
 
 def predict(problem: Problem) -> Array:
     """Return the noise-free voltages (data,) of the problem's background. Collective."""
+    enlist(problem.comm)
     protocol = on_root(lambda: problem.protocol, problem.comm)
     return _voltages(problem, protocol, simulated=False)[0]
 
@@ -30,6 +32,7 @@ def simulate(problem: Problem, seed: int | None = None) -> Measurements:
 
     Both frames get noise. Collective.
     """
+    enlist(problem.comm)
     section = problem.settings.simulation
     protocol, magnitudes = on_root(
         lambda: (problem.protocol, problem.says_magnitudes), problem.comm
