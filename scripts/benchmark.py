@@ -22,6 +22,7 @@ except ImportError:
     os.execv(PROJECT_PYTHON, [PROJECT_PYTHON, *sys.argv])
 
 import numpy as np
+from benchmarks import accuracy
 from scipy.spatial import KDTree
 
 from eit_fenicsx.files import cache_directory, output_directory, write_json
@@ -85,12 +86,54 @@ def run(python: Path | str, program: str, task: str, inputs: Path) -> dict:
         stdout=subprocess.DEVNULL,
         preexec_fn=lambda: os.sched_setaffinity(0, core),
     )
-    result = json.loads(output.read_text())
+    return json.loads(output.read_text())
+
+
+def run_task(python: Path | str, program: str, task: str, inputs: Path) -> dict:
+    result = run(python, program, task, inputs)
     print(
         f"  {program:13} {task:15} {result['seconds']:8.4f} s {result['peak_mib']:6.0f} MiB",
         flush=True,
     )
     return result
+
+
+def paper_tasks(peers: Path, scratch: Path) -> dict:
+    """Time the same tasks on the same meshes, the paper's two."""
+    content: dict = {"meshes": {}, "runs": {}, "ratios": {}, "answer_differences": {}}
+    for level in "coarse", "dense":
+        inputs = scratch / f"{level}.npz"
+        content["meshes"][level] = write_inputs(level, inputs)
+        print(level, content["meshes"][level], flush=True)
+        tasks = "clustered", "per_cell", "reconstruction", "frames"
+        runs = {task: run_task(sys.executable, "ours", task, inputs) for task in tasks}
+        runs["pygimli"] = run_task(peers, "with_pygimli", "per_cell", inputs)
+        runs["skfem"] = run_task(sys.executable, "with_skfem", "reconstruction", inputs)
+        pairs = {
+            "clustered": ("pygimli", "clustered"),
+            "per_cell": ("pygimli", "per_cell"),
+            "skfem": ("skfem", "reconstruction"),
+        }
+        if level == "coarse":
+            runs["pyeit"] = run_task(peers, "with_pyeit", "per_cell", inputs)
+            pairs["pyeit"] = "pyeit", "per_cell"
+        answers = {name: np.array(result.pop("answer")) for name, result in runs.items()}
+        ratios = {
+            name: runs[peer]["seconds"] / runs[own]["seconds"]
+            for name, (peer, own) in pairs.items()
+        }
+        ratios["per_cell_memory"] = runs["pygimli"]["peak_mib"] / runs["per_cell"]["peak_mib"]
+        ratios["third_order_frame_in_block_solves"] = (
+            runs["frames"]["seconds"] / runs["frames"]["block_solve"]
+        )
+        for name, ratio in ratios.items():
+            content["ratios"].setdefault(name, {})[level] = ratio
+        content["runs"][level] = runs
+        content["answer_differences"][level] = {
+            peer: np.linalg.norm(answers[peer] - answers[own]) / np.linalg.norm(answers[own])
+            for peer, own in pairs.values()
+        }
+    return content
 
 
 def main() -> None:
@@ -101,50 +144,40 @@ def main() -> None:
     parser.add_argument(
         "--peers", type=Path, metavar="PYTHON", help="an interpreter that has pyGIMLi and pyEIT"
     )
+    parser.add_argument(
+        "--only",
+        choices=("tasks", "accuracy"),
+        help="run one part: the tasks on the paper's meshes, or the times to reach given errors",
+    )
+    parser.add_argument(
+        "--cap",
+        type=float,
+        default=30.0,
+        metavar="SECONDS",
+        help="for accuracy, try no finer mesh after one that took longer (default: %(default)s)",
+    )
     arguments = parser.parse_args()
     output_directory(arguments.json.parent)
     peers = arguments.peers or peers_python()
-    content: dict = {"meshes": {}, "runs": {}, "ratios": {}, "answer_differences": {}}
+
+    def run_on_tank(program: str, task: str, inputs: Path) -> dict:
+        return run(peers if program == "tank_pygimli" else sys.executable, program, task, inputs)
+
+    content = {}
     with tempfile.TemporaryDirectory() as scratch:
-        for level in "coarse", "dense":
-            inputs = Path(scratch) / f"{level}.npz"
-            content["meshes"][level] = write_inputs(level, inputs)
-            print(level, content["meshes"][level], flush=True)
-            tasks = "clustered", "per_cell", "reconstruction", "frames"
-            runs = {task: run(sys.executable, "ours", task, inputs) for task in tasks}
-            runs["pygimli"] = run(peers, "with_pygimli", "per_cell", inputs)
-            runs["skfem"] = run(sys.executable, "with_skfem", "reconstruction", inputs)
-            pairs = {
-                "clustered": ("pygimli", "clustered"),
-                "per_cell": ("pygimli", "per_cell"),
-                "skfem": ("skfem", "reconstruction"),
-            }
-            if level == "coarse":
-                runs["pyeit"] = run(peers, "with_pyeit", "per_cell", inputs)
-                pairs["pyeit"] = "pyeit", "per_cell"
-            answers = {name: np.array(result.pop("answer")) for name, result in runs.items()}
-            ratios = {
-                name: runs[peer]["seconds"] / runs[own]["seconds"]
-                for name, (peer, own) in pairs.items()
-            }
-            ratios["per_cell_memory"] = runs["pygimli"]["peak_mib"] / runs["per_cell"]["peak_mib"]
-            ratios["third_order_frame_in_block_solves"] = (
-                runs["frames"]["seconds"] / runs["frames"]["block_solve"]
-            )
-            for name, ratio in ratios.items():
-                content["ratios"].setdefault(name, {})[level] = ratio
-            content["runs"][level] = runs
-            content["answer_differences"][level] = {
-                peer: np.linalg.norm(answers[peer] - answers[own]) / np.linalg.norm(answers[own])
-                for peer, own in pairs.values()
-            }
+        if arguments.only != "accuracy":
+            content |= paper_tasks(peers, Path(scratch))
+        if arguments.only != "tasks":
+            content["accuracy"] = accuracy.compare(run_on_tank, Path(scratch), arguments.cap)
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     machine = {"processor": processor[1] if processor else platform.machine(), "peers": PEERS}
     write_json(arguments.json, {"format": FORMAT, "versions": versions(), **machine, **content})
-    for name, by_level in (
-        content["ratios"] | {"answer_differences": content["answer_differences"]}
-    ).items():
-        print(name, json.dumps(by_level))
+    if "ratios" in content:
+        differences = {"answer_differences": content["answer_differences"]}
+        for name, by_level in (content["ratios"] | differences).items():
+            print(name, json.dumps(by_level))
+    if "accuracy" in content:
+        accuracy.print_summary(content["accuracy"])
 
 
 if __name__ == "__main__":
