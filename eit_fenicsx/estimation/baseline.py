@@ -55,6 +55,7 @@ class Baseline:
         measured: The same, but with the faults that all of them have.
         rough: The rough fit to that mean.
         findings: What is wrong with the description of the data.
+        unshared: Those of a reference's faults that the imaged frames do not have.
     """
 
     protocol: Protocol
@@ -65,11 +66,18 @@ class Baseline:
     measured: Array
     rough: RoughFit
     findings: tuple[Finding, ...]
+    unshared: Faults = ()
 
     @property
     def lost(self) -> Mask:
         """The data of which nothing is left."""
         return lost_data(self.screened.found.lasting(), len(self.protocol))
+
+    def distances(self, fault: Fault, voltages: Array) -> tuple[Array, Array]:
+        """Return how far other frames lie from a fault's data: as measured, and as mended."""
+        values = voltages[:, fault.rows]
+        wrong, right = ((own / self.factors)[fault.rows] for own in (self.measured, self.mended))
+        return np.median(abs(values - wrong), axis=1), np.median(abs(values - right), axis=1)
 
 
 def refuse_if_stuck(stuck: dict[str, Mask], frames: Frames, is_reference: bool = False) -> None:

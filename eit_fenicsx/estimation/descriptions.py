@@ -8,7 +8,7 @@ import numpy as np
 from eit_fenicsx.arrays import Indices, Mask
 from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.recording import Screened
-from eit_fenicsx.estimation.reference import untrusted_faults
+from eit_fenicsx.estimation.reference import PLAIN_ERROR, untrusted_faults
 from eit_fenicsx.estimation.sightings import Faults, by_faults
 from eit_fenicsx.estimation.suspects import Fault, Kind, groups_of, lost_data, used_electrodes
 from eit_fenicsx.findings import Finding, Verdict, listed
@@ -17,7 +17,6 @@ from eit_fenicsx.measurement.protocol import Protocol
 _COVERED = 0.7
 """Data that were caught one by one are named as a group if they make up this share of it."""
 
-_STATIC = 0.1  # an error in the reference that cancels in the changes is named from here on
 _SMALL_LOSS = 0.15  # the share of the data that can go without harm to the image
 _FEW_FRAMES = 0.25
 _MOST_FINDINGS = 6  # of harmless faults; more are gathered in one
@@ -127,7 +126,7 @@ def _place(sighting: _Sighting, prepared: Preparation) -> str:
     shown = everywhere if len(frames) >= count else _frames(frames)
     if sighting.in_reference:
         return f"the reference and {shown}" if frames else "the reference"
-    is_unclear = prepared.is_difference and len(frames) >= count and sighting.largest < _STATIC
+    is_unclear = prepared.is_difference and len(frames) >= count and sighting.largest < PLAIN_ERROR
     return f"{shown} or the reference" if is_unclear else shown
 
 
@@ -237,11 +236,9 @@ def _dropped(screened: Screened, numbers: Indices, source: str) -> list[Finding]
 
 def _frames_sharing(fault: Fault, prepared: Preparation) -> list[int]:
     """Return the numbers of the frames whose values are wrong much as the reference's are."""
-    baseline, kept, rows = prepared.baseline, prepared.screened.kept, fault.rows
-    wrong, right = ((own / baseline.factors)[rows] for own in (baseline.measured, baseline.mended))
-    values = prepared.data.voltages[np.ix_(kept, rows)]
-    to_wrong, to_right = (np.median(np.abs(values - own), axis=1) for own in (wrong, right))
-    return prepared.data.frame_numbers[kept[2 * to_wrong < to_right]].tolist()
+    kept = prepared.screened.kept
+    to_wrong, to_right = prepared.baseline.distances(fault, prepared.data.voltages)
+    return prepared.data.frame_numbers[kept[(2 * to_wrong < to_right)[kept]]].tolist()
 
 
 def describe_faults(prepared: Preparation, fits: bool = True) -> tuple[list[Finding], list[str]]:
@@ -293,7 +290,7 @@ def describe_faults(prepared: Preparation, fits: bool = True) -> tuple[list[Find
     found += [
         _finding(sighting, prepared, cancels=True)
         for sighting in _gathered(list(static.values()))
-        if fits and sighting.largest > _STATIC and not sighting.is_mild
+        if fits and sighting.largest > PLAIN_ERROR and not sighting.is_mild
     ]
     findings += _shortened(found)
     turned = [own.turned for own in (screened, base) if own.turned is not None]

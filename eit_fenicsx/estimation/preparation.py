@@ -20,7 +20,12 @@ from eit_fenicsx.estimation.frames import batches
 from eit_fenicsx.estimation.given import Given
 from eit_fenicsx.estimation.instrument import Instrument
 from eit_fenicsx.estimation.recording import Frames, Screened, screen_frames, stuck_frames
-from eit_fenicsx.estimation.reference import calibrated_instrument, untrusted_data, untrusted_faults
+from eit_fenicsx.estimation.reference import (
+    calibrated_instrument,
+    compared_with,
+    untrusted_data,
+    untrusted_faults,
+)
 from eit_fenicsx.estimation.screening import CHANGES, Screener
 from eit_fenicsx.estimation.sightings import Faults
 from eit_fenicsx.estimation.suspects import Fault
@@ -130,6 +135,8 @@ def prepare(
     announce("screening", "Looking for faults in the data")
     protocols = data.protocol, recording.protocol
     baseline = examine(first.at(), places, protocols, base, levels, given, is_difference)
+    if is_difference:
+        baseline = compared_with(baseline, frames.voltages)
 
     announce("background", "Fitting the background and the contacts")
     # The finest level's second solve is kept for the first image, where one is made.
@@ -164,7 +171,8 @@ def _screen_changes(
 ) -> Screened:
     known = untrusted_faults(baseline)
     # An electrode that the reference misreads, beyond a gain, is too erratic for that to cancel.
-    known += tuple(fault for fault in baseline.screened.found.lasting() if fault.kind == "reading")
+    lasting = baseline.screened.found.lasting()
+    known += tuple(fault for fault in lasting if fault.kind == "reading" and fault not in known)
     # Where the model has a voltage's sign wrong, its sensitivity is not to be trusted either.
     if instrument.turned is not None and instrument.turned.any():
         known += (Fault.of_data("sign", instrument.turned),)

@@ -8,12 +8,16 @@ from eit_fenicsx.arrays import Array, Mask
 from eit_fenicsx.estimation.background import BackgroundFit
 from eit_fenicsx.estimation.baseline import Baseline
 from eit_fenicsx.estimation.evidence import Evidence, Source, noise_variances
+from eit_fenicsx.estimation.frames import evenly
 from eit_fenicsx.estimation.given import Given
 from eit_fenicsx.estimation.instrument import Instrument, reference_ratios
 from eit_fenicsx.estimation.rough import RoughModel
 from eit_fenicsx.estimation.sightings import Faults
-from eit_fenicsx.estimation.suspects import free_effects
+from eit_fenicsx.estimation.suspects import Fault, free_effects
 from eit_fenicsx.estimation.variation import ANY, LEAST_NOISE
+
+PLAIN_ERROR = 0.1
+"""A relative error in the reference from which the frames' values show whether they share it."""
 
 _GROSS = 0.5
 """A relative error in the reference beyond which no ratio to it can be trusted."""
@@ -90,15 +94,30 @@ def _instrument_errors(baseline: Baseline, given: Given) -> dict[str, Array]:
     return errors
 
 
+def compared_with(baseline: Baseline, voltages: Array) -> Baseline:
+    """Return the reference with those of its plain faults marked that most of these frames lack.
+
+    They do not cancel, and the changes that they cause can be large enough to pass for a body.
+    """
+    found, sample = baseline.screened.found, voltages[evenly(np.arange(len(voltages)), 1000)]
+
+    def is_unshared(fault: Fault) -> bool:
+        to_wrong, to_right = baseline.distances(fault, sample)
+        return bool(np.mean(2 * to_right < to_wrong) > 0.5)
+
+    plain = (fault for fault in found.lasting() if found.harms[fault].largest > PLAIN_ERROR)
+    return replace(baseline, unshared=tuple(filter(is_unshared, plain)))
+
+
 def untrusted_faults(baseline: Baseline) -> Faults:
-    """Return the reference's faults that spoil a change even if the frames have them too."""
+    """Return the reference's faults that spoil a change: the unshared ones, and the gross ones."""
     found = baseline.screened.found
-    return tuple(
-        fault
-        for fault in found.lasting()
-        if fault.effects is None
-        and (fault.kind in ("clipped", "zero", "driven") or found.harms[fault].largest > _GROSS)
-    )
+
+    def is_gross(fault: Fault) -> bool:
+        is_wild = fault.kind in ("clipped", "zero", "driven") or found.harms[fault].largest > _GROSS
+        return fault.effects is None and is_wild
+
+    return tuple(f for f in found.lasting() if f in baseline.unshared or is_gross(f))
 
 
 def untrusted_data(baseline: Baseline) -> Mask:

@@ -20,6 +20,10 @@ _TOP = 0.6
 """The deviation is even wherever the image exceeds this share of its peak. That gives an object a
 flat top. Following the peak all the way would shrink it to a spike."""
 
+_SATURATED = 1.0
+"""It is also even beyond this log-contrast. An object's effect levels off there, so one that was
+shrunk further would need a contrast without bound to explain the data."""
+
 _POWER = 1.25
 """A higher one damps the troughs more, and also a faint object beside a strong one."""
 
@@ -97,9 +101,8 @@ class _Sharpener:
         smooth = fit = self._fit(self._shape, data)
         for _ in range(_ROUNDS):
             envelope = np.sqrt(self._places.local_mean @ fit.image**2)
-            weights = (
-                np.minimum(envelope / max(_TOP * envelope.max(), 1e-300), 1) ** _POWER + _FLOOR
-            )
+            top = np.clip(_TOP * envelope.max(), 1e-300, _SATURATED)
+            weights = np.minimum(envelope / top, 1) ** _POWER + _FLOOR
             fit = self._fit(self._shape * weights, data)
         deviations = fit.deviations / max(fit.deviations.max() / _LARGEST_DEVIATION, 1)
         return deviations, fit.evidence - smooth.evidence - _PRICE * smooth.determined

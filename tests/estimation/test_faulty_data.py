@@ -87,6 +87,17 @@ def test_a_loose_electrode_gives_the_image_without_it(kept, noise):
     assert distance(result, clean()[1] if is_gain else image(spoiled(data, rows, np.nan))) < 0.1
 
 
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_a_fault_of_the_reference_cancels_only_if_the_frame_has_it_too(is_shared):
+    data = noisy(exact(rod=(("centre", (0.0, -0.02)), ("radius", 0.035))))
+    gains = np.where(uses(data.protocol, 5), 0.4, 1)
+    frames = data.voltages * (gains if is_shared else 1)
+    result = image(replace(data, voltages=frames, reference=gains * data.reference))
+    (finding,) = result.findings
+    assert finding.electrodes == (5,) and ("cancels" in finding.text) == is_shared
+    assert distance(result, image(data)) < 0.25
+
+
 def test_check_tests_the_frame_as_well_as_the_reference():
     data = clean()[0]
     found = eit.check(problem(spoiled(data, uses(data.protocol, 12), 0.003 * np.cos(range(208)))))

@@ -5,6 +5,7 @@ import pytest
 from small_tank import ROD, TANK, WATER, contrasts, exact, image, noisy
 
 import eit_fenicsx as eit
+from eit_fenicsx.studies.tanks import draw_tank
 
 SMOOTH = {"prior": {"tails": "gaussian"}}
 
@@ -94,3 +95,11 @@ def test_a_centred_object_is_not_taken_for_the_gains_of_trigonometric_patterns()
     data = noisy(exact("trigonometric", "potentials", driven=True, rod=rod))
     for frames in data, eit.Measurements(data.protocol, data.voltages):
         assert image(frames).sample([0, 0]) == pytest.approx(0.12, abs=0.035)
+
+
+def test_objects_in_3d_are_not_shrunk_until_their_contrast_runs_away():
+    generator = np.random.default_rng([0, 322])  # a cylinder with three balls, of contrasts up to 7
+    tank = draw_tank(generator)
+    result = eit.reconstruct(tank.problem(tank.measure(generator)))
+    assert "cylinder" in tank.name and result.estimates["prior"]["tails"] == "heavy"
+    assert tank.error(result) < 0.7
