@@ -55,17 +55,16 @@ def fit_background(
     With `renew`, the fitted model is made equal to the finest at the background.
     """
     protocol, rough, mesh = baseline.protocol, baseline.rough, unknowns.body.mesh
-    # With a known conductivity, a difference image does not need a calibrated instrument.
-    gain = rough.scale if given.fixes_level and is_reference else 1.0
-    level = 1.0 if given.fixes_level else rough.scale
-    impedance = given.impedance
-    if impedance is None:
-        added = rough.resistance / gain * mesh.electrode_areas
-        impedance = unknowns.background.impedance * level + added
-    unknowns = unknowns.at(Background(unknowns.background.conductivity / level, impedance))
-
-    deviations = np.zeros(mesh.electrode_count)
-    if not (given.fixes_level and given.fixes_contacts):
+    model, deviations = first, np.zeros(mesh.electrode_count)
+    if not given.fixes_background:
+        # With a known conductivity, a difference image does not need a calibrated instrument.
+        gain = rough.scale if given.fixes_level and is_reference else 1.0
+        level = 1.0 if given.fixes_level else rough.scale
+        impedance = given.impedance
+        if impedance is None:
+            added = rough.resistance / gain * mesh.electrode_areas
+            impedance = unknowns.background.impedance * level + added
+        unknowns = unknowns.at(Background(unknowns.background.conductivity / level, impedance))
         variation = baseline.screener.variation
         # What a background cannot explain counts as noise here.
         share = max(rough.residual, 1e-3) / (1 if is_reference else 3)
@@ -77,8 +76,8 @@ def fit_background(
         estimate = inversion.reconstruct(baseline.mended / gain, "map", journal)
         deviations = inversion.posterior(estimate, relinearise=True).deviations[unknowns.strengths]
         unknowns = unknowns.at(_evened(unknowns, estimate.parameters, given))
+        model = unknowns.renewed(unknowns.model(first)) if renew else unknowns.model(first)
 
-    model = unknowns.renewed(unknowns.model(first)) if renew else unknowns.model(first)
     voltages = protocol.voltages(model.at(keep=True).values)
     expected, frame = voltages[~baseline.lost], baseline.mended[~baseline.lost]
     gain = (np.vdot(expected, frame) / np.vdot(expected, expected)).item()

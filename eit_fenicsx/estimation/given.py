@@ -70,5 +70,13 @@ class Given:
         return self.impedance is not None and not self.calibrate
 
     @property
+    def fixes_background(self) -> bool:
+        return self.fixes_level and self.fixes_contacts
+
+    @property
+    def fixes_everything(self) -> bool:
+        return self.fixes_background and self.fixes_regularisation
+
+    @property
     def fixes_regularisation(self) -> bool:
         return self.noise is not None and self.prior.deviation is not None

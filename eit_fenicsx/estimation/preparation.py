@@ -134,7 +134,8 @@ def prepare(
 
     announce("screening", "Looking for faults in the data")
     protocols = data.protocol, recording.protocol
-    baseline = examine(first.at(), places, protocols, base, levels, given, is_difference)
+    start = first.at(keep=given.fixes_background)
+    baseline = examine(start, places, protocols, base, levels, given, is_difference)
     if is_difference:
         baseline = compared_with(baseline, frames.voltages)
 

@@ -80,7 +80,10 @@ class Imaging:
             announce("meshes", f"The inversion will take {budget.text}")
         self.body = make_body(problem, checkpoint)
         self.finest, unknowns = first_model(problem, self.body)
-        self.model, self.unknowns = stand_in(self.finest, unknowns)
+        self.model, self.unknowns = self.finest, unknowns
+        # With nothing to estimate, the finest costs only the methods' own factorisations.
+        if not on_root(lambda: given_by(problem, self.body).fixes_everything, problem.comm):
+            self.model, self.unknowns = stand_in(self.finest, unknowns)
         self.costs: dict[str, Cost] = {}
 
     def on_root[R](self, task: Callable[[], R]) -> R:
@@ -213,5 +216,4 @@ def _is_all_given(prepared: Preparation) -> bool:
     given, baseline = prepared.given, prepared.baseline
     is_as_described = not baseline.findings and prepared.instrument.protocol is baseline.protocol
     is_sound = not any(prepared.screened.found.faults) and not any(baseline.screened.found.faults)
-    is_fixed = given.fixes_level and given.fixes_contacts and given.fixes_regularisation
-    return is_fixed and is_as_described and is_sound
+    return given.fixes_everything and is_as_described and is_sound

@@ -53,6 +53,15 @@ def test_two_solves_of_the_finest_give_the_image_of_many(rough, level, kind, mon
     assert np.linalg.norm(found - expected) < 0.1 * np.linalg.norm(expected)
 
 
+def test_with_everything_given_the_finest_is_solved_at_the_base_and_for_the_residual(rough):
+    data = eit.simulate(eit.Problem(rough, protocol=ADJACENT, simulation=TRUTH, degree=2))
+    model = {"conductivity": 0.2, "contact_impedance": 0.02, "clusters": 100}
+    given = {"model": model, "prior": {"deviation": 0.5}, "noise": {"of_each": 1e-3}}
+    imaging = reconstruction.Imaging(eit.Problem(rough, data, degree=2, **given), ["3"])
+    imaging.on_root(imaging.run)
+    assert [cost.factorizations for cost in imaging.whole_cost()] == [2, 2]
+
+
 def true_error(mesh, **options):
     model = {"conductivity": 1, "contact_impedance": 0.02}
     problem = eit.Problem(mesh, protocol=ADJACENT, model=model, **options)

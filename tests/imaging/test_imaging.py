@@ -262,9 +262,9 @@ def test_tv_needs_interfaces(data):
         eit.reconstruct(problem(data, {"clusters": 1}), "tv")
 
 
-def test_a_problem_with_nothing_to_estimate_factors_three_times(data):
+def test_a_problem_with_nothing_to_estimate_factors_twice(data):
     model, prior = {"conductivity": 0.4, "contact_impedance": 5e-3}, {"deviation": 0.5}
     imaging = Imaging(problem(data, model, prior=prior, noise={"of_each": 2e-3}), ["resummed"])
     with imaging.model.ledger.account() as cost:
         result = imaging.run()
-    assert cost.factorizations == 3 and miss(result) < 0.012
+    assert cost.factorizations == 2 and miss(result) < 0.012

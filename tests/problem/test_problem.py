@@ -12,7 +12,7 @@ def test_other_choices_of_solver_make_another_problem():
     problem = Problem(**DISK, prior={"deviation": 0.5})
     other = problem.with_solver(SolverOptions("cg", 1e-7))
     assert (other.settings.solver.kind, other.settings.solver.tolerance) == ("cg", 1e-7)
-    assert (problem.settings.solver.kind, other.settings.prior.deviation) == ("mumps", 0.5)
+    assert (problem.settings.solver.kind, other.settings.prior.deviation) == ("auto", 0.5)
     with pytest.raises(AttributeError):
         problem.settings = other.settings
 
