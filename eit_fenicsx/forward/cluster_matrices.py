@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from eit_fenicsx.arrays import Array, Indices
-from eit_fenicsx.forward.integrals import conduction_matrix
+from eit_fenicsx.forward.integrals import cell_matrices
 from eit_fenicsx.forward.patterns import pattern
 from eit_fenicsx.forward.product import product
 from eit_fenicsx.geometry.body import Body
@@ -58,7 +58,9 @@ class ClusterMatrices:
         nodes, shape = body.space.cell_nodes, (len(body.clusters), len(body.space.points))
         clusters = np.repeat(body.distributed.cell_clusters, nodes.shape[1])
         rows, places = _Rows.of(clusters, nodes.ravel(), shape)
-        return cls(rows, conduction_matrix(body, places.reshape(nodes.shape), len(rows.nodes)))
+        matrix = _summed(cell_matrices(body), places.reshape(nodes.shape), len(rows.nodes))
+        matrix.data *= body.thickness
+        return cls(rows, matrix)
 
     def restricted(self, basis: sparse.csr_array) -> Self:
         """Return the matrices between the functions whose nodal values are `basis`'s columns."""
@@ -107,6 +109,22 @@ class ClusterMatrices:
                     values[own].reshape(shape).mT, applied[own].reshape(shape), grams[low:high]
                 )
             yield self.clusters[start:stop], grams
+
+
+def _summed(matrices: Array, cell_rows: Indices, size: int) -> sparse.csr_array:
+    """Add up symmetric cell matrices. Only the entries above the diagonal need sorting."""
+    diagonal = np.bincount(cell_rows.ravel(), np.einsum("cii->ci", matrices).ravel(), size)
+    width = cell_rows.shape[1]
+    i, j = np.triu_indices(width, 1)
+    values = matrices.reshape(-1, width**2).take(i * width + j, axis=1).ravel()
+    del matrices
+    first, second = (cell_rows.take(k, axis=1).ravel() for k in (i, j))
+    indptr, indices, places = pattern(
+        np.minimum(first, second), np.maximum(first, second), (size, size)
+    )
+    sums = np.bincount(places, values, len(indices))
+    upper = sparse.csr_array((sums, indices, indptr), (size, size), float)
+    return upper + upper.T + sparse.diags_array(diagonal, format="csr", dtype=float)
 
 
 def _runs(values: Indices) -> Iterator[tuple[int, int]]:

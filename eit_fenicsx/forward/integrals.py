@@ -10,12 +10,11 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
-from dolfinx import fem
-from scipy import sparse
+from dolfinx import cpp, fem
 from ufl.algorithms.analysis import has_type
 from ufl.classes import Derivative, GeometricQuantity
 
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.forward import forms
 from eit_fenicsx.forward.compiler import compiled
@@ -26,8 +25,11 @@ _compiled: dict[tuple[Callable[..., Any], Element, bool], Any] = {}
 
 
 def cell_measure(domain: Any, element: Element) -> ufl.Measure:
-    """Return dx, with a rule that is exact on straight cells and keeps the order on curved ones."""
-    return ufl.dx(domain) if element.degree == 1 else ufl.dx(domain, degree=2 * element.degree)
+    """Return dx. Its rule is exact for the gradients' product on straight cells.
+
+    That keeps the order on curved ones, for which UFL's own estimate takes many times the points.
+    """
+    return ufl.dx(domain) if element.degree == 1 else ufl.dx(domain, degree=2 * element.degree - 2)
 
 
 def cell_tensors(body: Body) -> fem.Function | None:
@@ -63,29 +65,44 @@ def _conduction_form(body: Body) -> Any:
     return _compiled[key]
 
 
-def conduction_matrix(body: Body, cell_rows: Indices, size: int) -> sparse.csr_array:
-    """Assemble the conduction for σ = 1 on this rank's cells, into rows of the caller's choice.
+def _one_block_a_cell(body: Body, size: int) -> Any:
+    """Return a space with `size` numbers for each local cell, in the cells' order. Collective."""
+    domain, count = body.space.domain, len(body.space.cell_nodes)
+    element = basix.ufl.element("DG", domain.basix_cell(), 0, shape=(size,))
+    basis = fem.finiteelement(domain.topology.cell_type, element, np.float64)._cpp_object
+    numbering = cpp.fem.DofMap(
+        cpp.fem.create_element_dof_layout(basis, []),
+        dolfinx.common.IndexMap(body.comm, count),
+        size,
+        cpp.graph.AdjacencyList_int32(np.arange(count, dtype=np.int32)[:, None]),
+        size,
+    )
+    return cpp.fem.FunctionSpace_float64(domain._cpp_object, basis, numbering)
 
-    `cell_rows` (cells, nodes) gives the row of each cell's nodes, below `size`. Collective.
+
+def cell_matrices(body: Body) -> Array:
+    """Return the conduction's matrix for σ = 1 on each local cell, (cells, n, n). Collective.
+
+    DOLFINx runs the compiled form as if it gave a vector. That spares it a sparsity pattern and
+    the search for each entry's place in it, which take longer than the integrals.
     """
-    domain, element, form = body.space.domain, body.space.element, _conduction_form(body)
-    basis = fem.finiteelement(domain.topology.cell_type, element.scalar, np.float64)._cpp_object
-    numbering = dolfinx.cpp.fem.DofMap(
-        dolfinx.cpp.fem.create_element_dof_layout(basis, []),
-        dolfinx.common.IndexMap(body.comm, size),
-        1,
-        dolfinx.cpp.graph.AdjacencyList_int32(cell_rows),
-        1,
+    compiled_form, (count, nodes) = _conduction_form(body), body.space.cell_nodes.shape
+    integral = compiled_form.ufcx_form.form_integrals[0]
+    kernel = int(compiled_form.module.ffi.cast("uintptr_t", integral.tabulate_tensor_float64))
+    tensors = [own._cpp_object for own in [cell_tensors(body)] if own is not None]
+    cells, used = np.arange(count, dtype=np.int32), np.arange(len(tensors), dtype=np.int8)
+    form = cpp.fem.Form_float64(
+        [_one_block_a_cell(body, nodes**2)],
+        {fem.IntegralType.cell: [(0, kernel, cells, used)]},
+        tensors,
+        [],
+        False,
+        [],
+        body.space.domain._cpp_object,
     )
-    space = fem.FunctionSpace(
-        domain,
-        element.scalar,
-        dolfinx.cpp.fem.FunctionSpace_float64(domain._cpp_object, basis, numbering),
-    )
-    tensors = dict.fromkeys(form.ufl_form.coefficients(), cell_tensors(body))
-    matrix = fem.assemble_matrix(fem.create_form(form, [space, space], domain, {}, tensors, {}))
-    entries = matrix.data * body.thickness, matrix.indices.copy(), matrix.indptr.astype(np.int32)
-    return sparse.csr_array(entries, shape=(size, size))
+    entries = np.zeros(count * nodes**2)
+    fem.assemble_vector(entries, fem.Form(form))
+    return entries.reshape(count, nodes, nodes)
 
 
 def contact_coupling() -> Array:
