@@ -95,8 +95,8 @@ class _Sharpener:
     def sharpen(self, data: Array) -> tuple[Array, float]:
         """Return the deviations for one frame, and the evidence that they gain beyond their price.
 
-        Each round scales the deviation by min(e / (_TOP max e), 1)^_POWER + _FLOOR, where e is
-        the last image's local root mean square.
+        Each round scales the deviation by min(e / top, 1)^_POWER + _FLOOR, where e is the last
+        image's local root mean square.
         """
         smooth = fit = self._fit(self._shape, data)
         for _ in range(_ROUNDS):

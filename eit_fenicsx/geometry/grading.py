@@ -32,7 +32,7 @@ class _Defaults(NamedTuple):
     growth: float
 
 
-_DEFAULTS = {  # by dimension and degree; docs/performance.md has their errors and times
+_DEFAULTS = {  # by dimension and degree; docs/accuracy.md has their errors and times
     (2, 1): _Defaults(55, 180, math.inf, 0.25),
     (2, 2): _Defaults(55, 180, math.inf, 0.8),
     (3, 1): _Defaults(20, 32, 1200, 0.5),
