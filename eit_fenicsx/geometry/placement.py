@@ -11,7 +11,7 @@ from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.geometry.electrodes import Layout, Patch, find_patches, length, overlap_error
-from eit_fenicsx.geometry.mesh import Mesh, cell_facets
+from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.geometry.outlines import Outline, covering, electrode_ends
 from eit_fenicsx.geometry.splitting import edge_keys, key_edges, refine_where, split_at
 from eit_fenicsx.geometry.surfaces import Faceted
@@ -35,7 +35,7 @@ def place_electrodes(mesh: Mesh, electrodes: Layout, electrode_size: float | Non
     `electrode_size` is the longest edge at the electrodes' outlines, by default 1/16 of their
     width in 2D and 1/3 in 3D.
     """
-    facets, owners, _ = cell_facets(mesh.cells)
+    facets, owners = mesh.boundary
     boundary = Faceted(mesh.points[facets])
     patches = find_patches(electrodes, boundary)
     sizes = np.array([min(p.width, p.height or p.width) for p in patches])
@@ -112,7 +112,7 @@ def _place_intervals(
 
     mesh = refine_where(mesh, too_long)
     while True:  # more than once only where two ends fall on one edge
-        facets = cell_facets(mesh.cells)[0]
+        facets = mesh.boundary[0]
         boundary = Faceted(mesh.points[facets])
         edges = facets[[boundary.nearest_facet(target)[0] for target in targets]]
         first, second = mesh.points[edges.T]
@@ -212,7 +212,7 @@ def _place_patches(
         return near
 
     mesh = refine_where(mesh, too_long)
-    facets = cell_facets(mesh.cells)[0]
+    facets = mesh.boundary[0]
     edges = key_edges(np.unique(edge_keys(facets[:, [[0, 1], [0, 2], [1, 2]]])))
     ends = mesh.points[edges]
     cuts = np.full(len(edges), np.nan)
@@ -223,7 +223,7 @@ def _place_patches(
     inner = np.abs(cuts - 0.5) < 0.5 - CLOSE
     mesh = split_at(mesh, edges[inner], cuts[inner])
 
-    facets = cell_facets(mesh.cells)[0]
+    facets = mesh.boundary[0]
     corners = mesh.points[facets]
     centres = corners.mean(axis=1)
     labels = np.full(len(facets), -1)

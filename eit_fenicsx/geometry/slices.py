@@ -3,7 +3,7 @@
 import numpy as np
 
 from eit_fenicsx.arrays import Array, Indices
-from eit_fenicsx.geometry.mesh import Mesh, cell_facets
+from eit_fenicsx.geometry.mesh import Mesh
 
 # With the corners sorted upwards: for each count of corners below the plane, the pieces of the
 # cut, each as the edges that its corners lie on. A quadrilateral makes two triangles.
@@ -41,7 +41,7 @@ def cut(points: Array, simplices: Indices, axis: int, level: float) -> tuple[Arr
 def outer_surface(mesh: Mesh) -> tuple[Indices, Array, Indices]:
     """Return the boundary facets, their outward unit normals, and each one's row in
     `mesh.facets`, which is -1 away from the electrodes."""
-    facets, owners, _ = cell_facets(mesh.cells)
+    facets, owners = mesh.boundary
     corners = mesh.points[facets]
     edges = corners[:, 1:] - corners[:, :1]
     normals = np.cross(edges[:, 0], edges[:, 1]) if mesh.dim == 3 else edges[:, 0, ::-1] * [1, -1]

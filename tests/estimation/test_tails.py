@@ -103,3 +103,9 @@ def test_objects_in_3d_are_not_shrunk_until_their_contrast_runs_away():
     result = eit.reconstruct(tank.problem(tank.measure(generator)))
     assert "cylinder" in tank.name and result.estimates["prior"]["tails"] == "heavy"
     assert tank.error(result) < 0.7
+
+
+@pytest.mark.parametrize(("rod", "methods"), [(100, ["map", "resummed"]), (0.6, ["resummed"])])
+def test_map_takes_over_at_an_extreme_contrast_although_the_reversion_fits(rod, methods):
+    result = image(noisy(exact(rod=(("conductivity", rod),)), level=5e-3))
+    assert list(result.images) == methods and result.image("resummed").misfit[0] < 1.5

@@ -247,6 +247,18 @@ def test_an_inclusion_outside_the_body_is_refused():
         measure(inclusions=[BALL | {"centre": [1, 1]}])
 
 
+def test_an_inclusion_between_the_centres_takes_its_cell_unless_that_is_far_larger():
+    mesh = eit.Problem(**TANK).mesh
+    cell = np.linalg.norm(mesh.cell_centres, axis=1).argmin()
+    place = (mesh.cell_centres[cell] + mesh.points[mesh.cells[cell, 0]]) / 2
+    small = BALL | {"centre": place.tolist(), "radius": 0.0015}
+    assert np.linalg.norm(mesh.cell_centres - place, axis=1).min() > small["radius"]
+    data = measure(inclusions=[small], noise={}, refine=0)
+    assert 1e-5 < np.abs(data.voltages[0] - data.reference).max() / data.reference.max() < 1e-2
+    with pytest.raises(eit.InputError, match="too small"):
+        measure(inclusions=[small | {"radius": 1e-4}])
+
+
 def test_exact_data_raise_no_false_alarm_and_no_change_gives_an_even_image():
     exact = measure(noise={}, refine=0)
     absolute = eit.reconstruct(problem(replace(exact, reference=None)))
