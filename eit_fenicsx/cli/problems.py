@@ -159,13 +159,13 @@ def check(
             draw_body(problem.mesh, [number - 1 for number in suspects]), folder / "body.png"
         )
         mesh = problem.mesh
-        say(f"{folder / 'body.png'}: {len(mesh.points):,} nodes, {mesh.electrode_count} electrodes")
+        say(f"{folder / 'body.png'}: {len(mesh.cells):,} cells, {mesh.electrode_count} electrodes")
 
     clock("meshes", "Preparing the body")
     on_root(lambda: draw([]))  # first, as it helps most when the data cannot be read
+    clock("check", "Testing the data" if problem.has_data else "Testing the mesh")
+    found, *costs = checking.check_with_cost(problem)
     if problem.has_data:
-        clock("check", "Testing the data")
-        found, *costs = checking.check_with_cost(problem)
         print_verdict(found.verdict, found.findings, found.notes)
         if found.suspect_electrodes:
             on_root(lambda: draw(list(found.suspect_electrodes)))
@@ -183,8 +183,6 @@ def check(
         ]
         print_table("Measured", ["Test", "Result"], cells)
     else:
-        clock("check", "Testing the mesh")
-        found, *costs = checking.check_body(problem)
         say(" ".join(["There is no [data] section, so only the body was checked.", *found.notes]))
     content: dict[str, Any] = asdict(found) | {"verdict": found.verdict, "warnings": found.warnings}
     _summarise("check", problem, folder, clock, cost=describe_whole_cost(*costs), **content)
@@ -243,6 +241,7 @@ def reconstruct(
             },
             "warnings": result.warnings,
             "cost": describe_whole_cost(*imaging.whole_cost()),
+            "solver": imaging.finest.system.solver_kind,
         }
 
     content = imaging.on_root(work)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eit_fenicsx import limits
 from eit_fenicsx.errors import InputError, SolverError
 from eit_fenicsx.estimation.unknowns import Unknowns
 from eit_fenicsx.forward.model import ForwardModel
@@ -20,6 +21,7 @@ _MOST_NODES = 600_000
 """A richer level is solved only up to this size, which takes about as many seconds as a check."""
 
 _MOST_NODES_WITHOUT_CHOICE = 4_000_000  # for a dense linear mesh, which has no poorer level
+_NOTABLE_AREA = 0.02
 _SOLVER = SolverOptions("auto", tolerance=1e-8)
 
 
@@ -60,15 +62,27 @@ def discretisation_error(
     return Accuracy(float(error), compared.ledger.total)
 
 
-def accuracy_note(body: Body, error: float, noise: float | None, is_difference: bool) -> str:
+def accuracy_note(
+    body: Body, error: float, noise: float | None, is_difference: bool, missing_area: float
+) -> str:
     """Say how accurate the mesh is, beside the noise, and what to set."""
     text = f"The mesh puts the voltages off by about {100 * error:.2g}%"
     if noise is not None:
         text += f", and the noise is {100 * noise:.2g}%"
-        if error <= noise:
-            return text + ". The mesh is fine enough."
-    setting = "degree = 2" if body.degree == 1 else f"refine = {body.refine + 1}"
-    text += f". For several times less, at {2**body.dim} times the nodes, set {setting} in [mesh]."
+    if missing_area > max(_NOTABLE_AREA, error):
+        text += (
+            f". That leaves out the round electrodes' outlines, whose polygons lack "
+            f"{missing_area:.0%} of their area however often they are refined. "
+            "Lower electrode_size in [mesh]."
+        )
+    elif noise is not None and error <= noise:
+        return text + ". The mesh is fine enough."
+    elif body.degree == 2 and body.refine >= limits.REFINEMENTS:
+        text += ". For less, start from a mesh with smaller cells."
+    else:
+        setting = "degree = 2" if body.degree == 1 else f"refine = {body.refine + 1}"
+        growth = 2**body.dim
+        text += f". For several times less, at {growth} times the nodes, set {setting} in [mesh]."
     if is_difference:
         text += " In a difference image most of this error cancels."
     return text

@@ -40,6 +40,21 @@ class BackgroundFit:
     residual: float
     contact_deviations: Array
 
+    @classmethod
+    def of(
+        cls, model: ForwardModel, unknowns: Unknowns, baseline: Baseline, deviations: Array
+    ) -> "BackgroundFit":
+        voltages = baseline.protocol.voltages(model.at(keep=True).values)
+        expected, frame = voltages[~baseline.lost], baseline.mended[~baseline.lost]
+        gain = (np.vdot(expected, frame) / np.vdot(expected, expected)).item()
+        residual = np.linalg.norm(frame - gain * expected) / np.linalg.norm(frame)
+        return cls(model, unknowns, voltages, gain, float(residual), deviations)
+
+    def renewed(self, baseline: Baseline) -> "BackgroundFit":
+        """Return the fit with its model made equal to the finest at the background."""
+        model = self.unknowns.renewed(self.model)
+        return self.of(model, self.unknowns, baseline, self.contact_deviations)
+
 
 def fit_background(
     first: ForwardModel,
@@ -48,11 +63,11 @@ def fit_background(
     given: Given,
     is_reference: bool,
     journal: Journal | None = None,
-    renew: bool = False,
+    caution: float = 1.0,
 ) -> BackgroundFit:
     """Estimate what is not given, starting from the first model and its unknowns. Rank 0.
 
-    With `renew`, the fitted model is made equal to the finest at the background.
+    What the first model misses, times `caution`, is taken for the noise.
     """
     protocol, rough, mesh = baseline.protocol, baseline.rough, unknowns.body.mesh
     model, deviations = first, np.zeros(mesh.electrode_count)
@@ -66,8 +81,7 @@ def fit_background(
             impedance = unknowns.background.impedance * level + added
         unknowns = unknowns.at(Background(unknowns.background.conductivity / level, impedance))
         variation = baseline.screener.variation
-        # What a background cannot explain counts as noise here.
-        share = max(rough.residual, 1e-3) / (1 if is_reference else 3)
+        share = max(caution * rough.residual, 1e-3) / (1 if is_reference else 3)
         variances = Noise.proportional(variation.voltages / gain, share / 4, share).variances
         variances = np.where(baseline.lost, np.abs(ANY * variation.sizes / gain) ** 2, variances)
         likelihood = Likelihood(protocol, Noise(variances), span=variation.span)
@@ -76,13 +90,8 @@ def fit_background(
         estimate = inversion.reconstruct(baseline.mended / gain, "map", journal)
         deviations = inversion.posterior(estimate, relinearise=True).deviations[unknowns.strengths]
         unknowns = unknowns.at(_evened(unknowns, estimate.parameters, given))
-        model = unknowns.renewed(unknowns.model(first)) if renew else unknowns.model(first)
-
-    voltages = protocol.voltages(model.at(keep=True).values)
-    expected, frame = voltages[~baseline.lost], baseline.mended[~baseline.lost]
-    gain = (np.vdot(expected, frame) / np.vdot(expected, expected)).item()
-    residual = np.linalg.norm(frame - gain * expected) / np.linalg.norm(frame)
-    return BackgroundFit(model, unknowns, voltages, gain, float(residual), deviations)
+        model = unknowns.model(first)
+    return BackgroundFit.of(model, unknowns, baseline, deviations)
 
 
 def _regions(unknowns: Unknowns) -> list[Array]:

@@ -35,6 +35,10 @@ from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.inverse.estimate import Journal
 from eit_fenicsx.measurement.data import Measurements
 
+_MOST_ROUNDS = 5
+_BOLD = 0.1
+_PROGRESS = 0.7  # the share of the misfit that a bold fit must get below
+
 
 @dataclass(frozen=True, eq=False)
 class Preparation:
@@ -134,15 +138,28 @@ def prepare(
 
     announce("screening", "Looking for faults in the data")
     protocols = data.protocol, recording.protocol
-    start = first.at(keep=given.fixes_background)
-    baseline = examine(start, places, protocols, base, levels, given, is_difference)
+
+    def screen(model: ForwardModel) -> Baseline:
+        point = model.at(keep=given.fixes_background)
+        return examine(point, places, protocols, base, levels, given, is_difference)
+
+    baseline = screen(first)
+    announce("background", "Fitting the background and the contacts")
+    # What the first model misses counts as noise or as faults. So regions that are far from alike
+    # are found first, by fits that allow for less, and that are kept if they explain much of it.
+    has_regions = not given.fixes_level and np.ptp(unknowns.body.clusters.regions) > 0
+    for _ in range(_MOST_ROUNDS if has_regions else 0):
+        bold = fit_background(first, unknowns, baseline, given, is_difference, caution=_BOLD)
+        again = screen(bold.model)
+        if again.rough.residual > _PROGRESS * baseline.rough.residual:
+            break
+        first, unknowns, baseline = bold.model, bold.unknowns, again
+    fit = fit_background(first, unknowns, baseline, given, is_difference, journal)
+    # The finest level's second solve is kept for the first image, where one is made.
+    if is_difference or given.fixes_regularisation or len(baseline.screened.kept) > 1:
+        fit = fit.renewed(baseline)
     if is_difference:
         baseline = compared_with(baseline, frames.voltages)
-
-    announce("background", "Fitting the background and the contacts")
-    # The finest level's second solve is kept for the first image, where one is made.
-    is_last = is_difference or given.fixes_regularisation or len(baseline.screened.kept) > 1
-    fit = fit_background(first, unknowns, baseline, given, is_difference, journal, is_last)
     point, rough = fit.model.at(keep=True), baseline.screener.variation
     jacobian = point.jacobian()
     instrument = Instrument(baseline.protocol, baseline.factors)

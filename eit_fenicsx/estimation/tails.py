@@ -114,7 +114,7 @@ class Tails:
     Attributes:
         is_heavy: The choice.
         gain: By how much the evidence of a typical frame favours heavy tails, beyond their price,
-            as a logarithm. None if the choice was given.
+            as a logarithm. None if the evidence had no say.
     """
 
     def __init__(self, chosen: Regularisation) -> None:
@@ -124,6 +124,9 @@ class Tails:
         self.is_heavy = False
         self.gain: float | None = None
         if given.tails == "gaussian" or given.deviation is not None:
+            return
+        # Anisotropy smears an object along the fibres, and sharpening can split that in two.
+        if given.tails is None and chosen.prepared.fit.model.body.anisotropy is not None:
             return
         self._sharpener = _Sharpener(chosen)
         if not len(self._sharpener.reduction):

@@ -30,6 +30,7 @@ _AMF, _METIS = 2, 5
 _IN_PARALLEL, _PT_SCOTCH = 2, 1
 _KEEP_COMPRESSED = 2
 _STATUS = 1
+_FACTORS = "cholesky", "lu"
 _MEGABYTES_ON_FULLEST_RANK = {"mumps": 16, "out-of-core": 26, "blr": 36}
 _SHORT_OF_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}
 _SHORT_OF_MEMORY = {-7, -13, -19} | _SHORT_OF_WORKSPACE
@@ -48,6 +49,9 @@ _LOW_RANK_ERROR = 1e-7
 
 _REFINEMENT_STEPS = 20
 """Each costs a block solve. A compressed factor that needs more is too coarse to be of use."""
+
+_ROUNDING = 1e-6
+"""Corrections that stop shrinking below this are rounding, as perfect contacts cause it."""
 
 _MOST_ITERATIONS = 2000
 """Of conjugate gradients. It only ends a solve that does not converge."""
@@ -174,7 +178,7 @@ class Solver:
     def mumps_report(self, index: int) -> int:
         """Return MUMPS's INFOG(index), or 0 if another solver is in use."""
         pc = self._ksp and self._ksp.getPC()
-        if not pc or pc.getType() not in ("cholesky", "lu") or pc.getFactorSolverType() != "mumps":
+        if not pc or pc.getType() not in _FACTORS or pc.getFactorSolverType() != "mumps":
             return 0
         return pc.getFactorMatrix().getMumpsInfog(index)
 
@@ -238,7 +242,7 @@ class Solver:
         solutions = right.duplicate()
         try:
             self._solve(right, solutions)
-            if self.options.kind == "blr":
+            if self.options.kind == "blr" or self._is_bare_preconditioner():
                 self._refine(right, solutions)
             return self.matrix.spread_solutions(solutions)
         finally:
@@ -254,9 +258,14 @@ class Solver:
                 f"(PETSc's reason {reason}). Try the solver mumps."
             )
 
+    def _is_bare_preconditioner(self) -> bool:
+        """Whether options have replaced the factor, and left nothing that judges the solutions."""
+        assert self._ksp is not None
+        return self._ksp.getType() == "preonly" and self._ksp.getPC().getType() not in _FACTORS
+
     def _refine(self, right: PETSc.Mat, solutions: PETSc.Mat) -> None:
-        """Remove the error of a compressed factor by iterative refinement."""
-        correction = right.duplicate()
+        """Remove the error of an inexact factor by iterative refinement."""
+        correction, last = right.duplicate(), np.inf
         for _ in range(_REFINEMENT_STEPS):
             residual = self.matrix.petsc.matMult(solutions)
             residual.axpy(-1, right)
@@ -265,9 +274,16 @@ class Solver:
                 self._solve(residual, correction)
                 solutions.axpy(-1, correction)
             residual.destroy()
-            if converged or correction.norm() <= self.options.tolerance * solutions.norm():
+            size = correction.norm() / max(solutions.norm(), 1e-300)
+            if converged or size <= self.options.tolerance or last / 2 < size < _ROUNDING:
                 correction.destroy()
                 return
+            last = size
+        if self._is_bare_preconditioner():
+            raise SolverError(
+                "the PETSc option pc_type names no factor, so it does not solve the system by "
+                "itself. Set ksp_type too, or use the solver cg."
+            )
         raise SolverError(
             f"the block low-rank factor is too coarse. Lower the PETSc option {_COMPRESSION_ERROR}."
         )

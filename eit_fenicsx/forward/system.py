@@ -87,6 +87,11 @@ class System(Service):
                 shortage = error
         raise shortage
 
+    @property
+    def solver_kind(self) -> str:
+        """The solver in use, which for "auto" is known once there is a factor."""
+        return next(iter(self.solvers.values()), self).options.kind
+
     def _solve(self, slot: int, loads: Array) -> Array:
         with self.ledger.stage("solve"):
             return self.solvers[slot].solve(loads)

@@ -55,6 +55,7 @@ def cluster_tensors(given: Anisotropy, clusters: Clusters) -> Array | None:
     tensors = np.tile(np.eye(dim), (count, 1, 1))
     for tag, value in given.items():
         if tag not in set(clusters.regions.tolist()):
-            raise InputError(f"anisotropy: no cluster lies in a region {tag!r}")
+            tags = ", ".join(map(str, np.unique(clusters.regions)))
+            raise InputError(f"anisotropy: {tag!r} is none of the regions' tags: {tags}")
         tensors[clusters.regions == tag] = tensor(value, dim, f"anisotropy: region {tag}")
     return tensors

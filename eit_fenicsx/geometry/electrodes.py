@@ -122,6 +122,20 @@ def find_patches(layout: Layout, boundary: Boundary) -> list[Patch]:
     return patches
 
 
+def round_area(layout: Layout) -> float | None:
+    """Return the area that all electrodes of a 3D layout should have, if they are round."""
+    area = 0.0
+    for group in layout if isinstance(layout, Sequence) else [layout]:
+        if group.height is not None:
+            return None
+        if isinstance(group, Ring):
+            count = group.count * (1 if group.zigzag else np.size(group.z))
+        else:
+            count = len(np.atleast_2d(group.points))
+        area += count * np.pi * float(np.mean(np.square(group.width))) / 4
+    return area
+
+
 def overlap_error(
     first: int, second: int, advice: str = "Check their places and widths (in metres)."
 ) -> InputError:

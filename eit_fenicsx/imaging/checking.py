@@ -15,6 +15,7 @@ from eit_fenicsx.findings import Finding, Verdict, verdict_of, worst_first
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.imaging.models import first_model, make_body
 from eit_fenicsx.imaging.reconstruction import Imaging
+from eit_fenicsx.io.mesh.building import missing_area
 from eit_fenicsx.ledger import Cost
 from eit_fenicsx.measurement.patterns import standard_protocol
 from eit_fenicsx.measurement.protocol import Protocol
@@ -63,12 +64,14 @@ class Checkup:
 
 
 def check(problem: Problem) -> Checkup:
-    """Look for faults in every frame and the reference, and test their description. Collective."""
+    """Look for faults in the data and their description, and test the mesh. Collective."""
     return check_with_cost(problem)[0]
 
 
 def check_with_cost(problem: Problem) -> tuple[Checkup, Cost, Cost]:
     """Also return all that was spent, and the part of it on the problem's own discretisation."""
+    if not problem.has_data:
+        return _check_body(problem)
     imaging = Imaging(problem)
     found, background = imaging.on_root(lambda: _checkup(imaging))
     protocol, is_difference = on_root(
@@ -76,12 +79,14 @@ def check_with_cost(problem: Problem) -> tuple[Checkup, Cost, Cost]:
         problem.comm,
     )
     unknowns = imaging.unknowns.on(imaging.body, background)
-    found, comparison = _with_accuracy(found, imaging.finest, unknowns, protocol, is_difference)
+    found, comparison = _with_accuracy(
+        found, problem, imaging.finest, unknowns, protocol, is_difference
+    )
     whole, finest = imaging.whole_cost()
     return found, whole + comparison, finest
 
 
-def check_body(problem: Problem) -> tuple[Checkup, Cost, Cost]:
+def _check_body(problem: Problem) -> tuple[Checkup, Cost, Cost]:
     """Do the same for a problem without data, which leaves the mesh's accuracy. Collective."""
     body = make_body(problem)
     model, unknowns = first_model(problem, body, on_data=False)
@@ -93,17 +98,23 @@ def check_body(problem: Problem) -> tuple[Checkup, Cost, Cost]:
         ),
         problem.comm,
     )
-    found, comparison = _with_accuracy(Checkup(), model, unknowns, protocol, False)
+    found, comparison = _with_accuracy(Checkup(), problem, model, unknowns, protocol, False)
     return found, model.ledger.total + comparison, model.ledger.total
 
 
 def _with_accuracy(
-    found: Checkup, model: ForwardModel, unknowns: Unknowns, protocol: Protocol, is_difference: bool
+    found: Checkup,
+    problem: Problem,
+    model: ForwardModel,
+    unknowns: Unknowns,
+    protocol: Protocol,
+    is_difference: bool,
 ) -> tuple[Checkup, Cost]:
     accuracy = discretisation_error(model, unknowns, protocol)
     if accuracy is None:
         return found, Cost()
-    note = accuracy_note(model.body, accuracy.error, found.noise, is_difference)
+    lack = on_root(lambda: missing_area(problem.mesh, problem.settings.electrodes), problem.comm)
+    note = accuracy_note(model.body, accuracy.error, found.noise, is_difference, lack)
     found = replace(found, discretisation_error=accuracy.error, notes=(*found.notes, note))
     return found, accuracy.cost
 

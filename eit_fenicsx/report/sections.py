@@ -82,8 +82,9 @@ class SectionView:
             self.canvas.stroke(lines, RED if k in highlight else INK, width)
         points = np.array([outline[owners == k].mean(axis=(0, 1)) for k in shown])
         if not len(shown) and plane is not None and plane[0] == 2 and mesh.electrode_count:
-            distances = np.abs(mesh.electrode_centres[:, 2] - plane[1])
-            shown = np.flatnonzero(distances <= distances.min() + _SAME_RING * self._size)
+            levels = mesh.electrode_centres[:, 2]
+            nearest = levels[np.abs(levels - plane[1]).argmin()]
+            shown = np.flatnonzero(np.abs(levels - nearest) <= _SAME_RING * self._size)
             points, colour = mesh.electrode_centres[shown, :2], _OFF_PLANE
             self.canvas.stroke(self.place(points)[:, None], colour, 3)
         normals = raster.electrode_normals(mesh)

@@ -108,3 +108,19 @@ def test_a_hierarchy_beyond_memory_is_refused_with_advice(can, monkeypatch):
     monkeypatch.setenv("EIT_FENICSX_MEMORY", "0.01")
     with pytest.raises(solver.MemoryShortage, match=r"needs about .* Use more nodes"):
         model.at()
+
+
+@pytest.mark.parametrize("kind", ["blr", "out-of-core", "cg", "multigrid"])
+def test_every_solver_takes_perfect_contacts(kind):
+    tank = {"mesh": {"shape": "disk", "radius": 0.1, "size": 0.02, "degree": 2}}
+    tank |= {"electrodes": {"count": 8, "width": 0.02}, "protocol": {"drive": "adjacent"}}
+    tank |= {"model": {"conductivity": 0.2, "contact_impedance": 0}}
+    found, expected = (
+        eit.predict(eit.Problem(**tank, solver={"kind": k})) for k in (kind, "mumps")
+    )
+    assert relative(found, expected) < 1e-5
+
+
+def test_a_preconditioner_in_place_of_the_factor_gives_no_wrong_voltages(disk):
+    with pytest.raises(SolverError, match="names no factor"):
+        smooth_model(disk, solver={"petsc": {"pc_type": "jacobi"}}).at()

@@ -7,11 +7,11 @@ import pytest
 from running import needs_adios, program, summary
 
 import eit_fenicsx as eit
+from eit_fenicsx import limits
 from eit_fenicsx.estimation import accuracy
 from eit_fenicsx.geometry import shapes, subspace
 from eit_fenicsx.geometry.electrodes import Ring
 from eit_fenicsx.imaging import models, reconstruction
-from eit_fenicsx.imaging.checking import check_body
 
 ADJACENT = {"drive": "adjacent"}
 TRUTH = {
@@ -75,7 +75,7 @@ def true_error(mesh, **options):
 )
 def test_check_estimates_the_meshs_error_and_says_what_to_set(rough, options, advice):
     problem, error = true_error(rough, **options)
-    found = check_body(problem)[0]
+    found = eit.check(problem)
     assert 0.7 * error < found.discretisation_error < 1.4 * error
     assert f"set {advice} in [mesh]" in found.notes[-1]
 
@@ -83,7 +83,22 @@ def test_check_estimates_the_meshs_error_and_says_what_to_set(rough, options, ad
 def test_a_mesh_too_large_to_enrich_is_judged_by_its_coarser_level(rough, monkeypatch):
     monkeypatch.setattr(accuracy, "_MOST_NODES", 0)
     problem, error = true_error(rough, refine=2)
-    assert 0.5 * error < check_body(problem)[0].discretisation_error < 2 * error
+    assert 0.5 * error < eit.check(problem).discretisation_error < 2 * error
+
+
+@pytest.mark.parametrize(("size", "is_named"), [(0.015, True), (0.004, False)])
+def test_check_names_the_area_that_the_polygons_of_round_electrodes_lack(size, is_named):
+    mesh = {"shape": "cylinder", "radius": 0.1, "height": 0.2, "size": 0.06, "electrode_size": size}
+    electrodes = {"count": 3, "width": 0.03, "z": [0.06, 0.14]}
+    model = {"conductivity": 0.2, "contact_impedance": 0.1}
+    problem = eit.Problem(mesh=mesh | {"degree": 2}, electrodes=electrodes, model=model)
+    (note,) = eit.check(problem).notes
+    assert ("Lower electrode_size" in note) == is_named
+
+
+def test_check_advises_no_refinement_beyond_the_limit(rough, monkeypatch):
+    monkeypatch.setattr(limits, "REFINEMENTS", 0)
+    assert "smaller cells" in eit.check(eit.Problem(rough, degree=2)).notes[-1]
 
 
 def test_check_holds_the_error_beside_the_noise(rough):
@@ -115,4 +130,5 @@ def test_a_quadratic_run_resumes_on_other_ranks_with_the_same_image(rough, solve
         images.append(eit.load(tmp_path / "result.h5").images["map"].conductivity)
         assert summary(tmp_path)["mesh"]["degree"] == 2
         assert summary(tmp_path)["cost"]["finest_factorizations"] == 2
+        assert summary(tmp_path)["solver"] == solver
     np.testing.assert_allclose(*images, rtol=1e-6)

@@ -163,6 +163,14 @@ def test_mixed_topologies_are_read_as_meshio_reads_them(tmp_path, data_format):
     assert content(GridReader(path).read()) == content(meshio.read(path))
 
 
+def test_mixed_topologies_of_second_order_with_points_which_meshio_only_writes(tmp_path):
+    kinds = {"vertex": 1, "line3": 3, "triangle6": 6, "tetra10": 10, "hexahedron27": 27}
+    blocks = [(kind, np.arange(2 * nodes).reshape(2, nodes)) for kind, nodes in kinds.items()]
+    meshio.write(tmp_path / "mixed.xdmf", meshio.Mesh(np.zeros((54, 3)), blocks))
+    found = GridReader(tmp_path / "mixed.xdmf").read().cells
+    assert [(b.type, b.data.tolist()) for b in found] == [(k, c.tolist()) for k, c in blocks]
+
+
 @pytest.mark.parametrize("values", [[4, 0, 1, 2, 4, 0, 1], [4, 0, 1, 2, 99], [2, 3, 0, 1, 2]])
 def test_damaged_mixed_topologies(tmp_path, values):
     path = tmp_path / "mixed.xdmf"

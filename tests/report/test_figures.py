@@ -7,12 +7,14 @@ from PIL import Image
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.findings import Finding
-from eit_fenicsx.geometry import slices
+from eit_fenicsx.geometry import shapes, slices
+from eit_fenicsx.geometry.electrodes import Ring
 from eit_fenicsx.geometry.sampling import locate
 from eit_fenicsx.report import images, raster
 from eit_fenicsx.report.body import draw_body
 from eit_fenicsx.report.canvas import Box, Canvas
 from eit_fenicsx.report.panels import Panel, draw_cross_sections, draw_slices
+from eit_fenicsx.report.sections import SectionView
 from eit_fenicsx.report.style import DPI, RED, rgb, save_figure
 
 
@@ -208,3 +210,9 @@ def test_panels_share_cuts_and_scales(monkeypatch, texts, tmp_path):
     for bad in [[None]], [[("a", fine, np.ones(6))]], [[("a", coarse, np.ones(6), [1])]]:
         with pytest.raises(InputError, match="panel"):
             draw_slices(bad)
+
+
+def test_a_plane_midway_between_two_rings_numbers_one_of_them(texts):
+    mesh = shapes.cylinder(1, 2, Ring(4, 0.4, z=[0.5, 1.5]), size=0.5, electrode_size=0.2)
+    SectionView(Canvas(3, 3), Box(0, 0, 3, 3), mesh, (2, 1.0)).number_electrodes()
+    assert sorted(text for text, *_ in texts) in (list("1234"), list("5678"))

@@ -7,7 +7,7 @@ import numpy as np
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, naming
 from eit_fenicsx.geometry import shapes
-from eit_fenicsx.geometry.electrodes import Layout, Positions
+from eit_fenicsx.geometry.electrodes import Layout, Positions, round_area
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.io.mesh.coordinates import read_coordinates
 from eit_fenicsx.io.mesh.read import read_mesh
@@ -48,6 +48,13 @@ def build_mesh(
                 "Give tags, names, count and width, or positions."
             )
     return body
+
+
+def missing_area(mesh: Mesh, electrodes: ElectrodeSection | None) -> float:
+    """Return the share of round electrodes' area that the polygons of their outlines lack."""
+    layout = _layout(electrodes) if electrodes and mesh.dim == 3 else None
+    area = None if layout is None else round_area(layout)
+    return 0.0 if area is None else float(1 - mesh.electrode_areas.sum() / area)
 
 
 def _layout(section: ElectrodeSection) -> Layout | None:

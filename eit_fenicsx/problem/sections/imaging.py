@@ -53,13 +53,16 @@ Impedance = Annotated[Any, BeforeValidator(_by_electrode)]
 type Tensor = list[float] | list[list[float]]
 """Principal values along the axes, or a symmetric matrix."""
 
+Region = Annotated[str, BeforeValidator(str)]
+"""A name or a tag. Python can give a tag as a number."""
+
 
 class ModelSection(Section):
     """The body's background and contacts. What is left out is estimated from the data."""
 
     conductivity: Conductivity = None
     contact_impedance: Impedance = None
-    anisotropy: Tensor | dict[str, Tensor] | None = None
+    anisotropy: Tensor | dict[Region, Tensor] | None = None
     contacts: Literal["constant", "smooth"] = "constant"
     calibrate: bool = False
     grounded_sink: bool = False
@@ -69,8 +72,8 @@ class ModelSection(Section):
 class PriorSection(Section):
     """How far the unknowns may stray from the background."""
 
-    deviation: NonNegativeFloat | dict[str, NonNegativeFloat] | None = None
-    correlation_length: PositiveFloat | dict[str, PositiveFloat] | None = None
+    deviation: NonNegativeFloat | dict[Region, NonNegativeFloat] | None = None
+    correlation_length: PositiveFloat | dict[Region, PositiveFloat] | None = None
     margin: NonNegativeFloat | None = None
     phase_deviation: NonNegativeFloat | None = None
     contact_deviation: NonNegativeFloat | None = None
@@ -111,10 +114,10 @@ class SimulationSection(Section):
 
     conductivity: Conductivity = None
     contact_impedance: Impedance = None
-    anisotropy: Tensor | dict[str, Tensor] | None = None
+    anisotropy: Tensor | dict[Region, Tensor] | None = None
     inclusions: list[Inclusion] = Field(default_factory=list)
     noise: NoiseSection = NoiseSection(of_largest=5e-5, of_each=5e-4)
-    refine: int = Field(0, ge=0, le=6)
+    refine: int = Field(0, ge=0, le=limits.REFINEMENTS)
     seed: int = Field(0, ge=0)
 
 

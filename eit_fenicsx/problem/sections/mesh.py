@@ -47,7 +47,7 @@ class MeshSection(Section):
     decimal: Literal[".", ","] | None = None
     size: Length | None = None
     electrode_size: Length | None = None
-    refine: int = Field(0, ge=0, le=6)
+    refine: int = Field(0, ge=0, le=limits.REFINEMENTS)
     degree: int | None = Field(None, ge=1, le=2)
     tag_array: str | None = None
     variable: str | None = None

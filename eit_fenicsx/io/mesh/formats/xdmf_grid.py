@@ -20,6 +20,16 @@ _MIXED = {
     7: ("Pyramid", 5),
     8: ("Wedge", 6),
     9: ("Hexahedron", 8),
+    34: ("Edge_3", 3),
+    35: ("Quadrilateral_9", 9),
+    36: ("Triangle_6", 6),
+    37: ("Quadrilateral_8", 8),
+    38: ("Tetrahedron_10", 10),
+    39: ("Pyramid_13", 13),
+    40: ("Wedge_15", 15),
+    41: ("Wedge_18", 18),
+    48: ("Hexahedron_20", 20),
+    50: ("Hexahedron_27", 27),
 }
 """The type and the number of nodes that each code of a mixed topology stands for."""
 
@@ -57,12 +67,12 @@ class GridReader(XdmfReader):
 
 
 def _runs(values: Indices) -> Iterator[tuple[str, Indices]]:
-    """Yield the runs of a mixed topology: each cell is a code, a line's length, and nodes."""
+    """Yield the runs of a mixed topology: a cell is a code, for some a length, and nodes."""
     while len(values):
         if values[0] not in _MIXED:
             raise ValueError(f"the mixed topology has cells of the type {values[0]}")
         kind, nodes = _MIXED[values[0]]
-        head = [values[0], nodes] if kind == "Polyline" else [values[0]]
+        head = [values[0], nodes] if kind.startswith("Poly") else [values[0]]
         width = len(head) + nodes
         rows = values[: len(values) // width * width].reshape(-1, width)
         count = 0
