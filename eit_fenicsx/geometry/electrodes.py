@@ -129,7 +129,7 @@ def round_area(layout: Layout) -> float | None:
         if group.height is not None:
             return None
         if isinstance(group, Ring):
-            count = group.count * (1 if group.zigzag else np.size(group.z))
+            count = group.count * (1 if group.zigzag or group.z is None else np.size(group.z))
         else:
             count = len(np.atleast_2d(group.points))
         area += count * np.pi * float(np.mean(np.square(group.width))) / 4
