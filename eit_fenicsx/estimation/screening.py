@@ -70,7 +70,8 @@ class Strictness:
     paired: Tolerance
 
 
-VOLTAGES = Strictness(Tolerance(0.03, 0.2), Tolerance(0.15, 1.0))
+VOLTAGES = Strictness(Tolerance(0.03, 0.2, covers_electrodes=False), Tolerance(0.15, 1.0))
+"""Small errors at one electrode add up over the patterns, and would be imaged beside it."""
 REFERENCE = Strictness(Tolerance(0.15, 0.5), Tolerance(0.3, 1.0))
 """Small errors of a reference either cancel in the changes, or are found there."""
 CHANGES = Strictness(Tolerance(0.01, 0.2), Tolerance(0.02, 1.0))

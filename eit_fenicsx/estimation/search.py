@@ -47,10 +47,12 @@ class Tolerance:
     Attributes:
         of_voltage: Errors below this share of the voltage.
         of_change: Errors below this share of the frame's typical departure from the model.
+        covers_electrodes: Whether that holds for an electrode's readings and currents too.
     """
 
     of_voltage: float
     of_change: float
+    covers_electrodes: bool = True
 
     def limit(self, frames: Array) -> Array:
         return np.maximum(self.of_voltage, self.of_change * typical(frames.T))
@@ -103,7 +105,8 @@ class Search:
         """
         known = [self._suspects.in_frame(fault, frame) for fault in known]
         start = precision = self.precision.without(known)
-        judge = _Judge(frame, least_spread * _unit(frame), float(self._tolerance.limit(frame)))
+        limit, covers_electrodes = self._tolerance.limit(frame), self._tolerance.covers_electrodes
+        judge = _Judge(frame, least_spread * _unit(frame), float(limit), covers_electrodes)
         found: list[Fault] = []
         for _ in range(_MOST_STEPS):
             lost = lost_data((*known, *found), len(frame))
@@ -164,6 +167,7 @@ class _Judge:
     frame: Array
     least_spread: float
     least_error: float
+    covers_electrodes: bool
 
     def convicts(self, precision: Precision, fault: Fault, errors: Errors, pulled: Array) -> bool:
         """Judge a fault's predicted errors, given W y as `pulled`."""
@@ -179,12 +183,17 @@ class _Judge:
             alone = np.abs(pulled[rows]) / np.sqrt(precision.diagonal[rows])
             if alone.max() ** 2 < _NO_SINGLE * square:
                 broad = max(broad, np.median(alone) / _BROAD)
+        is_covered = self.covers_electrodes or fault.kind not in ("reading", "current")
+        if not is_covered:
+            # Under patterns that drive all electrodes, each error shares the contact's uncertainty.
+            broad = max(broad, np.median(np.abs(errors.scores)) / _BROAD)
         # Combinations that a body or the gains could cause are large only because they are unsure.
         sure = errors._replace(
             scores=errors.scores * (np.abs(errors.scores) > _SURE * self.least_spread)
         )
         least = sure.values if fault.effects is None else fault.effects @ sure.values
-        if broad <= self.least_spread or np.quantile(np.abs(least), 0.9) <= self.least_error:
+        is_tolerated = is_covered and np.quantile(np.abs(least), 0.9) <= self.least_error
+        if broad <= self.least_spread or is_tolerated:
             return False
         mended = self.frame.astype(np.result_type(self.frame, added))
         mended[fault.rows] -= added

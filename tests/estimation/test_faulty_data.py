@@ -98,6 +98,16 @@ def test_a_fault_of_the_reference_cancels_only_if_the_frame_has_it_too(is_shared
     assert distance(result, image(data)) < 0.25
 
 
+def test_small_errors_in_one_electrodes_readings_stay_out_of_an_absolute_image():
+    data = replace(noisy(exact(**POTENTIALS), level=2e-4), reference=None)
+    protocol, frame = data.protocol, data.voltages[0]
+    sizes = np.array([np.abs(frame[protocol.pattern == k]).max() for k in range(15)])
+    errors = (0.01 * sizes * np.sin(np.arange(15.0) ** 2))[protocol.pattern]
+    result = image(replace(data, voltages=frame + errors * (protocol.channel == 1)))
+    assert {finding.electrodes for finding in result.findings} <= {(2,)}
+    assert distance(result, image(data)) < 0.04
+
+
 def test_check_tests_the_frame_as_well_as_the_reference():
     data = clean()[0]
     found = eit.check(problem(spoiled(data, uses(data.protocol, 12), 0.003 * np.cos(range(208)))))
