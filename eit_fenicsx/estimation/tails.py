@@ -20,9 +20,9 @@ _TOP = 0.6
 """The deviation is even wherever the image exceeds this share of its peak. That gives an object a
 flat top. Following the peak all the way would shrink it to a spike."""
 
-_SATURATED = 1.0
-"""It is also even beyond this log-contrast. An object's effect levels off there, so one that was
-shrunk further would need a contrast without bound to explain the data."""
+_SATURATED = {2: np.inf, 3: 1.0}
+"""In 3D it is also even beyond this log-contrast. An object's effect levels off there, so one that
+was shrunk further would need a contrast without bound. In 2D the data hold its size well enough."""
 
 _POWER = 1.25
 """A higher one damps the troughs more, and also a faint object beside a strong one."""
@@ -101,7 +101,7 @@ class _Sharpener:
         smooth = fit = self._fit(self._shape, data)
         for _ in range(_ROUNDS):
             envelope = np.sqrt(self._places.local_mean @ fit.image**2)
-            top = np.clip(_TOP * envelope.max(), 1e-300, _SATURATED)
+            top = np.clip(_TOP * envelope.max(), 1e-300, _SATURATED[self._places.body.dim])
             weights = np.minimum(envelope / top, 1) ** _POWER + _FLOOR
             fit = self._fit(self._shape * weights, data)
         deviations = fit.deviations / max(fit.deviations.max() / _LARGEST_DEVIATION, 1)
