@@ -29,6 +29,7 @@ from scipy.special import ndtr
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.estimation.readings import Readings
 from eit_fenicsx.inverse.interface import Point
+from eit_fenicsx.segmentation.electrode_errors import ElectrodeErrors
 
 CORRELATION = -0.85
 """Between the two fields. At -1 they are one, and force a wide band of background between a
@@ -38,10 +39,11 @@ MIXING = 1.6
 """A share p of insulator scales the conductivity by (1 - p)^MIXING, and a conductor likewise the
 resistivity. The exponent is 1 for layers along an edge, and 2 for scattered disks."""
 
-NOISE_MARGIN = 3.0
-"""Instrument errors are partly systematic, so they average out less than noise would."""
+NOISE_MARGIN = 1.5
+"""Instrument errors are partly systematic, so they average out less than noise would. More would
+hide the faint signals of objects that lie behind others, or far from the electrodes."""
 
-MOTTLING = 1.5e-4
+MOTTLING = 5e-5
 """White error of the log-conductivity, as the standard deviation of its mean over the body."""
 
 GRAIN = 6e-4
@@ -181,6 +183,7 @@ def fit_phases(
     threshold: Array,
     shares: Array,
     contrasts: tuple[float, float],
+    electrodes: ElectrodeErrors,
 ) -> Phases:
     """Fit the two fields to a change of the data.
 
@@ -191,9 +194,11 @@ def fit_phases(
         threshold: t (clusters,).
         shares: Each cluster's share of the body's volume.
         contrasts: How many times the two phases resist and conduct more than the background.
+        electrodes: How the model's electrodes may be wrong in both frames.
     """
     operator, change = readings.operator / NOISE_MARGIN, readings.values / NOISE_MARGIN
-    empty = operator @ solve(np.zeros(len(waves))).values
+    reference = solve(np.zeros(len(waves))).values
+    empty = operator @ reference
     by_objects = change - empty * (empty @ change) / (empty @ empty)
     first_noise = max(float(np.linalg.norm(by_objects)) / FIRST_SIGNAL, 1)
     weights, spreads = np.zeros((2, waves.shape[1])), np.ones((2, len(waves)))
@@ -208,6 +213,8 @@ def fit_phases(
         target = empty + change - predicted + np.einsum("kdw,kw->d", derivatives, weights)
         noise = first_noise ** max(1 - step / COOLING_STEPS, 0)
         errors = _errors(jacobian, mixture.error_variances() / shares, noise)
+        lasting = np.vstack(list(electrodes.effects(point.values - reference))) @ operator.T
+        errors += lasting.T @ lasting
         aim = _update(derivatives, predicted, target, errors, excess)
         # Data that the phases cannot fit count for less, rather than giving false objects.
         excess = max(aim.misfit**2, 1.0)

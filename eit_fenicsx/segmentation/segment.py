@@ -19,6 +19,7 @@ from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.parametrization.conductivity import LogConductivity
 from eit_fenicsx.parametrization.field import Known
 from eit_fenicsx.segmentation.doubts import doubts
+from eit_fenicsx.segmentation.electrode_errors import ElectrodeErrors
 from eit_fenicsx.segmentation.level_set import LevelSet
 from eit_fenicsx.segmentation.objects import Segmentation
 from eit_fenicsx.segmentation.phases import fit_phases
@@ -116,6 +117,7 @@ def find_objects(
         level_set.threshold(clusters.centres),
         shares,
         (prior.resistive_contrast, prior.conductive_contrast),
+        ElectrodeErrors(body.mesh.electrode_centres),
     )
 
     notes = assessment.notes
