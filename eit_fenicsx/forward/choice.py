@@ -9,19 +9,24 @@ from eit_fenicsx.forward.options import SolverKind, SolverOptions
 from eit_fenicsx.forward.solver import Solver
 from eit_fenicsx.geometry.distributed import Level
 
-_MULTIGRID_FROM = {2: 2_000_000, 3: 40_000}
-"""Unknowns, by dimension, from which multigrid is faster than a factor: see docs/performance.md."""
+_MULTIGRID_FROM = {2: 100_000, 3: 40_000}
+"""Unknowns, by dimension, from which multigrid is faster than a factor that serves a few solves."""
+
+_FEW_ELECTRODES, _ELECTRODE_POWER = 32, {2: 4, 3: 2}
+"""With more, that number grows by this power of them: a step's cost grows with their square."""
 
 _COMPRESSION_FROM = 250_000
 """Unknowns in 3D, from which a compressed factor is faster than a plain one."""
 
 
-def _kinds(dim: int, unknowns: int, has_levels: bool, is_complex: bool) -> list[SolverKind]:
+def _kinds(dim: int, numbering: Numbering, has_levels: bool, is_complex: bool) -> list[SolverKind]:
     """Return the solvers to try: the fastest, and then leaner ones in case it does not fit."""
-    if has_levels:
-        return ["multigrid"] if unknowns >= _MULTIGRID_FROM[dim] else ["mumps", "multigrid"]
-    fastest: SolverKind = "blr" if dim == 3 and unknowns >= _COMPRESSION_FROM else "mumps"
-    return [fastest, "out-of-core" if is_complex else "cg"]
+    unknowns = numbering.free_count
+    factor: SolverKind = "blr" if dim == 3 and unknowns >= _COMPRESSION_FROM else "mumps"
+    if not has_levels:
+        return [factor, "out-of-core" if is_complex else "cg"]
+    handicap = max(numbering.electrodes / _FEW_ELECTRODES, 1) ** _ELECTRODE_POWER[dim]
+    return ["multigrid"] if unknowns >= handicap * _MULTIGRID_FROM[dim] else [factor, "multigrid"]
 
 
 def solvers(
@@ -34,7 +39,7 @@ def solvers(
     """Yield the solver that is asked for, or for "auto" those to try in turn."""
     kinds = [options.kind]
     if options.kind == "auto":
-        kinds = _kinds(dim, numbering.free_count, bool(levels), is_complex)
+        kinds = _kinds(dim, numbering, bool(levels), is_complex)
     for kind in kinds:
         if kind == "multigrid" and levels:
             yield Multigrid(numbering, levels, replace(options, kind=kind), is_complex)

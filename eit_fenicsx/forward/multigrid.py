@@ -11,34 +11,22 @@ from eit_fenicsx.forward import block_cg
 from eit_fenicsx.forward.numbering import Numbering
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.forward.product import multiply
+from eit_fenicsx.forward.smoother import Smoother
 from eit_fenicsx.forward.solver import Solver, require_memory
 from eit_fenicsx.geometry.distributed import Level
-
-_DAMPING = 1.6
-"""A sweep's step, over each row's absolute sum. Below 2 it converges for every matrix."""
 
 _BLOCKS_HELD = 9  # by the iteration, the cycle and the caller
 _BYTES_PER_ENTRY = 40  # of the finest matrix: its smoother, and the products for the coarser ones
 
 
 class _Grid:
-    """One level of the cycle, with Jacobi's sweep z → z + D (r - A z)."""
+    """One level of the cycle."""
 
     def __init__(
         self, numbering: Numbering, matrix: sparse.csr_array, prolongation: sparse.csr_array
     ) -> None:
-        self.numbering, self.matrix, self.prolongation = numbering, matrix, prolongation
-        self.restriction = sparse.csr_array(prolongation.T)
-        rows = np.repeat(np.arange(numbering.size, dtype=np.int32), np.diff(matrix.indptr))
-        sums = np.bincount(rows, np.abs(matrix.data), numbering.size)
-        shares = np.column_stack([sums, matrix.diagonal(), np.ones(numbering.size)])
-        sums, diagonal, holders = numbering.add_up(shares).T
-        self.steps = np.zeros(numbering.size, matrix.dtype)  # the ground's stays zero
-        self.steps[:-1] = _DAMPING / (sums * np.sign(diagonal))[:-1]
-        # The ranks that hold a row add up their results, so each keeps its share of z.
-        kept = sparse.diags_array(1 / holders, format="csr")
-        scaled = matrix.data * self.steps[rows], matrix.indices, matrix.indptr
-        self.sweep = kept - sparse.csr_array(scaled, matrix.shape)
+        self.matrix, self.smoother = matrix, Smoother(numbering, matrix)
+        self.prolongation, self.restriction = prolongation, sparse.csr_array(prolongation.T)
         self.minus_one = np.full(numbering.size, -1.0)
 
 
@@ -107,13 +95,13 @@ class Multigrid:
             assert self._coarsest is not None
             out[:] = self._coarsest.solve(loads)
             return
-        grid, values, (_, coarse_loads, excess) = self._grids[k], work[k][0], work[k + 1]
-        grid.numbering.add_up(np.multiply(grid.steps[:, None], loads, out=values))
-        multiply(grid.matrix, values, out, loads, grid.minus_one)
-        multiply(grid.restriction, out, coarse_loads)
+        grid, scratch, (_, coarse_loads, excess) = self._grids[k], work[k][0], work[k + 1]
+        grid.smoother.before(loads, out, scratch)
+        multiply(grid.matrix, out, scratch, loads, grid.minus_one)
+        multiply(grid.restriction, scratch, coarse_loads)
         self._cycle(k + 1, coarse_loads, excess, work)
-        multiply(grid.prolongation, np.negative(excess, out=excess), values, values)
-        grid.numbering.add_up(multiply(grid.sweep, values, out, loads, grid.steps))
+        multiply(grid.prolongation, np.negative(excess, out=excess), out, out)
+        grid.smoother.after(loads, out, scratch)
 
     def close(self) -> None:
         """Free the hierarchy."""

@@ -1,5 +1,6 @@
 /* out = scales * start + A @ block, for a CSR matrix A and rows of WIDTH doubles, whose sums stay
  * in registers. A null `start` stands for zeros, and null `scales` for ones. `out` may be `start`.
+ * It may be `block` too: each row then sees those before it, or with `backwards` those after it.
  */
 
 #define LANES (WIDTH < 4 ? 1 : 4)
@@ -13,10 +14,12 @@ typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alia
 #if defined(__x86_64__) && !defined(__clang__)
 __attribute__((target_clones("fma", "default")))
 #endif
-void add_product(long rows, const int *indptr, const int *indices, const double *entries,
-                 const double *block, const double *start, const double *scales, double *out)
+void add_product(long rows, long backwards, const int *indptr, const int *indices,
+                 const double *entries, const double *block, const double *start,
+                 const double *scales, double *out)
 {
-    for (long row = 0; row < rows; row++, out += WIDTH) {
+    for (long done = 0; done < rows; done++) {
+        const long row = backwards ? rows - 1 - done : done;
         lanes sums[PARTS];
         const double scale = scales ? scales[row] : 1;
         EACH_PART sums[part] = (lanes){0};
@@ -27,6 +30,6 @@ void add_product(long rows, const int *indptr, const int *indices, const double 
             const double *values = block + (long)indices[k] * WIDTH;
             EACH_PART sums[part] += entries[k] * PART(values, part);
         }
-        EACH_PART PART(out, part) = sums[part];
+        EACH_PART PART(out + row * WIDTH, part) = sums[part];
     }
 }

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.errors import SolverError
 from eit_fenicsx.files import cache_directory, replacing
 
 _SOURCE = Path(__file__).with_suffix(".c")
@@ -33,7 +34,7 @@ def _kernel(width: int) -> Callable[..., None] | None:
         function = ctypes.CDLL(str(library)).add_product
     except (OSError, subprocess.CalledProcessError):
         return None
-    function.argtypes, function.restype = [ctypes.c_long, *[ctypes.c_void_p] * 7], None
+    function.argtypes, function.restype = [ctypes.c_long] * 2 + [ctypes.c_void_p] * 7, None
     return function
 
 
@@ -53,15 +54,43 @@ def multiply(
     scales: Array | None = None,
 ) -> Array:
     """Set `out` to `scales[:, None] * start + matrix @ block`. `out` may be `start`."""
-    numbers = matrix.data, block, start, scales, out
-    fits = matrix.indptr.dtype == matrix.indices.dtype == np.int32
-    fits &= all(a is None or (a.dtype == float and a.flags.c_contiguous) for a in numbers)
-    fits &= (*matrix.shape, out.shape[1]) == (len(out), *block.shape)
-    if fits and (kernel := _kernel(block.shape[1])):
-        arrays = matrix.indptr, matrix.indices, *numbers
-        kernel(len(out), *(None if array is None else array.ctypes.data for array in arrays))
-    elif start is None:
+    if _run(matrix, block, out, start, scales):
+        return out
+    if start is None:
         out[:] = matrix @ block
     else:
         np.add(start if scales is None else scales[:, None] * start, matrix @ block, out=out)
     return out
+
+
+def can_sweep(matrix: sparse.csr_array, width: int) -> bool:
+    is_narrow = matrix.indptr.dtype == matrix.indices.dtype == np.int32
+    return is_narrow and matrix.dtype == float and _kernel(width) is not None
+
+
+def sweep(
+    matrix: sparse.csr_array, block: Array, start: Array, scales: Array, backwards: bool
+) -> None:
+    """Do `multiply` into `block` itself, a row at a time, so that each uses the new ones."""
+    if not _run(matrix, block, block, start, scales, backwards):
+        raise SolverError("the C compiler could not build a sweep. Use the solver mumps.")
+
+
+def _run(
+    matrix: sparse.csr_array,
+    block: Array,
+    out: Array,
+    start: Array | None,
+    scales: Array | None,
+    backwards: bool = False,
+) -> bool:
+    """Call the kernel, if there is one and the arrays suit it."""
+    numbers = matrix.data, block, start, scales, out
+    fits = matrix.indptr.dtype == matrix.indices.dtype == np.int32
+    fits &= all(a is None or (a.dtype == float and a.flags.c_contiguous) for a in numbers)
+    fits &= (*matrix.shape, out.shape[1]) == (len(out), *block.shape)
+    if not (fits and (kernel := _kernel(block.shape[1]))):
+        return False
+    arrays = matrix.indptr, matrix.indices, *numbers
+    kernel(len(out), backwards, *(None if a is None else a.ctypes.data for a in arrays))
+    return True

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 from mpi4py import MPI
+from scipy import sparse
 from small_models import complex_model, relative, smooth_model
 
 import eit_fenicsx as eit
 from eit_fenicsx.errors import SolverError
-from eit_fenicsx.forward import block_cg, choice, solver
+from eit_fenicsx.forward import block_cg, choice, product, solver
 from eit_fenicsx.geometry import shapes
 from eit_fenicsx.geometry.electrodes import Ring
 from eit_fenicsx.measurement.protocol import unpack
@@ -90,6 +91,41 @@ def test_auto_takes_a_factor_when_small_and_multigrid_when_large(can, monkeypatc
     assert kind_of(smooth_model(can, degree=2, solver={"kind": "auto"})) == "mumps"
     monkeypatch.setitem(choice._MULTIGRID_FROM, 3, 1000)
     assert kind_of(smooth_model(can, degree=2, solver={"kind": "auto"})) == "multigrid"
+    monkeypatch.setattr(choice, "_FEW_ELECTRODES", 1)
+    assert kind_of(smooth_model(can, degree=2, solver={"kind": "auto"})) == "mumps"
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+def test_a_sweep_is_a_triangular_solve(backwards):
+    random = np.random.default_rng(1)
+    matrix = sparse.random_array((30, 30), density=0.2, format="csr", rng=random)
+    block, start, scales = (
+        random.normal(size=(30, 7)),
+        random.normal(size=(30, 7)),
+        random.random(30),
+    )
+    earlier = np.triu(matrix.toarray(), 1) if backwards else np.tril(matrix.toarray(), -1)
+    known = scales[:, None] * start + (matrix - earlier) @ block
+    expected = np.linalg.solve(np.eye(30) - earlier, known)
+    product.sweep(matrix, block, start, scales, backwards)
+    assert relative(block, expected) < 1e-12
+
+
+@pytest.mark.parametrize("has_compiler", [True, False])
+def test_the_cycle_is_symmetric_and_positive(can, has_compiler, monkeypatch):
+    if not has_compiler:
+        monkeypatch.setattr(product, "_kernel", lambda width: None)
+    model = smooth_model(can, refine=1, degree=2, solver=MULTIGRID)
+    multigrid = model.system.solvers[model.at().slot]
+    loads = np.random.default_rng(0).normal(size=(model.system.kernels.size, 3))
+
+    def one_cycle(matrix, preconditioner, loads, *_):
+        preconditioner(loads, out := np.empty_like(loads))
+        return out, 1
+
+    monkeypatch.setattr(block_cg, "solve", one_cycle)
+    gram = loads.T @ multigrid.solve(loads)
+    assert relative(gram, gram.T) < 1e-10 and np.linalg.eigvalsh(gram).min() > 0
 
 
 @pytest.mark.parametrize(("degree", "leaner"), [(1, "cg"), (2, "multigrid")])
