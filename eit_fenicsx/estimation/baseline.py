@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_fenicsx.arrays import Array, Mask
-from eit_fenicsx.errors import InputError
 from eit_fenicsx.estimation import conventions, obvious
 from eit_fenicsx.estimation.field import Places
 from eit_fenicsx.estimation.frames import evenly
@@ -15,6 +14,7 @@ from eit_fenicsx.estimation.rough import RoughFit, RoughModel
 from eit_fenicsx.estimation.screening import REFERENCE, VOLTAGES, Screener
 from eit_fenicsx.estimation.sightings import Faults
 from eit_fenicsx.estimation.suspects import Fault, lost_data
+from eit_fenicsx.estimation.unusable import UnusableData
 from eit_fenicsx.estimation.variation import Variation
 from eit_fenicsx.estimation.wiring import find_wiring, wiring_finding
 from eit_fenicsx.findings import Finding
@@ -25,21 +25,6 @@ from eit_fenicsx.measurement.protocol import Protocol
 
 _IMPOSSIBLY_LOW = 0.3
 """Readings on driven electrodes that fall short of perfect contacts' by this share are bad."""
-
-
-class UnusableData(InputError):
-    """No image can be made of the data. `findings` say why."""
-
-    def __init__(self, message: str, findings: tuple[Finding, ...] = ()) -> None:
-        super().__init__(message)
-        self.findings = findings
-
-    def __reduce__(self) -> tuple[type, tuple[str, tuple[Finding, ...]]]:
-        return UnusableData, (str(self), self.findings)
-
-    @classmethod
-    def of(cls, *findings: Finding) -> "UnusableData":
-        return cls(" ".join(finding.text for finding in findings), findings)
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,6 +47,7 @@ _ADVICE: dict[Kind, str] = {
 _DROPPED = {
     "flat": ("stuck-frame", "all values are the same or next to zero"),
     "repeated": ("stuck-frame", "the frame before is repeated exactly"),
+    "void": ("bad-frame", "nearly all values are clipped or zero"),
     "ruined": ("bad-frame", "no body explains the values, though one explains the other frames'"),
     "jumping": ("bad-frame", "the values are those of the frames around, times another gain"),
 }

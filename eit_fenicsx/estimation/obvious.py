@@ -18,10 +18,12 @@ _SILENT = 0.08  # of the expected value: no body lowers a whole pattern or chann
 LARGE = 0.5  # a relative voltage from which no body brings it to zero
 _LEAST_TIES = 3  # a reciprocal pair ties in exact data
 _LEVELS_TRIED = 4
+_NEARLY_ALL = 0.9  # with this share of its values at the largest, a frame is stuck and not clipped
 
 
 def flat_frames(frames: Array, expected: Array, usual_size: float) -> Mask:
-    """Mark the frames whose values are all the same, or all next to nothing."""
+    """Mark the frames whose values are nearly all the same, or all next to nothing."""
+    may_tie = np.mean(np.abs(expected) > 0.9 * np.abs(expected).max()) > _NEARLY_ALL / 2
     unevenness = np.abs(expected - expected[0]).max() / np.abs(expected).max()
     flat = np.zeros(len(frames), bool)
     for batch in batches(np.arange(len(frames)), frames.shape[1]):
@@ -32,6 +34,8 @@ def flat_frames(frames: Array, expected: Array, usual_size: float) -> Mask:
             # In a small protocol a sound frame can be even.
             (unevenness > 0.5) & (spread <= _FLAT * unevenness * sizes.min(axis=1))
         )
+        if not may_tie:
+            flat[batch] |= (sizes == sizes.max(axis=1, keepdims=True)).mean(axis=1) >= _NEARLY_ALL
     return flat
 
 
@@ -107,7 +111,7 @@ def clipping_levels(frames: Array) -> set[float]:
                 counts = (values == tops[:, None]).sum(axis=1)
                 for row in np.flatnonzero((counts >= _LEAST_TIES) & (tops > 0)):
                     ties[tops[row]] += counts[row]
-                    if len(examples) < 1000 and counts[row] < 0.9 * values.shape[1]:
+                    if len(examples) < 1000 and counts[row] < _NEARLY_ALL * values.shape[1]:
                         examples.setdefault(tops[row], values[row].copy())
     levels = set()
     for level in sorted(examples, key=lambda level: -ties[level])[:_LEVELS_TRIED]:
@@ -115,7 +119,7 @@ def clipping_levels(frames: Array) -> set[float]:
         sizes = np.sort(np.abs(values[(np.abs(values) != level) & ~np.isnan(values)]))
         below = sizes[-max(len(sizes) // 3, 1) :]
         repeats = np.unique(below[below > 0], return_counts=True)[1].max(initial=1)
-        is_large = level > np.median(sizes)
+        is_large = not len(sizes) or level > np.median(sizes)
         if is_large and (values == level).sum() > max(2 * repeats, repeats**2 / 4):
             levels.add(float(level))
     return levels

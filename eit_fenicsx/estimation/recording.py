@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -11,12 +12,15 @@ from eit_fenicsx.estimation.frames import batches
 from eit_fenicsx.estimation.screening import CHANGES, Screener
 from eit_fenicsx.estimation.sightings import Faults, Screening
 from eit_fenicsx.estimation.signs import restore_signs
-from eit_fenicsx.estimation.suspects import Fault
+from eit_fenicsx.estimation.suspects import Fault, lost_data
+from eit_fenicsx.estimation.unusable import UnusableData
+from eit_fenicsx.findings import Finding
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.potentials import potential_groups
 from eit_fenicsx.measurement.protocol import Protocol
 
 _OVERLOAD = 50.0  # times a frame's large values
+_VOID = 0.9  # the share of a frame's values without which it is not screened
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +154,20 @@ def _obvious_faults(
     return faults
 
 
+def _void_frames(faults: list[Faults], size: int) -> Mask:
+    """Mark the frames of which their obvious faults leave next to nothing. Refuse, if all are."""
+    shares = {own: lost_data(own, size).mean() for own in set(faults)}
+    is_void = np.array([shares[own] > _VOID for own in faults])
+    if is_void.all():
+        text = (
+            f"Over {_VOID:.0%} of the values are clipped or zero, in the reference or in every "
+            "frame. Lower the current or the amplifier's gain, and check the cables."
+        )
+        kind = "clipped" if any(fault.kind == "clipped" for fault in faults[0]) else "zero"
+        raise UnusableData.of(Finding(kind, text, verdict="unusable"))
+    return is_void
+
+
 def screen_frames(
     screener: Screener,
     frames: Frames,
@@ -173,17 +191,18 @@ def screen_frames(
     changes = np.empty((len(kept), len(expected)), frames.voltages.dtype)
     for batch in batches(np.arange(len(kept)), len(expected)):
         changes[batch] = departures(frames.voltages[kept[batch]])
+    dropped: dict[str, Indices] = {
+        reason: np.flatnonzero(which) for reason, which in stuck.items() if which.any()
+    }
     turned = None
     if frames.magnitudes:
         turned = restore_signs(screener, changes, -departures(np.zeros(len(expected))))
 
-    found = screener.screen(
-        changes, _obvious_faults(screener, frames, kept, changes, levels, known)
-    )
-    dropped: dict[str, Indices] = {
-        reason: np.flatnonzero(which) for reason, which in stuck.items() if which.any()
-    }
-    screened = Screened(kept, changes, found, dropped, turned)
+    faults = _obvious_faults(screener, frames, kept, changes, levels, known)
+    if (is_void := _void_frames(faults, len(expected))).any():
+        dropped["void"], kept, changes = kept[is_void], kept[~is_void], changes[~is_void]
+        faults = list(compress(faults, ~is_void))
+    screened = Screened(kept, changes, screener.screen(changes, faults), dropped, turned)
     screened.drop("ruined", neighbours.ruined_frames(screened.changes, screened.found))
     screened.drop("jumping", neighbours.jumping_frames(screened.changes, expected))
     neighbours.screen_steps(screener.with_strictness(CHANGES), screened.changes, screened.found)

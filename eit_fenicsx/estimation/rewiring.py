@@ -14,7 +14,8 @@ _FRAMES_TRIED = 3
 
 
 def _errors(frames: Array, expected: Array) -> Array:
-    return np.abs(frames - expected) / np.maximum(np.abs(expected), np.median(np.abs(expected)))
+    sizes = np.abs(expected)
+    return np.abs(frames - expected) / np.maximum(sizes, max(np.median(sizes), 1e-6 * sizes.max()))
 
 
 def rewired_frames(prepared: Preparation) -> Finding | None:

@@ -110,7 +110,8 @@ class Screener:
         variation = self.variation.allowing(free_effects(faults, size))
         sources = variation.errors | self.body
         guess = noise_variances(sources, {name: s.size for name, s in sources.items()} | start)
-        evidence = Evidence(variation.basis, guess, frames, lost_data(faults, size))
+        lost = lost_data(faults, size)  # two frames may have lost everything between them
+        evidence = Evidence(variation.basis, guess, frames, None if lost.all() else lost)
         sizes, highest = evidence.maximise(sources, start)
         # One wrong gain would pass for a scatter of them all. Their median is not misled.
         causes = evidence.causes(sources, sizes)

@@ -6,11 +6,11 @@ import numpy as np
 
 from eit_fenicsx.estimation.accuracy import accuracy_note, discretisation_error
 from eit_fenicsx.estimation.assessment import assess
-from eit_fenicsx.estimation.baseline import UnusableData
 from eit_fenicsx.estimation.frames import evenly
 from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.reciprocity import reciprocity_errors, sound_reciprocity_error
 from eit_fenicsx.estimation.unknowns import Background, Unknowns
+from eit_fenicsx.estimation.unusable import UnusableData
 from eit_fenicsx.findings import Finding, Verdict, verdict_of, worst_first
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.imaging.models import first_model, make_body

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eit_fenicsx.estimation.assessment import Assessment, assess
-from eit_fenicsx.estimation.baseline import UnusableData
 from eit_fenicsx.estimation.preparation import Preparation, prepare
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.sizing import regularise
 from eit_fenicsx.estimation.tails import Tails
+from eit_fenicsx.estimation.unusable import UnusableData
 from eit_fenicsx.files import plain
 from eit_fenicsx.findings import worst_first
 from eit_fenicsx.imaging.budget import check_budget

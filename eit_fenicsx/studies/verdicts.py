@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eit_fenicsx.estimation.baseline import UnusableData
+from eit_fenicsx.estimation.unusable import UnusableData
 from eit_fenicsx.findings import VERDICTS, Verdict
 from eit_fenicsx.imaging.reconstruction import reconstruct
 from eit_fenicsx.studies.mishaps import MISHAPS, Mishap

@@ -141,6 +141,29 @@ def test_clipped_values(absolute):
     assert distance(result, expected) < 0.2
 
 
+def test_a_frame_that_is_clipped_throughout_is_left_out_and_such_a_reference_refused():
+    data = noisy(exact(drive="opposite"), shares=(1, 1, 1))
+    data = replace(
+        data, voltages=abs(data.voltages), reference=abs(data.reference), magnitudes=True
+    )
+    cut = np.minimum(data.reference, np.quantile(data.reference, 0.05))
+    found = eit.check(problem(replace(data, reference=cut)))
+    assert (found.verdict, named(found)) == ("unusable", [("stuck-frame", ())])
+    result = image(replace(data, voltages=np.vstack([data.voltages, cut])))
+    assert result.frame_numbers.tolist() == [1, 2, 3]
+
+
+def test_clipped_and_zero_values_that_leave_nothing_between_them():
+    data = noisy(exact(), shares=(1, 1))
+    level, first = np.quantile(abs(data.reference), 0.4), np.arange(208) < 104
+    reference = np.clip(data.reference, -level, level)
+    silent = np.where(abs(data.reference) < level, 0, data.voltages[0])
+    spoiled = [replace(data, voltages=np.where([first, ~first], 0, data.voltages), reference=None)]
+    spoiled.append(replace(data, voltages=silent, reference=reference))
+    for each in spoiled:
+        assert eit.check(problem(each)).verdict != "good"
+
+
 def test_rounded_values_are_not_taken_for_clipped():
     data = clean()[0]
     rounded = replace(data, voltages=data.voltages.round(4), reference=data.reference.round(4))
