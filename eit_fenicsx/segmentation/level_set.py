@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.geometry.mesh import Mesh, cell_facets
+from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.segmentation.field import RandomField
 from eit_fenicsx.segmentation.prior import ObjectPrior
 
@@ -32,7 +32,7 @@ class LevelSet:
         self.field = RandomField.covering(
             mesh.points, prior.size * self.radius, _SMOOTHNESS, _WAVES[mesh.dim]
         )
-        facets, _, self.neighbours = cell_facets(mesh.cells)
+        facets, self.neighbours = mesh.boundary[0], mesh.neighbours
         corners = mesh.points[facets]
         self._surface = KDTree(np.vstack([corners.reshape(-1, mesh.dim), corners.mean(axis=1)]))
 
