@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import typer
 
+from eit_fenicsx import limits
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, say
 from eit_fenicsx.parallel import on_root, root_only
@@ -24,7 +25,10 @@ def example(
     ] = "coarse",
     refine: options.Refine = 0,
     refine_simulation: Annotated[
-        int, typer.Option(min=0, max=6, help="The same for the mesh that makes the data.")
+        int,
+        typer.Option(
+            min=0, max=limits.REFINEMENTS, help="The same for the mesh that makes the data."
+        ),
     ] = 0,
     degree: options.Degree = 1,
     solver: options.Solver = None,

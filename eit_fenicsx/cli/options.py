@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from eit_fenicsx import limits
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import output_directory
 from eit_fenicsx.forward.options import PREFIX, SolverOptions
@@ -25,7 +26,8 @@ Methods = Annotated[
 ]
 Cases = Annotated[list[str] | None, typer.Option("--case", help="C1 to C6. May be repeated.")]
 Refine = Annotated[
-    int, typer.Option(min=0, max=6, help="Halve all edges so many times, in parallel.")
+    int,
+    typer.Option(min=0, max=limits.REFINEMENTS, help="Halve all edges so many times, in parallel."),
 ]
 Solver = Annotated[
     str | None,

@@ -80,3 +80,7 @@ class Given:
     @property
     def fixes_regularisation(self) -> bool:
         return self.noise is not None and self.prior.deviation is not None
+
+    def needs_first_image(self, frames: int) -> bool:
+        """Whether the noise and the prior are sized again, linearised at a first image."""
+        return frames == 1 and not self.fixes_regularisation

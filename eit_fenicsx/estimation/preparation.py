@@ -156,7 +156,7 @@ def prepare(
         first, unknowns, baseline = bold.model, bold.unknowns, again
     fit = fit_background(first, unknowns, baseline, given, is_difference, journal)
     # The finest level's second solve is kept for the first image, where one is made.
-    if is_difference or given.fixes_regularisation or len(baseline.screened.kept) > 1:
+    if is_difference or not given.needs_first_image(len(baseline.screened.kept)):
         fit = fit.renewed(baseline)
     if is_difference:
         baseline = compared_with(baseline, frames.voltages)

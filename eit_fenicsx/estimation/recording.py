@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
 
@@ -199,10 +198,9 @@ def screen_frames(
         turned = restore_signs(screener, changes, -departures(np.zeros(len(expected))))
 
     faults = _obvious_faults(screener, frames, kept, changes, levels, known)
-    if (is_void := _void_frames(faults, len(expected))).any():
-        dropped["void"], kept, changes = kept[is_void], kept[~is_void], changes[~is_void]
-        faults = list(compress(faults, ~is_void))
-    screened = Screened(kept, changes, screener.screen(changes, faults), dropped, turned)
+    screened = Screened(kept, changes, Screening(faults, np.zeros(len(kept))), dropped, turned)
+    screened.drop("void", _void_frames(faults, len(expected)))
+    screened.found = screener.screen(screened.changes, screened.found.faults)
     screened.drop("ruined", neighbours.ruined_frames(screened.changes, screened.found))
     screened.drop("jumping", neighbours.jumping_frames(screened.changes, expected))
     neighbours.screen_steps(screener.with_strictness(CHANGES), screened.changes, screened.found)

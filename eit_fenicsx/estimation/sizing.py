@@ -224,7 +224,7 @@ def _mend_again(chosen: Regularisation) -> None:
 def regularise(prepared: Preparation, journal: Journal | None = None) -> Regularisation:
     """Choose the noise and the smooth prior. Rank 0, inside `on_root`."""
     regulariser, model, variation = Regulariser(prepared), prepared.fit.model, prepared.variation
-    final = prepared.given.fixes_regularisation or len(prepared.screened.kept) > 1
+    final = not prepared.given.needs_first_image(len(prepared.screened.kept))
     changes = prepared.screened.changes
     chosen = regulariser.choose(changes[regulariser.sample], prepared.jacobian, final)
     _mend_again(chosen)

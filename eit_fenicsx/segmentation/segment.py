@@ -83,8 +83,8 @@ def _background(model: ForwardModel) -> Background:
     """Return a model's initial guess, with each contact spread evenly over its region."""
     points = model.body.contact_points
     conductivity, admittivity = model.admittivity(np.zeros(model.size))
-    areas = np.bincount(points.electrodes, points.weights * points.in_contact)
-    conductances = np.bincount(points.electrodes, points.weights * admittivity)
+    areas = points.integration @ points.in_contact
+    conductances = points.integration @ admittivity
     return Background(conductivity, areas / conductances)
 
 
