@@ -21,6 +21,7 @@ from .outputs import write
 from .parallel import abort_on_failure
 from .parametrization.conductivity import LogConductivity, PlainConductivity
 from .parametrization.contacts import ConstantContacts, SmoothContacts
+from .parametrization.displacement import Displacement
 from .parametrization.field import Field
 from .problem.problem import Problem
 from .result import Result
@@ -30,6 +31,7 @@ __version__: str
 __all__ = [
     "Body",
     "ConstantContacts",
+    "Displacement",
     "ErrorModel",
     "Field",
     "ForwardModel",

@@ -39,6 +39,9 @@ class Image:
         predicted: The model's voltages, comparable with the measured ones, (frames, data).
         misfit: Root mean square of the residual in noise standard deviations, (frames,).
         notes: What the method has to say about its run.
+        movement_weights, movement_fields: If the body moves, a frame's nodes lie at the
+            geometry's `reference_points` plus its weights (frames, n) times the fields
+            (n, nodes, dim), in metres.
     """
 
     conductivity: Array
@@ -49,9 +52,30 @@ class Image:
     predicted: Array
     misfit: Array
     notes: tuple[str, ...] = ()
+    movement_weights: Array | None = None
+    movement_fields: Array | None = None
 
     def __repr__(self) -> str:
         return f"<Image: (frames, clusters) = {self.conductivity.shape}>"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Geometry:
+    """How an estimated body differs from the stated one, in metres.
+
+    Attributes:
+        stated_points: The mesh's nodes as they were described, (nodes, dim).
+        reference_points: Their estimated places in the reference of a difference image, or at
+            the base point of an absolute one.
+        outline_deviation: The standard deviation of a frame's surface along its normal, (nodes,).
+            It is zero inside the body.
+        electrode_deviation: That of the electrodes' centres along each axis, (electrodes, dim).
+    """
+
+    stated_points: Array
+    reference_points: Array
+    outline_deviation: Array
+    electrode_deviation: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -59,8 +83,8 @@ class Result:
     """The images of a body, with the data and the model that they came from.
 
     Attributes:
-        mesh: The body and its electrodes.
-        clusters: The groups of cells that share one conductivity.
+        mesh: The body and its electrodes, as they are estimated for the frame shown.
+        clusters: The groups of cells that share one conductivity, in that body.
         protocol: What each datum measures.
         measured: Volts, (frames, data).
         reference: Volts, (data,), for a difference image. None for an absolute image.
@@ -75,6 +99,7 @@ class Result:
         findings: What is wrong, the worst first. None for a result that was never tested.
         notes: Routine remarks on what was assumed.
         discounted: The measured values (frames, data) that were found faulty, if any.
+        geometry: How the body differs from the stated one. None if it is as stated.
     """
 
     mesh: Mesh
@@ -93,6 +118,7 @@ class Result:
     findings: tuple[Finding, ...] | None = None
     notes: tuple[str, ...] = ()
     discounted: Mask | None = None
+    geometry: Geometry | None = None
 
     def __post_init__(self) -> None:
         if not self.images or np.ndim(self.measured) != 2 or not len(self.measured):
@@ -112,7 +138,18 @@ class Result:
             noise=(data,),
             reference_conductivity=(clusters,),
         )
+        nodes = self.mesh.points.shape
+        if self.geometry:
+            _check_shapes(
+                self.geometry,
+                "geometry: ",
+                stated_points=nodes,
+                reference_points=nodes,
+                outline_deviation=nodes[:1],
+                electrode_deviation=(electrodes, self.mesh.dim),
+            )
         for method, image in self.images.items():
+            movements = np.shape(image.movement_fields)[:1]
             _check_shapes(
                 image,
                 f"image {method}: ",
@@ -123,6 +160,8 @@ class Result:
                 contact_positions=(frames, electrodes, self.mesh.dim),
                 predicted=(frames, data),
                 misfit=(frames,),
+                movement_weights=(frames, *movements),
+                movement_fields=(*movements, *nodes),
             )
 
     def __repr__(self) -> str:
@@ -165,9 +204,11 @@ class Result:
         changes most in the L² norm. A frame whose image has NaN comes last.
         """
         film, sizes = self.image().conductivity, np.empty(self.frame_count)
+        volumes = self.clusters.volumes
+        if self.geometry and self.frame_count > 1:  # the clusters' own depend on this choice
+            volumes = np.bincount(self.clusters.labels, self.stated_mesh.cell_volumes)
         for rows in frame_blocks(film):
-            change = np.abs(film[rows] - self.reference_conductivity)
-            sizes[rows] = change**2 @ self.clusters.volumes
+            sizes[rows] = np.abs(film[rows] - self.reference_conductivity) ** 2 @ volumes
         faults = np.where(np.isnan(sizes), np.inf, self.discounted_counts)
         return int(np.argmax(np.where(faults == faults.min(), sizes, -1.0)))
 
@@ -213,10 +254,30 @@ class Result:
 
     def frame_conductivity(self, *, method: str | None = None, frame: int | None = None) -> Array:
         """Return the conductivity of each cluster in S/m. Frames count from 0, as in NumPy."""
+        return self.image(method).conductivity[self._frame_index(frame)]
+
+    def _frame_index(self, frame: int | None) -> int:
         frame, count = self.frame if frame is None else frame, self.frame_count
         if not isinstance(frame, int | np.integer) or not -count <= frame < count:
             raise InputError(f"frame: expected a whole number from 0 to {count - 1}, not {frame}")
-        return self.image(method).conductivity[int(frame)]
+        return int(frame)
+
+    @cached_property
+    def stated_mesh(self) -> Mesh:
+        """The body as it was described."""
+        return self.mesh.changed(points=self.geometry.stated_points) if self.geometry else self.mesh
+
+    def frame_mesh(self, *, method: str | None = None, frame: int | None = None) -> Mesh:
+        """Return the body as a method estimates it for a frame."""
+        image, frame = self.image(method), self._frame_index(frame)
+        if self.geometry is None:
+            return self.mesh
+        points = self.geometry.reference_points
+        if image.movement_weights is not None and image.movement_fields is not None:
+            points = points + np.tensordot(image.movement_weights[frame], image.movement_fields, 1)
+        if np.array_equal(points, self.mesh.points):
+            return self.mesh
+        return self.mesh.changed(points=points, surface=None, curving=None)
 
     def cell_conductivity(self, *, method: str | None = None, frame: int | None = None) -> Array:
         """Like `frame_conductivity`, for each cell."""
@@ -225,9 +286,9 @@ class Result:
     def sample(
         self, points: ArrayLike, *, method: str | None = None, frame: int | None = None
     ) -> Array:
-        """Return the conductivity (...) of the cells that hold points (..., dim); NaN outside."""
+        """Return the conductivity (...) at points (..., dim) of the frame's body; NaN outside."""
         values = self.cell_conductivity(method=method, frame=frame)
-        return values_at(values, locate(self.mesh, points))
+        return values_at(values, locate(self.frame_mesh(method=method, frame=frame), points))
 
     def grid_axes(
         self, shape: int | Sequence[int], *, bounds: ArrayLike | None = None

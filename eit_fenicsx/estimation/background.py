@@ -1,6 +1,7 @@
 """Fitting a background and contacts to a baseline."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -50,9 +51,14 @@ class BackgroundFit:
         residual = np.linalg.norm(frame - gain * expected) / np.linalg.norm(frame)
         return cls(model, unknowns, voltages, gain, float(residual), deviations)
 
+    @cached_property
+    def jacobian(self) -> Array:
+        return self.model.at(keep=True).jacobian()
+
     def renewed(self, baseline: Baseline) -> "BackgroundFit":
         """Return the fit with its model made equal to the finest at the background."""
-        model = self.unknowns.renewed(self.model)
+        if (model := self.unknowns.renewed(self.model)) is self.model:
+            return self
         return self.of(model, self.unknowns, baseline, self.contact_deviations)
 
 

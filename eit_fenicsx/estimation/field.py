@@ -8,6 +8,8 @@ from scipy import sparse
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.geometry.body import Body
+from eit_fenicsx.geometry.clusters import Clusters
+from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.inverse.prior import Prior, SmoothPrior
 
 CORRELATION = 0.08
@@ -39,22 +41,23 @@ def is_low_rank(factors: float, clusters: int) -> bool:
 
 
 class Places:
-    """Where a body's clusters lie. Rank 0.
+    """Where a body's clusters lie, once its nodes are those of `mesh`. Rank 0.
 
     Attributes:
         diameter: That of the disk or the ball of the body's volume.
         correlation_length: The default one.
     """
 
-    def __init__(self, body: Body) -> None:
-        self.body, self.clusters = body, body.clusters
+    def __init__(self, body: Body, mesh: Mesh | None = None) -> None:
+        self.body, self.mesh = body, mesh or body.mesh
+        self.clusters = Clusters.from_labels(mesh, body.clusters.labels) if mesh else body.clusters
         self._measure = self.clusters.volumes.sum() / body.thickness
         self.diameter = diameter_of(self._measure, body.dim)
         self.correlation_length = CORRELATION * self.diameter
 
     @cached_property
     def depths(self) -> Array:
-        return self.clusters.depths(self.body.mesh)
+        return self.clusters.depths(self.mesh)
 
     @cached_property
     def at_surface(self) -> Indices:

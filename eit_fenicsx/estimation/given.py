@@ -28,6 +28,7 @@ class GivenPrior:
     Attributes:
         shape: A factor on the deviation, for all clusters or for each.
         correlation_lengths: One for each cluster, with NaN for the default.
+        shape_fields: The user's changes of the shape at the mesh's nodes, (fields, nodes, dim).
     """
 
     deviation: float | None = None
@@ -37,6 +38,9 @@ class GivenPrior:
     phase_deviation: float | None = None
     contact_deviation: float | None = None
     position_deviation: float = 0.05
+    shape_deviation: float | None = None
+    electrode_deviation: float | None = None
+    shape_fields: Array | None = None
     tails: Literal["gaussian", "heavy"] | None = None
 
 

@@ -75,7 +75,7 @@ class Interior:
         d as exp(-d / ℓ) / d. The ℓ that fits best is taken.
         """
         variation = self._variation
-        centres = variation.places.body.mesh.electrode_centres
+        centres = variation.places.mesh.electrode_centres
         distances = np.linalg.norm(centres[:, None] - centres, axis=2) / variation.places.diameter
         np.fill_diagonal(distances, np.inf)
         # On a driven electrode, the term cannot be told from a contact's.

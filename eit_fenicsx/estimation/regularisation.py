@@ -36,6 +36,8 @@ class PriorSizes:
     level_deviation: float
     contact_deviation: float
     margin_m: float
+    shape_deviation_m: float = 0.0
+    electrode_deviation_m: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ class Part:
         nuisance: Those of the contacts' and the instrument's errors, which do not.
         prior: The sizes of the body's sources.
         deviations: The smooth prior's standard deviation in each cluster.
+        evidence: The logarithm of a frame's probability, up to a constant.
     """
 
     errors: Sizes
@@ -57,6 +60,7 @@ class Part:
     nuisance: Array
     prior: PriorSizes
     deviations: Array
+    evidence: float
 
     @property
     def shared(self) -> Array:
@@ -127,7 +131,16 @@ class Regularisation:
             IndependentPrior(np.full(len(unknowns.strengths), strengths)),
             IndependentPrior(np.full(len(unknowns.positions), given.position_deviation)),
             IndependentPrior(np.full(len(unknowns.contact_phases), phases / 2)),
+            IndependentPrior(self.move_deviations),
         )
+
+    @property
+    def move_deviations(self) -> Array:
+        """Those of the displacement's parameters."""
+        displacement, sizes = self.prepared.fit.unknowns.displacement, self.parts[0].prior
+        if displacement is None:
+            return np.empty(0)
+        return displacement.deviations(sizes.shape_deviation_m, sizes.electrode_deviation_m)
 
     @cached_property
     def prior(self) -> Prior:

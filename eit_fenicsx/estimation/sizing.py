@@ -32,6 +32,7 @@ _LARGEST_GAINS = 0.1
 _LARGEST_DRIFTS = dict.fromkeys(GAINS, 0.02) | {"leak": 1e-3}
 """Beyond these an instrument is at fault, and its errors must show as unexplained."""
 
+_MOVES = 3e-3, 1e-6, 0.1  # body diameters: where the search starts, the least and the most
 _NOTICEABLE_GAINS = 5e-4
 _ABSOLUTE_CONTACTS = 0.3  # the deviation of the contacts about those that were fitted
 
@@ -112,6 +113,18 @@ class Regulariser:
             "position_deviation": positions.at(given.position_deviation),
         }
 
+    def _geometry(self, variation: Variation) -> dict[str, Source]:
+        """Return the sources that are changes of the shape, and slides of the electrodes."""
+        unknowns, given = self.prepared.fit.unknowns, self._given
+        if not unknowns.displacement or not unknowns.displacement.size:
+            return {}
+        sizes, sources = self._places.diameter * np.array(_MOVES), {}
+        for name, unit in ("shape_deviation", (1, 0)), ("electrode_deviation", (0, 1)):
+            effects = variation.jacobian[:, unknowns.moves] * unknowns.displacement.deviations(*unit)
+            source, size = Source(effects, *sizes), getattr(given, name)
+            sources[name] = source if size is None else source.at(size)
+        return sources
+
     def _part(
         self,
         variation: Variation,
@@ -125,7 +138,8 @@ class Regulariser:
         guess = noise_variances(errors, {"given": 1.0} | start)
         evidence = Evidence(variation.basis, guess, frames, self._lost)
         margin = margins[0]
-        body = self._body(variation, deviation, margin)
+        geometry = {} if number else self._geometry(variation)  # it hardly moves imaginary parts
+        body = self._body(variation, deviation, margin) | geometry
         sizes, highest = evidence.maximise(errors | body, start)
         if any(sizes[name] > _NOTICEABLE_GAINS for name in errors.keys() & GAINS):
             errors |= _proven_gains(evidence, errors, sizes, variation.rank)
@@ -140,7 +154,7 @@ class Regulariser:
             errors["surface_error"] = replace(surface, highest=sizes["surface_error"])
         for wider in margins[1:]:
             trial, value = evidence.maximise(
-                errors | self._body(variation, deviation, wider), sizes
+                errors | self._body(variation, deviation, wider) | geometry, sizes
             )
             if value <= highest:
                 break
@@ -154,7 +168,12 @@ class Regulariser:
         modelling = shared_effects(variation.basis, of_model, sizes, noise) * volts[:, None]
         nuisance = shared_effects(variation.basis, others, sizes, noise) * volts[:, None]
         prior = PriorSizes(
-            sizes["deviation"], sizes["level_deviation"], sizes["contact_deviation"], margin
+            sizes["deviation"],
+            sizes["level_deviation"],
+            sizes["contact_deviation"],
+            margin,
+            sizes.get("shape_deviation", 0.0),
+            sizes.get("electrode_deviation", 0.0),
         )
         return Part(
             {name: sizes[name] for name in errors if name != "given"},
@@ -163,6 +182,7 @@ class Regulariser:
             nuisance,
             prior,
             prior.deviation * self._shape(margin),
+            highest / len(frames),
         )
 
     def choose(self, changes: Array, jacobian: Array, final: bool = True) -> Regularisation:

@@ -1,15 +1,17 @@
 """A model whose zero parameters are a given background, and where its parameters lie."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
 
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.parametrization.conductivity import LogConductivity
 from eit_fenicsx.parametrization.contacts import ConstantContacts, SmoothContacts
+from eit_fenicsx.parametrization.displacement import Displacement
 from eit_fenicsx.parametrization.field import Field, WithPhase
 
 _NEGLIGIBLE_CONTACT = 1e-7
@@ -48,6 +50,8 @@ class Unknowns:
         moduli, phases, strengths, positions, contact_phases: Each kind's parameter numbers, in
             the order in which the kinds follow one another.
         finest: A model of the same body on a finer discretisation, for which `body` stands in.
+        displacement: That of the body, if it is not as stated or may move. Its parameters
+            come last.
     """
 
     def __init__(
@@ -57,8 +61,10 @@ class Unknowns:
         smooth: bool,
         is_complex: bool,
         finest: ForwardModel | None = None,
+        displacement: Displacement | None = None,
     ) -> None:
         self.body, self.background, self.finest = body, background, finest
+        self.displacement = displacement
         self.smooth, self.is_complex = smooth, is_complex
         self._contacts = contact_field(body, np.abs(background.impedance), smooth)
         inside: Field = LogConductivity(body, np.abs(background.conductivity))
@@ -75,16 +81,30 @@ class Unknowns:
             np.arange(inside.size + outside.size), np.cumsum(counts)
         )
 
+    @property
+    def moves(self) -> Indices:
+        """The numbers of the displacement's parameters."""
+        count = self.displacement.size if self.displacement else 0
+        return sum(field.size for field in self.fields) + np.arange(count)
+
+    def moving(self, displacement: Displacement) -> "Unknowns":
+        other = copy.copy(self)
+        other.displacement = displacement
+        return other
+
     def at(self, background: Background) -> "Unknowns":
         background = background.floored(self.body.mesh)
-        return Unknowns(self.body, background, self.smooth, self.is_complex, self.finest)
+        return Unknowns(
+            self.body, background, self.smooth, self.is_complex, self.finest, self.displacement
+        )
 
     def on(self, body: Body, background: Background | None = None) -> "Unknowns":
         """Return such unknowns on another discretisation of the body. Collective."""
-        return Unknowns(body, background or self.background, self.smooth, self.is_complex)
+        background = background or self.background
+        return Unknowns(body, background, self.smooth, self.is_complex, None, self.displacement)
 
     def model(self, like: ForwardModel) -> ForwardModel:
-        return like.with_fields(*self.fields)
+        return like.with_fields(*self.fields, self.displacement)
 
     def renewed(self, model: ForwardModel, parameters: Array | None = None) -> ForwardModel:
         """Return these unknowns' model, made equal to the finest at `parameters`. Rank 0.
@@ -92,8 +112,8 @@ class Unknowns:
         That takes one factorisation of the finest, unless the two are equal there already.
         """
         parameters = np.zeros(model.size) if parameters is None else parameters
-        correction = model.correction
-        if not self.finest or (correction and correction.is_exact(model.strengths(parameters))):
+        correction, place = model.correction, (model.strengths(parameters), model.shape(parameters))
+        if not self.finest or (correction and correction.is_exact(*place)):
             return model
         return model.corrected(self.on(self.finest.body).model(self.finest).at(parameters))
 

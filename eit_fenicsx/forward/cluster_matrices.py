@@ -52,15 +52,22 @@ class ClusterMatrices:
     def __init__(self, rows: _Rows, matrix: sparse.csr_array) -> None:
         self._rows, self._matrix, self.columns = rows, matrix, rows.nodes[matrix.indices]
 
-    @classmethod
-    def of(cls, body: Body) -> Self:
+    @staticmethod
+    def of(body: Body) -> "ClusterMatrices":
         """Collective."""
-        nodes, shape = body.space.cell_nodes, (len(body.clusters), len(body.space.points))
-        clusters = np.repeat(body.distributed.cell_clusters, nodes.shape[1])
-        rows, places = _Rows.of(clusters, nodes.ravel(), shape)
-        matrix = _summed(cell_matrices(body), places.reshape(nodes.shape), len(rows.nodes))
-        matrix.data *= body.thickness
-        return cls(rows, matrix)
+        tensors = body.anisotropy
+        return CellAssembly(body)(
+            None if tensors is None else tensors[body.distributed.cell_clusters, None]
+        )
+
+    def like(self, other: Self) -> Self:
+        """Return these matrices in the pattern of others with the same rows."""
+        model = other._matrix
+        if not model.nnz:
+            return other
+        self._matrix.sort_indices()
+        values = self._matrix[np.repeat(np.arange(model.shape[0]), np.diff(model.indptr)), model.indices]
+        return type(self)(self._rows, sparse.csr_array((values, model.indices, model.indptr), model.shape))
 
     def restricted(self, basis: sparse.csr_array) -> Self:
         """Return the matrices between the functions whose nodal values are `basis`'s columns."""
@@ -111,20 +118,36 @@ class ClusterMatrices:
             yield self.clusters[start:stop], grams
 
 
-def _summed(matrices: Array, cell_rows: Indices, size: int) -> sparse.csr_array:
-    """Add up symmetric cell matrices. Only the entries above the diagonal need sorting."""
-    diagonal = np.bincount(cell_rows.ravel(), np.einsum("cii->ci", matrices).ravel(), size)
-    width = cell_rows.shape[1]
-    i, j = np.triu_indices(width, 1)
-    values = matrices.reshape(-1, width**2).take(i * width + j, axis=1).ravel()
-    del matrices
-    first, second = (cell_rows.take(k, axis=1).ravel() for k in (i, j))
-    indptr, indices, places = pattern(
-        np.minimum(first, second), np.maximum(first, second), (size, size)
-    )
-    sums = np.bincount(places, values, len(indices))
-    upper = sparse.csr_array((sums, indices, indptr), (size, size), float)
-    return upper + upper.T + sparse.diags_array(diagonal, format="csr", dtype=float)
+class CellAssembly:
+    """Adds the cells' symmetric matrices up to `ClusterMatrices`, always in the same pattern."""
+
+    def __init__(self, body: Body) -> None:
+        nodes, shape = body.space.cell_nodes, (len(body.clusters), len(body.space.points))
+        clusters = np.repeat(body.distributed.cell_clusters, nodes.shape[1])
+        self._body, (self._rows, places) = body, _Rows.of(clusters, nodes.ravel(), shape)
+        self._cell_rows, size = places.reshape(nodes.shape), len(self._rows.nodes)
+        # Only the entries above the diagonal need sorting.
+        i, j = np.triu_indices(nodes.shape[1], 1)
+        first, second = (self._cell_rows.take(k, axis=1).ravel() for k in (i, j))
+        indptr, indices, self._places = pattern(
+            np.minimum(first, second), np.maximum(first, second), (size, size)
+        )
+        self._upper, self._count = i * nodes.shape[1] + j, len(indices)
+        numbers = np.arange(1, self._count + size + 1, dtype=np.int32)  # as zeros would be dropped
+        upper = sparse.csr_array((numbers[: self._count], indices, indptr), (size, size))
+        diagonal = sparse.diags_array(numbers[self._count :], format="csr", dtype=np.int32)
+        self._sources = upper + upper.T + diagonal
+
+    def __call__(self, tensors: Array | None) -> ClusterMatrices:
+        """Take the coefficient that `cell_matrices` does. Collective."""
+        matrices, sources = cell_matrices(self._body, tensors), self._sources
+        diagonal = np.einsum("cii->ci", matrices).ravel()
+        diagonal = np.bincount(self._cell_rows.ravel(), diagonal, sources.shape[0])
+        values = matrices.reshape(-1, matrices.shape[1] ** 2).take(self._upper, axis=1).ravel()
+        del matrices
+        sums = np.concatenate([[0], np.bincount(self._places, values, self._count), diagonal])
+        entries = sums[sources.data] * self._body.thickness, sources.indices, sources.indptr
+        return ClusterMatrices(self._rows, sparse.csr_array(entries, sources.shape))
 
 
 def _runs(values: Indices) -> Iterator[tuple[int, int]]:

@@ -1,5 +1,8 @@
 """The contacts' matrix at each quadrature point of a facet, stored once."""
 
+import copy
+from typing import Self
+
 import numpy as np
 from scipy import sparse
 
@@ -34,6 +37,12 @@ class ContactMatrices:
             if abs(factor) > 1e-14 * np.abs(factors).max()
         ]
 
+    def stretched(self, stretches: Array) -> Self:
+        """Return the matrices with the area of each local point multiplied."""
+        other = copy.copy(self)
+        other._weights = self._weights * stretches
+        return other
+
     @property
     def rows(self) -> Indices:
         return np.repeat(self.unknowns, self.unknowns.shape[1], axis=1)
@@ -48,9 +57,11 @@ class ContactMatrices:
         touching = np.flatnonzero(np.abs(weighted) @ np.ones(weighted.shape[1]))
         return touching, weighted.take(touching, axis=0) @ self._table
 
-    def grams(self, block: Array, admittivities: sparse.csc_array) -> Array:
-        """Return ∫ ζ (Uᵢ - uᵢ)(Uⱼ - uⱼ) over local facets for each column ζ, (n, m, m)."""
-        local = sparse.csc_array(admittivities[self._points])
+    def grams(self, block: Array, local: sparse.csc_array) -> Array:
+        """Return ∫ ζ (Uᵢ - uᵢ)(Uⱼ - uⱼ) over local facets for each column ζ, (n, m, m).
+
+        The columns hold the local points only.
+        """
         used = np.bincount(local.indices, minlength=local.shape[0]) > 0
         facets, points = np.divmod(np.flatnonzero(used), len(self._table))
         places = (np.cumsum(used) - 1)[local.indices]

@@ -25,12 +25,14 @@ class Correction:
         values: D₀, packed.
         slopes: S, the derivative (pairs, strengths) of D by log x.
         weights: Each strength's share in log s. They sum to 1.
+        shape: The body's displacement at x₀, if it has one. D is taken not to depend on it.
     """
 
     origin: Array
     values: Array
     slopes: Array
     weights: Array
+    shape: Array | None = None
 
     def _relative(self, strengths: Series) -> tuple[Series, Series]:
         """Return s and y."""
@@ -38,8 +40,10 @@ class Correction:
         scale = ratios[counted].log().map(self.weights[counted].dot).exp()
         return scale, ratios / scale
 
-    def is_exact(self, strengths: Array) -> bool:
-        return np.allclose(self._relative(Series(strengths[None]))[1].value, 1, rtol=1e-9)
+    def is_exact(self, strengths: Array, shape: Array | None = None) -> bool:
+        own, other = (0 if given is None else given for given in (self.shape, shape))
+        relative = self._relative(Series(strengths[None]))[1].value
+        return not np.any(own - other) and np.allclose(relative, 1, rtol=1e-9)
 
     def along(self, strengths: Series) -> Series:
         """Return D along a curve of strengths."""

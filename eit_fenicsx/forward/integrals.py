@@ -1,5 +1,6 @@
 """The integrands of `forms.py`, integrated against the elements' basis functions."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -32,31 +33,26 @@ def cell_measure(domain: Any, element: Element) -> ufl.Measure:
     return ufl.dx(domain) if element.degree == 1 else ufl.dx(domain, degree=2 * element.degree - 2)
 
 
-def cell_tensors(body: Body) -> fem.Function | None:
-    """Return the anisotropy as a function that is constant in each cell. Collective."""
-    if body.anisotropy is None:
-        return None
-    function = fem.Function(fem.functionspace(body.space.domain, _tensor_element(body.dim)))
-    values = function.x.array.reshape(-1, body.dim, body.dim)
-    values[function.function_space.dofmap.list.ravel()] = body.anisotropy[
-        body.distributed.cell_clusters
-    ]
-    return function
+def cell_quadrature(element: Element) -> tuple[Array, Array]:
+    """Return the points and the weights of that rule."""
+    points, weights = basix.make_quadrature(element.scalar.cell_type, 2 * element.degree - 2)
+    return np.asarray(points), np.asarray(weights)
 
 
-def _tensor_element(dim: int) -> Any:
-    return basix.ufl.element("DG", lagrange(dim, 1).scalar.cell_type, 0, shape=(dim, dim))
-
-
-def _conduction_form(body: Body) -> Any:
+def _conduction_form(body: Body, has_tensor: bool) -> Any:
     """Return the form for σ = 1, times a tensor if there is one, compiled for any mesh."""
-    element, has_tensor = body.space.element, body.anisotropy is not None
+    element, shape = body.space.element, (body.dim, body.dim)
     key = forms.conduction, element, has_tensor
     if not body.comm.allreduce(key in _compiled, MPI.LAND):
-        cell = ufl.Mesh(element.coordinates)
+        cell, kind = ufl.Mesh(element.coordinates), element.scalar.cell_type
         space, conductivity = ufl.FunctionSpace(cell, element.scalar), ufl.as_ufl(1.0)
         if has_tensor:
-            conductivity = ufl.Coefficient(ufl.FunctionSpace(cell, _tensor_element(body.dim)))
+            at_points = (
+                basix.ufl.element("DG", kind, 0, shape=shape)
+                if element.degree == 1
+                else basix.ufl.quadrature_element(kind, shape, degree=2 * element.degree - 2)
+            )
+            conductivity = ufl.Coefficient(ufl.FunctionSpace(cell, at_points))
         form = forms.conduction(conductivity, ufl.TrialFunction(space), ufl.TestFunction(space))
         form *= cell_measure(cell, element)
         _compiled[key] = compiled(
@@ -80,28 +76,34 @@ def _one_block_a_cell(body: Body, size: int) -> Any:
     return cpp.fem.FunctionSpace_float64(domain._cpp_object, basis, numbering)
 
 
-def cell_matrices(body: Body) -> Array:
-    """Return the conduction's matrix for σ = 1 on each local cell, (cells, n, n). Collective.
+def cell_matrices(body: Body, tensors: Array | None) -> Array:
+    """Return the conduction's matrix on each local cell, (cells, n, n). Collective.
 
+    Its coefficient is 1, or `tensors` (cells, points, dim, dim) at the points of `cell_quadrature`.
     DOLFINx runs the compiled form as if it gave a vector. That spares it a sparsity pattern and
     the search for each entry's place in it, which take longer than the integrals.
     """
-    compiled_form, (count, nodes) = _conduction_form(body), body.space.cell_nodes.shape
+    compiled_form = _conduction_form(body, tensors is not None)
+    count, nodes = body.space.cell_nodes.shape
     integral = compiled_form.ufcx_form.form_integrals[0]
     kernel = int(compiled_form.module.ffi.cast("uintptr_t", integral.tabulate_tensor_float64))
-    tensors = [own._cpp_object for own in [cell_tensors(body)] if own is not None]
-    cells, used = np.arange(count, dtype=np.int32), np.arange(len(tensors), dtype=np.int8)
+    cells, none = np.arange(count, dtype=np.int32), np.empty(0, np.int8)
     form = cpp.fem.Form_float64(
         [_one_block_a_cell(body, nodes**2)],
-        {fem.IntegralType.cell: [(0, kernel, cells, used)]},
-        tensors,
+        {fem.IntegralType.cell: [(0, kernel, cells, none)]},
+        [],
         [],
         False,
         [],
         body.space.domain._cpp_object,
     )
+    packed = np.empty((count, 0))
+    if tensors is not None:
+        shape = count, len(cell_quadrature(body.space.element)[1]), body.dim, body.dim
+        packed = np.ascontiguousarray(np.broadcast_to(tensors, shape))
+        packed = packed.reshape(count, math.prod(shape[1:]))
     entries = np.zeros(count * nodes**2)
-    fem.assemble_vector(entries, fem.Form(form))
+    fem.assemble_vector(entries, fem.Form(form), coeffs={(fem.IntegralType.cell, 0): packed})
     return entries.reshape(count, nodes, nodes)
 
 

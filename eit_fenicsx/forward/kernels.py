@@ -4,7 +4,9 @@ The local unknowns are the rank's nodes, ghosts included, followed by all electr
 matrix holds the integrals over the rank's own cells only, so sums over ranks complete it.
 """
 
+import copy
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -45,6 +47,17 @@ class Kernels:
         self._cluster_entries = self._cells.summing(places[:count], len(self.indices))
         return places[count:]
 
+    def moved(self, cells: ClusterMatrices, stretches: Array) -> Self:
+        """Return B with other matrices of the clusters, and with the contacts' areas multiplied."""
+        other = copy.copy(self)
+        other._cells, other._facets = cells, self._facets.stretched(stretches)
+        other._cluster_entries = cells.summing(self._cluster_entries.indices, len(self.indices))
+        return other
+
+    def nodal(self, block: Array) -> Array:
+        """Return a block's values at the mesh's local nodes."""
+        return block
+
     def entries_of(self, matrix: sparse.csr_array) -> Array:
         """Return a local matrix's entries in the shared pattern."""
         if not len(self.indices):
@@ -69,7 +82,7 @@ class Kernels:
         return self._cells.grams(block)
 
     def contact_grams(self, block: Array, admittivities: sparse.csc_array) -> Array:
-        """Return the same for each column of contact admittivities."""
+        """Return the same for each column of admittivities at the local contact points."""
         return self._facets.grams(block, admittivities)
 
 
@@ -79,6 +92,7 @@ class SubspaceKernels(Kernels):
     def __init__(self, whole: Kernels, subspace: Level) -> None:
         self.numbering = whole.numbering.on(subspace.nodes)
         self._cells, self._facets = whole._cells.restricted(subspace.prolongation), whole._facets
+        self._prolongation = subspace.prolongation
         on_facets = np.zeros(whole.size)
         on_facets[self._facets.unknowns] = 1
         basis = whole.numbering.with_electrodes(subspace.prolongation)
@@ -87,6 +101,12 @@ class SubspaceKernels(Kernels):
         everywhere = np.arange(len(self._facets.unknowns)), np.ones(self._ends[0].shape)
         touched = self._projected(abs(self._traces), *everywhere).tocoo()
         self._find_pattern(touched.row, touched.col)
+
+    def moved(self, cells: ClusterMatrices, stretches: Array) -> Self:
+        return super().moved(cells.restricted(self._prolongation).like(self._cells), stretches)
+
+    def nodal(self, block: Array) -> Array:
+        return self._prolongation @ block[: self._prolongation.shape[1]]
 
     def _projected(
         self, traces: sparse.csr_array, facets: Indices, values: Array

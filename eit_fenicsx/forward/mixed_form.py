@@ -13,7 +13,7 @@ from eit_fenicsx.arrays import Array
 from eit_fenicsx.files import cache_directory
 from eit_fenicsx.forward import forms
 from eit_fenicsx.forward.compiler import compiled
-from eit_fenicsx.forward.integrals import cell_measure, cell_tensors
+from eit_fenicsx.forward.integrals import cell_measure
 from eit_fenicsx.geometry.body import Body
 
 
@@ -41,8 +41,12 @@ class MixedForm:
         trial, test = ufl.TrialFunctions(space), ufl.TestFunctions(space)
         tags = dolfinx.mesh.meshtags(domain, body.dim - 1, facets, 1)
         ds = ufl.ds(1, domain=domain, subdomain_data=tags, degree=degree)
-        tensors = cell_tensors(body)
-        conductivity = self._conductivity if tensors is None else self._conductivity * tensors
+        conductivity = self._conductivity
+        if body.anisotropy is not None:
+            tensors = fem.Function(fem.functionspace(domain, ("DG", 0, (body.dim, body.dim))))
+            values = tensors.x.array.reshape(-1, body.dim, body.dim)
+            values[tensors.function_space.dofmap.list.ravel()] = body.anisotropy[local.cell_clusters]
+            conductivity = conductivity * tensors
         form = forms.conduction(conductivity, trial[0], test[0]) * cell_measure(domain, element)
         blocks = ufl.extract_blocks(form + forms.contact(self._admittivity, trial, test) * ds)
         for row in blocks:
@@ -71,6 +75,16 @@ class MixedForm:
         wanted = rule @ patches.geometry.x[patches.geometry.dofmaps[0]][..., : body.dim]
         distances = np.linalg.norm(wanted[:, :, None] - points[own, None], axis=3)
         self._point_order = own[:, None] * len(rule) + distances.argmin(axis=2)
+
+    def assemble_moved(self, conductivity: Array, admittivity: Array, moves: Array | float) -> sparse.csr_array:
+        """Assemble on the mesh whose local nodes have really moved, and put them back."""
+        points = self.body.space.points
+        stated = points.copy()
+        points += moves
+        try:
+            return self.assemble(conductivity, admittivity)
+        finally:
+            points[:] = stated
 
     def assemble(self, conductivity: Array, admittivity: Array) -> sparse.csr_array:
         """Return this rank's share of the matrix, over its nodes and then all electrodes.

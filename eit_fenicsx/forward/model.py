@@ -18,6 +18,7 @@ from eit_fenicsx.ledger import Ledger
 from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.memory import GIB
 from eit_fenicsx.parallel import on_root, require_root_section, root_only
+from eit_fenicsx.parametrization.displacement import Displacement
 from eit_fenicsx.parametrization.field import Field, Parametrization
 from eit_fenicsx.series import Series
 
@@ -32,6 +33,7 @@ class ForwardModel:
         conductivity: The parametrization of the conductivity, with a value for each cluster.
         contacts: That of the contact admittivity, with a value for each contact point.
         solver: How to solve the linear systems, with the keys of a problem file's [solver].
+        displacement: That of the body's shape and of its electrodes' places, if they are unknown.
 
     Attributes:
         correction: What a finer model adds to this one's values, if it has been `corrected`.
@@ -43,8 +45,10 @@ class ForwardModel:
         conductivity: Field,
         contacts: Field,
         solver: SolverOptions | Mapping[str, Any] | None = None,
+        displacement: Displacement | None = None,
     ) -> None:
-        self.body, self.parametrization = body, Parametrization(conductivity, contacts)
+        self.body = body
+        self.parametrization = Parametrization(conductivity, contacts, displacement)
         options = solver if isinstance(solver, SolverOptions) else SolverOptions(**(solver or {}))
         self.is_complex = self.on_root(self._check_fields)
         self.system = System(body, options, self.is_complex)
@@ -57,12 +61,17 @@ class ForwardModel:
         for name, field, count in zip(("conductivity", "contacts"), values, sites, strict=True):
             if field.shape != (count,):
                 raise InputError(f"{name}: expected {count} values, got the shape {field.shape}")
+        displacement = self.parametrization.displacement if self.body.comm.rank == 0 else None
+        if displacement and not np.array_equal(displacement.mesh.points, self.body.mesh.points):
+            raise InputError("displacement: it was made for a body with another mesh")
         return any(map(np.iscomplexobj, values))
 
-    def with_fields(self, conductivity: Field, contacts: Field) -> Self:
+    def with_fields(
+        self, conductivity: Field, contacts: Field, displacement: Displacement | None = None
+    ) -> Self:
         """Return a model with other parametrizations that shares this one's matrices."""
         other = copy.copy(self)
-        other.parametrization = Parametrization(conductivity, contacts)
+        other.parametrization = Parametrization(conductivity, contacts, displacement)
         if other._check_fields() and not self.is_complex:
             raise InputError("a real model cannot take complex fields")
         return other
@@ -83,13 +92,15 @@ class ForwardModel:
         slopes -= coarse.logarithmic_derivative()
         strengths, volumes = self.strengths(fine.parameters), self.body.clusters.volumes
         weights = np.pad(volumes / volumes.sum(), (0, self.body.electrode_count))
-        other = self.with_fields(self.parametrization.conductivity, self.parametrization.contacts)
-        other.correction = Correction(strengths, fine.values - coarse.own_values, slopes, weights)
+        other = copy.copy(self)
+        other.parametrization = copy.copy(self.parametrization)  # so that no old point is reused
+        values, shape = fine.values - coarse.own_values, self.shape(fine.parameters)
+        other.correction = Correction(strengths, values, slopes, weights, shape)
         return other
 
     @property
     def size(self) -> int:
-        """The number of parameters: the conductivity's, then the contacts'."""
+        """The number of parameters: the conductivity's, the contacts', then the displacement's."""
         return self.parametrization.size
 
     @property
@@ -121,6 +132,11 @@ class ForwardModel:
         """Return the conductivity of each cluster and the admittivity at each contact point."""
         conductivity, contacts = self.parametrization.coefficients(parameters[None])
         return conductivity[0], contacts[0]
+
+    def shape(self, parameters: Array) -> Array | None:
+        """Return the weights of the displacement's functions, if there is one."""
+        shapes = self.parametrization.shapes(parameters[None])
+        return None if shapes is None else shapes[0]
 
     def strengths(self, parameters: Array) -> Array:
         """Return the conductivity of each cluster, and then the net conductance of each contact."""
@@ -184,7 +200,9 @@ class Point:
         ):
             raise SolverError("these parameters give no finite, positive conductivity and contacts")
         self.model._occupants.pop(self.slot, None)
-        values = self.model.system.factor(self.slot, admittivity)
+        if displacement := self.parametrization.displacement:
+            self.model.system.move_by(displacement.functions)
+        values = self.model.system.factor(self.slot, admittivity, self.model.shape(self.parameters))
         self.model._occupants[self.slot] = self
         return values
 
@@ -209,8 +227,22 @@ class Point:
                 rows[clusters:] += net.T @ added[clusters:]
             if clusters == len(inside) and by_cluster.nnz == np.count_nonzero(diagonal):
                 rows[:clusters] *= diagonal[:, None]  # in place: there may be a row a cell
-                return rows.T
-            return np.concatenate([by_cluster.T @ rows[:clusters], rows[clusters:]]).T
+            else:
+                rows = np.concatenate([by_cluster.T @ rows[:clusters], rows[clusters:]])
+        if (displacement := self.parametrization.displacement) and displacement.size:
+            moves = self.shape_jacobian(displacement)
+            rows = np.concatenate([rows, (moves if protocol is None else protocol @ moves).T])
+        return rows.T
+
+    def shape_jacobian(self, displacement: Displacement) -> Array:
+        """Return the derivative (pairs, fields) of the values along a displacement's fields.
+
+        It need not be the model's, but if the model has one, they must share their functions.
+        """
+        self._restore()
+        self.model.system.move_by(displacement.functions)
+        with self.model.ledger.stage("shape"):
+            return self.model.system.shape_sensitivities(self.slot, displacement.directions).T
 
     def logarithmic_derivative(self) -> Array:
         """Return the derivative (pairs, strengths) of `own_values` by the strengths' logarithms."""
@@ -234,6 +266,7 @@ class Expansion:
 
     def __init__(self, point: Point) -> None:
         self._model, self._slot, self._curve = point.model, point.slot, [point.parameters]
+        self._moves = bool(point.parametrization.moves(point.parameters).size)
 
     def extend(self, term: Array) -> Array:
         """Append the curve's coefficient of tᵏ. Return the values' coefficient of tᵏ⁺¹, as it is
@@ -242,9 +275,9 @@ class Expansion:
         with self._model.ledger.stage("series"):
             curve = np.stack([*self._curve, np.zeros_like(term)])
             inside, outside = self._model.parametrization.coefficients(curve)
-            values = self._model.system.extend(
-                self._slot, len(curve) == 3, (inside[-2], outside[-2]), (inside[-1], outside[-1])
-            )
+            terms = (inside[-2], outside[-2]), (inside[-1], outside[-1])
+            shapes = self._model.parametrization.shapes(curve) if self._moves else None
+            values = self._model.system.extend(self._slot, len(curve) == 3, *terms, shapes)
             if correction := self._model.correction:
                 strengths = Series(self._model._strengths(inside, outside))
                 values = values + correction.along(strengths).coefficients[-1]
@@ -254,7 +287,8 @@ class Expansion:
         """Approximate the values at `parameters` with no solve, (2, pairs): from all solutions
         found so far, and from all but the last. The difference shows how far to trust them."""
         with self._model.ledger.stage("series"):
-            values = self._model.system.estimate(self._model.admittivity(parameters))
+            shape = self._model.shape(parameters) if self._moves else None
+            values = self._model.system.estimate(self._model.admittivity(parameters), shape)
             if correction := self._model.correction:
                 values = values + correction.at(self._model.strengths(parameters))
             return values

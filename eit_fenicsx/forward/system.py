@@ -2,6 +2,8 @@
 
 from mpi4py import MPI  # isort: skip  # must load before PETSc
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
@@ -11,6 +13,7 @@ from eit_fenicsx.forward.choice import solvers
 from eit_fenicsx.forward.curve import Curve
 from eit_fenicsx.forward.kernels import Kernels, SubspaceKernels
 from eit_fenicsx.forward.mixed_form import MixedForm
+from eit_fenicsx.forward.motion import Motion
 from eit_fenicsx.forward.multigrid import Multigrid
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.forward.solver import MemoryShortage, Solver
@@ -24,11 +27,23 @@ type Admittivity = tuple[Array, Array]
 """The conductivity of each cluster, and the contact admittivity at each contact point."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    """B at one point, and the block of solutions there. With a `motion`, the body has a `shape`."""
+
+    kernels: Kernels
+    admittivity: Admittivity
+    motion: Motion | None
+    shape: Array | None
+    block: Array
+
+
 class System(Service):
     """The discrete model of a body, for given admittivities.
 
     Each *slot* holds a factor, and the block of solutions for a unit current from each electrode
-    to the last. Electrode matrices are packed.
+    to the last. Electrode matrices are packed. A *shape* holds the weights (functions, dim) of the
+    functions that the body was last told to `move_by`.
 
     With `within`, a system of the same body, this one has only a few thousand of its functions.
     """
@@ -51,19 +66,42 @@ class System(Service):
             self._form = MixedForm(body) if options.assembly == "ufl" and not within else None
         self.setup_cost = setup.cost
         self.solvers: dict[int, Solver | Multigrid] = {}
-        self._blocks: dict[int, Array] = {}
+        self._solved: dict[int, _Solved] = {}
         self._curve: Curve | None = None
+        self._start: _Solved | None = None  # the curve's
+        self._terms: list[Admittivity] = []
+        self._moved: list[Kernels] = []
+        self._functions: sparse.csr_array | None = None
+        self._motion: Motion | None = None
+
+    def move_by(self, functions: sparse.csr_array) -> None:
+        """Take a displacement's functions at the nodes of `body.mesh`. Rank 0."""
+        if functions is not self._functions:
+            self._functions = functions
+            self._share_functions()
 
     @collective
-    def factor(self, slot: int, admittivity: Admittivity) -> Array:
+    def _share_functions(self) -> None:
+        self._motion = Motion(self.body, self._functions)
+
+    def _kernels(self, motion: Motion | None, shape: Array | None) -> Kernels:
+        if motion is None or shape is None or not shape.any():
+            return self.kernels
+        return motion.kernels(self.kernels, shape[None])[0]
+
+    @collective
+    def factor(self, slot: int, admittivity: Admittivity, shape: Array | None = None) -> Array:
         """Factor B, solve for all currents, and return the electrode matrix."""
-        if self._curve and self._curve.solutions[0] is self._blocks.get(slot):
-            self._curve = None
-        self._blocks.pop(slot, None)
+        if self._solved.pop(slot, None) is self._start:
+            self._end_curve()
         with self.ledger.stage("assemble"):
-            matrix = (self._form or self.kernels).assemble(*admittivity)
+            kernels = self._kernels(self._motion, shape)
             if self._form:
-                matrix = self.kernels.matrix(self.kernels.entries_of(matrix))
+                moves = 0 if shape is None or not self._motion else self._motion.displacements(shape)
+                whole = self._form.assemble_moved(*admittivity, moves)
+                matrix = kernels.matrix(kernels.entries_of(whole))
+            else:
+                matrix = kernels.assemble(*admittivity)
         with self.ledger.stage("factor"):
             if slot in self.solvers:
                 self.solvers[slot].factor(matrix)
@@ -72,8 +110,9 @@ class System(Service):
         loads = np.zeros((self.kernels.size, self.width))
         if self.comm.rank == 0:
             loads[-self.width - 1 : -1] = np.eye(self.width)
-        self._blocks[slot] = self._solve(slot, loads)
-        return _packed(self._blocks[slot][-self.width - 1 : -1])
+        block = self._solve(slot, loads)
+        self._solved[slot] = _Solved(kernels, admittivity, self._motion, shape, block)
+        return _packed(block[-self.width - 1 : -1])
 
     def _factor_first(self, slot: int, matrix: sparse.csr_array) -> None:
         """Give the slot the first solver that fits in memory."""
@@ -105,7 +144,8 @@ class System(Service):
         The result has a row for each of these, and a column for each entry of the electrode
         matrix, or each row of the `protocol` matrix. It is complete on rank 0 only.
         """
-        block, clusters = self._blocks[slot], len(self.body.clusters)
+        solved, clusters = self._solved[slot], len(self.body.clusters)
+        block, kernels = solved.block, solved.kernels
         upper = pack(np.arange(self.width**2).reshape(self.width, -1))
         width = len(upper) if protocol is None else protocol.shape[0]
         result = np.zeros((clusters + admittivities.shape[1], width), block.dtype)
@@ -114,31 +154,65 @@ class System(Service):
             flat = grams.reshape(len(grams), self.width**2)
             return -(flat.take(upper, axis=1) if protocol is None else (protocol @ flat.T[upper]).T)
 
-        for batch, grams in self.kernels.cluster_grams(block):
+        for batch, grams in kernels.cluster_grams(block):
             result[batch] = entries(grams)
-        result[clusters:] = entries(self.kernels.contact_grams(block, admittivities))
-        if self.comm.size > 1:
-            for part in np.array_split(result, 1 + result.nbytes // 2**25):  # bounds MPI's buffers
-                self.comm.Reduce(*((MPI.IN_PLACE, part) if self.comm.rank == 0 else (part, None)))
-        return result
+        local = sparse.csc_array(admittivities[self.body.local_points])
+        result[clusters:] = entries(kernels.contact_grams(block, local))
+        return self._summed_on_root(result)
 
     @collective
-    def extend(self, slot: int, restart: bool, term: Admittivity, following: Admittivity) -> Array:
+    def shape_sensitivities(self, slot: int, directions: Array) -> Array:
+        """Return the same, packed, for B's derivative along shapes (functions, dim, n)."""
+        solved, motion = self._solved[slot], self._motion
+        assert motion is not None
+        shape = np.zeros(directions.shape[:2]) if solved.shape is None else solved.shape
+        (conductivity, contacts), kernels = solved.admittivity, solved.kernels
+        swelling = motion.facet_slopes(shape, directions) * contacts[self.body.local_points, None]
+        result = motion.cell_slopes(kernels.nodal(solved.block), conductivity, shape, directions)
+        result += pack(kernels.contact_grams(solved.block, sparse.csc_array(swelling)))
+        return self._summed_on_root(-result)
+
+    def _summed_on_root(self, rows: Array) -> Array:
+        if self.comm.size > 1:
+            for part in np.array_split(rows, 1 + rows.nbytes // 2**25):  # bounds MPI's buffers
+                self.comm.Reduce(*((MPI.IN_PLACE, part) if self.comm.rank == 0 else (part, None)))
+        return rows
+
+    @collective
+    def extend(
+        self,
+        slot: int,
+        restart: bool,
+        term: Admittivity,
+        following: Admittivity,
+        shapes: Array | None = None,
+    ) -> Array:
         """Append a coefficient to the curve of admittivities through the slot's point.
 
         Return the electrode matrix's next coefficient, given the curve's `following` one.
+        If the body moves along the curve, `shapes` holds all its coefficients up to that one.
         """
-        if restart or self._curve is None:
-            self._curve = Curve(self._blocks[slot], lambda loads: self._solve(slot, loads))
-        share = self._curve.extend(self.kernels.assemble(*term), self.kernels.assemble(*following))
-        return _packed(self.comm.allreduce(share))
+        if restart or self._curve is None or self._start is None:
+            self._start = self._solved[slot]
+            self._curve = Curve(self._start.block, lambda loads: self._solve(slot, loads))
+            self._terms, self._moved = [self._start.admittivity], [self._start.kernels]
+        self._terms.append(term)
+        if shapes is not None and self._start.motion:
+            # The last of these is provisional, and is replaced in the next call.
+            self._moved[len(shapes) - 2 :] = self._start.motion.kernels(self.kernels, shapes, 2)
+        matrices = (_convolved(self._moved, own) for own in (self._terms, [*self._terms, following]))
+        return _packed(self.comm.allreduce(self._curve.extend(*matrices)))
+
+    def _end_curve(self) -> None:
+        self._curve, self._start, self._terms, self._moved = None, None, [], []
 
     @collective
-    def estimate(self, admittivity: Admittivity) -> Array:
+    def estimate(self, admittivity: Admittivity, shape: Array | None = None) -> Array:
         """Return the electrode matrix by Galerkin's method in the span of the curve's solutions,
         and the same without the last of them, (2, pairs)."""
-        assert self._curve is not None
-        matrix = self.comm.allreduce(self._curve.project(self.kernels.assemble(*admittivity)))
+        assert self._curve and self._start
+        kernels = self._start.kernels if shape is None else self._kernels(self._start.motion, shape)
+        matrix = self.comm.allreduce(self._curve.project(kernels.assemble(*admittivity)))
         loads = np.hstack([u[-self.width - 1 : -1] for u in self._curve.solutions]).T
         # The solutions may be nearly dependent, or zero.
         scale = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-300))[:, None]
@@ -154,7 +228,14 @@ class System(Service):
         """Free the factors and solutions."""
         for solver in self.solvers.values():
             solver.close()
-        self.solvers, self._blocks, self._curve = {}, {}, None
+        self.solvers, self._solved = {}, {}
+        self._end_curve()
+
+
+def _convolved(kernels: list[Kernels], terms: list[Admittivity]) -> sparse.csr_array:
+    """Return Σ Bⱼ(τₙ₋ⱼ), where Bⱼ is the coefficient of tʲ in the moving form, and τₙ the last."""
+    parts = zip(kernels, reversed(terms), strict=False)
+    return kernels[0].matrix(sum(own.assemble(*term).data for own, term in parts))
 
 
 def _packed(matrix: Array) -> Array:

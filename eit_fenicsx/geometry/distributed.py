@@ -52,12 +52,14 @@ class DistributedMesh:
             facet is outside the contact region.
         cell_clusters: The cluster of each local cell.
         coarser: The meshes that this one was refined from, the finest first, if they are known.
+        mesh_nodes: The number in the whole mesh of each local node of the coarsest, if known.
     """
 
     domain: dolfinx.mesh.Mesh
     facet_tags: dolfinx.mesh.MeshTags
     cell_clusters: Indices
     coarser: tuple[Level, ...] = ()
+    mesh_nodes: Indices | None = None
 
     @property
     def facet_electrodes(self) -> Indices:
@@ -86,7 +88,8 @@ class DistributedMesh:
         if surface is not None:
             nodes = boundary_nodes(fine)
             fine.geometry.x[nodes, :dim] = surface.project(fine.geometry.x[nodes, :dim])
-        return DistributedMesh(fine, tags, self.cell_clusters[parents], (level, *self.coarser))
+        clusters, coarser = self.cell_clusters[parents], (level, *self.coarser)
+        return DistributedMesh(fine, tags, clusters, coarser, self.mesh_nodes)
 
 
 def _first_cell(domain: dolfinx.mesh.Mesh) -> int:
@@ -164,4 +167,5 @@ def distribute(mesh: Mesh | None, labels: Indices | None, comm: MPI.Intracomm) -
     tags = dolfinx.mesh.meshtags_from_entities(domain, dim - 1, adjacency, local_values)
     wanted = comm.gather(domain.topology.original_cell_index)
     parts = [labels[cells] for cells in wanted] if wanted and labels is not None else None
-    return DistributedMesh(domain, tags, comm.scatter(parts))
+    nodes = domain.geometry.input_global_indices
+    return DistributedMesh(domain, tags, comm.scatter(parts), mesh_nodes=nodes)

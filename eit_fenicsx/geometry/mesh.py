@@ -36,6 +36,13 @@ def simplex_sizes(corners: Array) -> Array:
     return np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1) / 2
 
 
+def facet_normals(corners: Array) -> Array:
+    """Return unit normals, of either sign, of facets given as (n, dim, dim)."""
+    edges = corners[:, 1:] - corners[:, :1]
+    normals = edges[:, 0, ::-1] * [1, -1] if edges.shape[1] == 1 else np.cross(*edges.swapaxes(0, 1))
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
 def group_means(labels: Indices, points: Array, weights: Array) -> Array:
     """Return the weighted mean (groups, dim) of the points that share each label."""
     sums = [np.bincount(labels, weights * column) for column in points.T]

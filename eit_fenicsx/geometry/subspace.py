@@ -37,7 +37,8 @@ _RIDGE = 1e-3  # on the plane's slope, which nodes on a flat interface leave ope
 
 def coarse_subspace(body: "Body") -> Level:
     """Return the functions, of an unrefined body of degree 1. Each rank has all. Collective."""
-    comm, inputs = body.comm, body.space.domain.geometry.input_global_indices
+    comm, inputs = body.comm, body.distributed.mesh_nodes
+    assert inputs is not None
     found = root_only(lambda: _choose(body.mesh), comm)
     kept_points, kept_sides = comm.bcast(found and (body.mesh.points[found[1]], found[0][found[1]]))
     wanted = comm.gather(inputs)

@@ -12,11 +12,13 @@ from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.sightings import by_faults
 from eit_fenicsx.estimation.suspects import lost_data
 from eit_fenicsx.estimation.tails import Tails
+from eit_fenicsx.imaging.bodies import movements
 from eit_fenicsx.inverse.estimate import Estimate, Journal, admit
 from eit_fenicsx.inverse.inversion import Inversion
 from eit_fenicsx.inverse.linear import RegularisedInverse
 from eit_fenicsx.inverse.total_variation import TotalVariation
 from eit_fenicsx.ledger import Cost
+from eit_fenicsx.parametrization.displacement import electrode_means
 from eit_fenicsx.result import Image
 
 MANY_FRAMES = 10
@@ -131,6 +133,7 @@ class Imager:
         impedance = np.empty((count, mesh.electrode_count), changes.dtype)
         positions = np.empty((*impedance.shape, mesh.dim)) if unknowns.smooth else None
         predicted, misfit = changes if is_last else np.empty_like(changes), np.empty(count)
+        moves = np.empty((count, len(unknowns.moves)))
         notes: dict[str, None] = {}
         warnings: dict[str, None] = {}
         is_film, cost, done = method == "1" and count > MANY_FRAMES, self._smooth.base.cost, 0
@@ -143,6 +146,7 @@ class Imager:
                 )
                 if positions is not None:
                     positions[batch.frames] = unknowns.contact_positions(batch.parameters)
+                moves[batch.frames] = batch.parameters[:, unknowns.moves]
                 misfit[batch.frames] = self._misfits(batch)
                 predicted[batch.frames] = prepared.as_measured(batch.voltages, batch.frames)
                 for estimate in batch.estimates:
@@ -152,6 +156,13 @@ class Imager:
                     if len(warnings) < _MOST_WARNINGS:
                         warnings |= dict.fromkeys(estimate.warnings)
                 progress(done := done + len(batch.frames))
+        weights = fields = None
+        if displacement := unknowns.displacement:
+            weights, fields = movements(displacement, moves) if moves.size else (None, None)
+            if positions is not None:  # they were found on the stated electrodes
+                means = electrode_means(mesh)
+                positions += means @ (displacement.points() - mesh.points)
+                positions += np.tensordot(moves, displacement.fields(means), (1, 2))
         image = Image(
             conductivity=conductivity,
             deviation=self._deviation(conductivity.mean(axis=0)),
@@ -163,6 +174,8 @@ class Imager:
             predicted=predicted,
             misfit=misfit,
             notes=tuple(notes),
+            movement_weights=weights,
+            movement_fields=fields,
         )
         return Outcome(image, cost + products if is_film else cost, tuple(warnings))
 

@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eit_fenicsx.estimation.assessment import Assessment, assess
-from eit_fenicsx.estimation.preparation import Preparation, prepare
+from eit_fenicsx.estimation.preparation import Preparation
+from eit_fenicsx.estimation.preparing import prepare
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.sizing import regularise
 from eit_fenicsx.estimation.tails import Tails
 from eit_fenicsx.estimation.unusable import UnusableData
 from eit_fenicsx.files import plain
 from eit_fenicsx.findings import worst_first
+from eit_fenicsx.imaging.bodies import estimated_geometry, in_estimated_body
 from eit_fenicsx.imaging.budget import check_budget
 from eit_fenicsx.imaging.images import MANY_FRAMES, Imager, Outcome
 from eit_fenicsx.imaging.models import first_model, given_by, make_body, stand_in
@@ -113,7 +115,7 @@ class Imaging:
 
     def regularise(self, prepared: Preparation) -> Regularisation:
         self._announce("regularisation", "Sizing the noise and the prior")
-        return regularise(prepared, self._journal("smooth-estimate"))
+        return regularise(prepared, self._journal(_label("smooth-estimate", prepared)))
 
     def run(self) -> Result:
         chosen = self.regularise(self.prepare())
@@ -121,7 +123,7 @@ class Imaging:
         tails = Tails(chosen)
         outcomes = self._images(chosen, tails)
         self.costs = {method: outcome.cost for method, outcome in outcomes.items()}
-        return self._result(chosen, tails, assessment, outcomes)
+        return in_estimated_body(self._result(chosen, tails, assessment, outcomes))
 
     def _journal(self, label: str) -> Journal | None:
         return self._checkpoint.journal(label) if self._checkpoint else None
@@ -133,7 +135,7 @@ class Imaging:
         if "tv" in methods:
             variation = TotalVariation.of_body(self.body, self.problem.settings.prior.tv_strength)
 
-        label = "frame" if _is_all_given(chosen.prepared) else "image"
+        label = _label("frame" if _is_all_given(chosen.prepared) else "image", chosen.prepared)
 
         def journal(frame: int) -> Journal | None:
             if steps := self._journal(f"{label}-{frame + 1}"):
@@ -186,6 +188,7 @@ class Imaging:
             findings=findings,
             notes=assessment.notes,
             discounted=discounted_values(prepared),
+            geometry=estimated_geometry(prepared),
         )
 
 
@@ -209,6 +212,11 @@ def _is_beyond_reach(image: Image, prepared: Preparation) -> bool:
     contrasts = np.abs(image.conductivity / prepared.fit.unknowns.background.conductivity)
     is_extreme = max(contrasts.max(), 1 / contrasts.min()) > _LARGEST_CONTRAST
     return bool(is_extreme or image.misfit.max() > LARGE_MISFIT)
+
+
+def _label(name: str, prepared: Preparation) -> str:
+    """Keep the steps in a moved body apart from those that an earlier release took without."""
+    return f"moved-{name}" if prepared.fit.unknowns.displacement else name
 
 
 def _is_all_given(prepared: Preparation) -> bool:

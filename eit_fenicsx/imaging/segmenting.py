@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from eit_fenicsx.errors import InputError, naming
-from eit_fenicsx.estimation.preparation import prepare
+from eit_fenicsx.estimation.preparing import prepare
 from eit_fenicsx.files import plain
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.imaging.models import first_model, given_by, make_body

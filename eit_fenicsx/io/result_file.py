@@ -17,11 +17,11 @@ from eit_fenicsx.findings import VERDICTS, Finding
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.measurement.protocol import Protocol
-from eit_fenicsx.result import Image, Result, frame_blocks
+from eit_fenicsx.result import Geometry, Image, Result, frame_blocks
 
 FORMAT = "eit_fenicsx result"
-VERSION = 2
-"""Version 1 has no `findings`, `notes` or `discounted`."""
+VERSION = 3
+"""Version 2 has no `geometry` or movements, and version 1 no `findings`, `notes` or `discounted`."""
 
 _REAL, _ANY, _WHOLE = "iuf", "iufc", "iu"
 # Each array's name, its NumPy kinds and its number of axes.
@@ -61,8 +61,18 @@ _IMAGE: _Layout = {
     "contact_positions": (_REAL, 3),
     "predicted": (_ANY, 2),
     "misfit": (_REAL, 1),
+    "movement_weights": (_REAL, 2),
+    "movement_fields": (_REAL, 3),
+}
+_GEOMETRY: _Layout = {
+    "stated_points": (_REAL, 2),
+    "reference_points": (_REAL, 2),
+    "outline_deviation": (_REAL, 1),
+    "electrode_deviation": (_REAL, 2),
 }
 _OPTIONAL = {
+    "movement_weights",
+    "movement_fields",
     "in_contact",
     "discounted",
     "reference",
@@ -93,6 +103,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         ("mesh/", result.mesh, _MESH),
         ("clusters/", result.clusters, _CLUSTERS),
         ("protocol/", result.protocol, _PROTOCOL),
+        *([("geometry/", result.geometry, _GEOMETRY)] if result.geometry else []),
         *((f"images/{k}/", image, _IMAGE) for k, image in enumerate(result.images.values())),
     ]
     try:
@@ -266,6 +277,7 @@ def _read_result(file: h5py.File) -> Result:
         warnings=_texts(description["warnings"], "warnings"),
         findings=_findings(description["findings"], protocol.electrode_count),
         notes=_texts(description["notes"], "notes"),
+        geometry=Geometry(**arrays("geometry/", _GEOMETRY)) if "geometry" in file else None,
     )
 
 

@@ -1,4 +1,4 @@
-"""The base of every parametrization, and the pair of them that a model takes."""
+"""The base of every parametrization, and the set of them that a model takes."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.parametrization.displacement import Displacement
 from eit_fenicsx.series import Series
 
 LOG_LIMIT = 12.0
@@ -98,18 +99,32 @@ class WithPhase(Field):
 
 @dataclass(frozen=True)
 class Parametrization:
-    """The conductivity's parameters, followed by the contacts'."""
+    """The conductivity's parameters, followed by the contacts' and by any displacement's."""
 
     conductivity: Field
     contacts: Field
+    displacement: Displacement | None = None
 
     @property
     def size(self) -> int:
+        return self._end + (self.displacement.size if self.displacement else 0)
+
+    @property
+    def _end(self) -> int:
         return self.conductivity.size + self.contacts.size
 
     def split(self, parameters: Array) -> tuple[Array, Array]:
         """Return the conductivity's and the contacts' part of parameters (..., size)."""
-        return parameters[..., : self.conductivity.size], parameters[..., self.conductivity.size :]
+        first = self.conductivity.size
+        return parameters[..., :first], parameters[..., first : self._end]
+
+    def moves(self, parameters: Array) -> Array:
+        """Return the displacement's part."""
+        return parameters[..., self._end :]
+
+    def shapes(self, curve: Array) -> Array | None:
+        """Return the displacement's Taylor coefficients along a curve, if there is one."""
+        return self.displacement.coefficients(self.moves(curve)) if self.displacement else None
 
     def coefficients(self, curve: Array) -> tuple[Array, Array]:
         """Return the Taylor coefficients of both fields along the curve Σ tᵏ curve[k]."""
@@ -120,7 +135,8 @@ class Parametrization:
         )
 
     def constrain(self, parameters: Array) -> Array:
-        inside, outside = self.split(parameters)
+        (inside, outside), moves = self.split(parameters), self.moves(parameters)
+        moves = self.displacement.constrain(moves) if self.displacement else moves
         return np.concatenate(
-            [self.conductivity.constrain(inside), self.contacts.constrain(outside)]
+            [self.conductivity.constrain(inside), self.contacts.constrain(outside), moves]
         )

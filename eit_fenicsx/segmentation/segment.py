@@ -9,7 +9,8 @@ from eit_fenicsx.arrays import Array, row_blocks
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.estimation.assessment import assess
 from eit_fenicsx.estimation.given import Given
-from eit_fenicsx.estimation.preparation import Preparation, prepare
+from eit_fenicsx.estimation.preparation import Preparation
+from eit_fenicsx.estimation.preparing import prepare
 from eit_fenicsx.estimation.readings import independent_readings
 from eit_fenicsx.estimation.sizing import Regulariser
 from eit_fenicsx.estimation.unknowns import Background, Unknowns

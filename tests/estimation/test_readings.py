@@ -5,7 +5,7 @@ import pytest
 
 import eit_fenicsx as eit
 from eit_fenicsx.estimation.given import Given, GivenNoise
-from eit_fenicsx.estimation.preparation import prepare
+from eit_fenicsx.estimation.preparing import prepare
 from eit_fenicsx.estimation.readings import grade_noise, independent_readings
 from eit_fenicsx.estimation.unknowns import Background, Unknowns
 from eit_fenicsx.geometry.electrodes import Ring

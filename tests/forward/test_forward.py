@@ -84,7 +84,7 @@ def test_a_bar_of_two_complex_materials_obeys_ohms_law():
 def test_reciprocity_holds_before_any_symmetrising(ball):
     model = smooth_model(ball)
     point = model.at(np.random.default_rng(0).normal(0, 0.05, model.size))
-    potentials = model.system._blocks[point.slot][-24:-1]
+    potentials = model.system._solved[point.slot].block[-24:-1]
     assert relative(potentials.T, potentials) < 1e-12
     assert np.linalg.eigvalsh(potentials).min() > 0
 
@@ -101,7 +101,7 @@ def test_the_fast_kernels_equal_the_ufl_assembly(shape, degree, request):
     point = model.at()
     direction = random.normal(size=model.size)
     inside, outside = model.parametrization.coefficients(np.stack([point.parameters, direction]))
-    block = model.system._blocks[point.slot]
+    block = model.system._solved[point.slot].block
     paired = -block.T @ (form.assemble(inside[1], outside[1]) @ block)
     assert relative(unpack(point.jacobian() @ direction), paired) < 1e-12
 

@@ -78,6 +78,8 @@ class PriorSection(Section):
     phase_deviation: NonNegativeFloat | None = None
     contact_deviation: NonNegativeFloat | None = None
     position_deviation: NonNegativeFloat = 0.05
+    shape_deviation: NonNegativeFloat | None = None
+    electrode_deviation: NonNegativeFloat | None = None
     tails: Literal["gaussian", "heavy"] | None = None
     tv_strength: PositiveFloat = 1.0
 

@@ -1,0 +1,173 @@
+"""A displacement of the body: changes of its shape, and slides of its electrodes."""
+
+import copy
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from eit_fenicsx.arrays import Array, Indices, as_numbers
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.geometry.bends import bends
+from eit_fenicsx.geometry.mesh import Mesh, simplex_sizes
+from eit_fenicsx.geometry.slides import slides as electrode_slides
+from eit_fenicsx.parallel import on_root
+
+if TYPE_CHECKING:
+    from eit_fenicsx.geometry.body import Body
+
+LEAST_VOLUME = 0.2
+"""No cell may shrink below this share of its stated volume. That leaves room for curved cells."""
+
+_SHORTENING = 0.85  # of a step that would fold a cell, at each trial
+_MOST_TRIALS = 60
+_FEW_CELLS = 20_000  # beyond this, bounds on the fields take longer than they save
+
+
+class Displacement:
+    """The body's nodes move by h = Σ aₖ hₖ, with the parameters a. Creating it is collective.
+
+    The fields hₖ are linear in each cell of `body.mesh`, so one displacement serves every degree
+    and refinement of that mesh. Its methods but `deviations` are for rank 0.
+
+    Args:
+        body: The body.
+        fields: Changes of the shape at `body.mesh.points`, (fields, nodes, dim), in metres for a
+            weight of 1. Only rank 0's are read. By default they are smooth bends, which move the
+            surface by a root mean square of s if their weights have the deviation s. An empty
+            list holds the shape fixed.
+        slides: Whether each electrode may also slide along the surface. The weights are metres.
+
+    Attributes:
+        size: The number of parameters.
+        shapes, slides: Each kind's parameter numbers. The shapes come first.
+        functions: Scalar functions at the nodes, (nodes, n), of which all fields are made.
+        directions: The fields' coefficients in those functions, (n, dim, size).
+    """
+
+    def __init__(self, body: "Body", fields: ArrayLike | None = None, slides: bool = True) -> None:
+        shapes, self.size, self._shape_scale = on_root(
+            lambda: self._build(body.mesh, fields, slides), body.comm
+        )
+        self.shapes, self.slides = np.split(np.arange(self.size), [shapes])
+
+    def _build(self, mesh: Mesh, fields: ArrayLike | None, slides: bool) -> tuple[int, int, float]:
+        parts = [bends(mesh) if fields is None else _given(mesh, fields)]
+        parts += [electrode_slides(mesh)] if slides else []
+        self.mesh = mesh
+        self.functions = sparse.hstack([sparse.csr_array(own) for own, _ in parts], format="csr")
+        rows, columns = np.cumsum([(0, 0), *(own.shape[::2] for _, own in parts)], axis=0).T
+        self.directions = np.zeros((rows[-1], mesh.dim, columns[-1]))
+        for k, (_, own) in enumerate(parts):
+            self.directions[rows[k] : rows[k + 1], :, columns[k] : columns[k + 1]] = own
+        self._origin = np.zeros(self.directions.shape[:2])
+        scale = 1.0 if fields is None else _surface_scale(mesh, parts[0][0])
+        return int(columns[1]), int(columns[-1]), scale
+
+    def about(self, parameters: Array | None, held: bool = False) -> Self:
+        """Return the displacement whose zero is at `parameters`. If `held`, it stays there."""
+        other = copy.copy(self)
+        vars(other).pop("_harmless", None)
+        if parameters is not None:
+            other._origin = self.coefficients(parameters[None])[0]
+        if held:
+            other.size, other.directions = 0, self.directions[..., :0]
+            other.shapes = other.slides = np.arange(0)
+        return other
+
+    def coefficients(self, curve: Array) -> Array:
+        """Return the Taylor coefficients (terms, n, dim) of the functions' weights."""
+        coefficients = np.einsum("ndk,tk->tnd", self.directions, curve)
+        coefficients[0] += self._origin
+        return coefficients
+
+    def points(self, parameters: Array | None = None) -> Array:
+        """Return the moved nodes (nodes, dim)."""
+        weights = self._origin if parameters is None else self.coefficients(parameters[None])[0]
+        return self.mesh.points + self.functions @ weights
+
+    def moved(self, parameters: Array | None = None) -> Mesh:
+        """Return `body.mesh` with its nodes moved."""
+        return self.mesh.changed(points=self.points(parameters), surface=None, curving=None)
+
+    def fields(self, means: sparse.csr_array) -> Array:
+        """Return the fields (places, dim, size) at places that are `means` of the nodes."""
+        used = means @ self.functions
+        flat = used @ self.directions.reshape(len(self.directions), -1)
+        return flat.reshape(used.shape[0], *self.directions.shape[1:])
+
+    def deviations(self, shape: float, electrodes: float) -> Array:
+        """Return the parameters' deviations for a surface that is off by `shape` as a root mean
+        square, and electrodes that are off by `electrodes` in each direction. Both are metres."""
+        counts = len(self.shapes), len(self.slides)
+        return np.repeat([shape / self._shape_scale, electrodes], counts)
+
+    def constrain(self, parameters: Array) -> Array:
+        """Return the parameters, shortened if they would fold a cell or nearly so."""
+        if not parameters.any() or np.abs(parameters) @ self._harmless < 1:
+            return parameters
+        for share in _SHORTENING ** np.arange(_MOST_TRIALS):
+            if (self._volumes(share * parameters) >= LEAST_VOLUME).all():
+                return share * parameters
+        return np.zeros_like(parameters)
+
+    def _volumes(self, parameters: Array | None) -> Array:
+        """Return each cell's volume over its stated one. It is negative if the cell is folded."""
+        return _determinants(self.points(parameters), self.mesh.cells) / self._stated
+
+    @cached_property
+    def _stated(self) -> Array:
+        return _determinants(self.mesh.points, self.mesh.cells)
+
+    @cached_property
+    def _harmless(self) -> Array:
+        """Bounds that spare the frames of a film the test of every cell: Σ |aₖ| boundₖ < 1."""
+        mesh, dim, points = self.mesh, self.mesh.dim, self.points()
+        if len(mesh.cells) > _FEW_CELLS:
+            return np.full(self.size, 1e300)
+        fields = self.fields(sparse.eye_array(len(points), format="csr")).reshape(len(points), -1)
+        edges, differences = (own[mesh.cells[:, 1:]] - own[mesh.cells[:, :1]] for own in (points, fields))
+        gradients = np.linalg.solve(edges, differences).reshape(len(edges), dim * dim, -1)
+        room = 1 - (LEAST_VOLUME / self._volumes(None).min()) ** (1 / dim)
+        return np.linalg.norm(gradients, axis=1).max(axis=0) / max(room, 1e-100)
+
+
+def node_means(simplices: Indices, nodes: int) -> sparse.csr_array:
+    """Return the map (simplices, nodes) from nodal values to those at the simplices' centres."""
+    count, corners = simplices.shape
+    entries = np.full(simplices.size, 1 / corners), simplices.ravel(), corners * np.arange(count + 1)
+    return sparse.csr_array(entries, shape=(count, nodes))
+
+
+def electrode_means(mesh: Mesh) -> sparse.csr_array:
+    """Return the map (electrodes, nodes) from nodal values to their means over the electrodes."""
+    shares = mesh.facet_areas / mesh.electrode_areas[mesh.facet_electrodes]
+    facets = sparse.csr_array((shares, (mesh.facet_electrodes, np.arange(len(shares)))))
+    return facets @ node_means(mesh.facets, len(mesh.points))
+
+
+def _surface_scale(mesh: Mesh, components: Array) -> float:
+    """Return the root mean square by which fields move the surface, if all are drawn at once."""
+    facets = mesh.boundary[0]
+    squares = (components[facets].mean(axis=1) ** 2).sum(axis=1)
+    return float(np.sqrt(np.average(squares, weights=simplex_sizes(mesh.points[facets])))) or 1.0
+
+
+def _determinants(points: Array, cells: Indices) -> Array:
+    return np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])
+
+
+def _given(mesh: Mesh, fields: ArrayLike) -> tuple[Array, Array]:
+    """Return fields (fields, nodes, dim) as functions and their coefficients."""
+    array = as_numbers(fields, "fields")
+    array = array if array.size else np.empty((0, *mesh.points.shape))
+    if array.shape[1:] != mesh.points.shape:
+        raise InputError(
+            f"fields: expected the shape (fields, {len(mesh.points)}, {mesh.dim}), a displacement "
+            f"of each node of body.mesh, not {array.shape}"
+        )
+    count = len(array) * mesh.dim
+    functions = array.transpose(1, 2, 0).reshape(len(mesh.points), count)
+    return functions, np.eye(count).reshape(count, mesh.dim, len(array))
