@@ -5,25 +5,39 @@ are sized by the evidence, and each Gauss-Newton step gives the base point for t
 Far from the truth the model's nonlinearity counts as error, which keeps the first steps short.
 """
 
+import os
 from dataclasses import replace
 
 import numpy as np
+import scipy  # loads its parts on first use
+from scipy import linalg
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.estimation.given import Given, GivenPrior
+from eit_fenicsx.estimation.given import Given
 from eit_fenicsx.estimation.preparation import GeometryFit, Preparation
-from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.sizing import Regulariser
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.inverse.linear import RegularisedInverse
 from eit_fenicsx.parametrization.displacement import Displacement
 
-import os
-_SUSPICIOUS, _CONVINCING = 3.0, 8.0
+_SUSPICIOUS, _CONVINCING, _CERTAIN = 2.0, 8.0, 25.0
+"""What the geometry must add to the logarithm of the evidence: to be followed for another step, to
+be accepted in the end, and to be followed to the end without further tests."""
+
+_HIDING, _FIRST_STEPS = 0.01, 2
+"""An unexplained relative error beyond this may hide a wrong geometry, for so many steps."""
+
 _MOST_STEPS = 12
-_SETTLED = 5e-4
-_CONTACTS = 0.5
-_LARGEST_STEP = 1.0
+_LARGEST_STEP = 1.0  # of a logarithm
+_SWINGING = 0.5  # the share of the last step that a step must undo, for later ones to be halved
+_SHRINKING = 0.7  # the share of its room that a cell may lose in one step
+_CUTS, _TIGHTEST = 5, 60  # rounds in which a step is bent, and the cells that each adds
+
+_SETTLED, _STALE = 2e-3, 0.025
+"""Body diameters. A shorter step is the last. After a longer way, a stand-in is corrected anew."""
+
+_CONTACTS, _COMMON_CONTACTS = 0.5, 1.5
+"""The deviations of the contacts' logarithms from those that were fitted in the stated body."""
 
 
 def displacement_of(body: Body, given: Given) -> Displacement | None:
@@ -44,11 +58,8 @@ def allowing(
     jacobian = np.hstack([prepared.jacobian, fit.model.at(keep=True).shape_jacobian(displacement)])
     unknowns = fit.unknowns.moving(displacement)
     if sizes:
-        prior = replace(
-            given.prior,
-            shape_deviation=sizes.shape_deviation,
-            electrode_deviation=sizes.electrode_deviation,
-        )
+        shape, electrodes = sizes.shape_deviation, sizes.electrode_deviation
+        prior = replace(given.prior, shape_deviation=shape, electrode_deviation=electrodes)
         given = replace(given, prior=prior)
     return replace(
         prepared,
@@ -62,70 +73,141 @@ def allowing(
 def fit_geometry(
     prepared: Preparation, displacement: Displacement, start: Array | None = None
 ) -> GeometryFit | None:
-    """Return the displacement that the frames call for, or None. Rank 0, inside `on_root`."""
-    stated = prepared.given.prior
-    prior = GivenPrior(
-        shape=stated.shape,
-        correlation_lengths=stated.correlation_lengths,
-        position_deviation=stated.position_deviation,
-        contact_deviation=None if prepared.is_difference else _CONTACTS,
-        shape_deviation=stated.shape_deviation,
-        electrode_deviation=stated.electrode_deviation,
-    )
-    is_given = bool(stated.shape_deviation or stated.electrode_deviation)
-    prepared = replace(prepared, given=replace(prepared.given, noise=None, prior=prior))
-    prepared = allowing(prepared, displacement.about(start))
-    model, moves, variation = prepared.fit.model, prepared.fit.unknowns.moves, prepared.variation
-    regulariser = Regulariser(prepared)
-    frames, jacobian = prepared.screened.changes[regulariser.sample], prepared.jacobian
-    origin, parameters = np.zeros(model.size), np.zeros(model.size)
-    if start is not None:
-        origin[moves] = -start
-    at_origin = np.zeros(len(variation.sizes))
-    if start is not None:
-        at_origin = variation.protocol.voltages(jacobian @ origin)
-    held = replace(prior, shape_deviation=0.0, electrode_deviation=0.0)
-    rigid = Regulariser(replace(prepared, given=replace(prepared.given, prior=held)))
+    """Return the displacement that the frames call for, or None. Rank 0, inside `on_root`.
 
-    for step in range(_MOST_STEPS):
-        changes = frames - at_origin / variation.sizes
-        chosen = regulariser.choose(changes, jacobian, final=False)
-        if step == 0:
-            gain = chosen.parts[0].evidence - rigid.choose(changes, jacobian, False).parts[0].evidence
-            if os.environ.get("DBG"): print("gate", round(gain,1), chosen.parts[0].prior)
-            if gain < _SUSPICIOUS and not is_given:
-                return None
-        inverse = _inverse(chosen, jacobian)
-        if len(frames) > 1:
+    The model's body must be at `start`, by default the displacement's zero. Several frames are
+    tested at that one base point.
+    """
+    given, search = prepared.given.prior, _Search(prepared, displacement, start)
+    is_wanted = bool(given.shape_deviation or given.electrode_deviation)
+    gain = search.gain()
+    for step in range(_MOST_STEPS if len(prepared.screened.kept) == 1 else 0):
+        unexplained = search.chosen.parts[0].errors["model_error_of_each"]
+        if os.environ.get("DBG"):  # DBG
+            p = search.chosen.parts[0]  # DBG
+            print("gate", round(gain, 1), f"ev {p.evidence:.1f} dev {p.prior.deviation:.2f} shape {p.prior.shape_deviation_m:.5f} el {p.prior.electrode_deviation_m:.5f}", {k: float(f"{v:.2g}") for k,v in p.errors.items() if v>2e-4}, search.is_at_limit, np.ptp(displacement.points(search._parameters[search._moves]), axis=0).round(4), displacement.room(search._parameters[search._moves]).min().round(3))  # DBG
+        may_hide = step < _FIRST_STEPS and unexplained > _HIDING
+        if gain < _SUSPICIOUS and not may_hide and not is_wanted:
+            return None
+        has_settled = search.step() < _SETTLED and step > 0
+        if gain < _CERTAIN:
+            gain = search.gain()
+        if has_settled:
             break
-        goal = origin.copy()
-        goal += inverse(chosen.likelihood.reduce(changes[0] * variation.sizes))
-        change = goal - parameters
-        change /= max(np.abs(change).max() / _LARGEST_STEP, 1)
-        before, parameters = parameters, model.constrain(parameters + change)
-        moved = np.abs(displacement.points((parameters - before)[moves]) - displacement.mesh.points).max()
-        if os.environ.get("DBG"):
-            p = chosen.parts[0]
-            print(step, f"ev {p.evidence:.1f} moved {moved/variation.places.diameter:.4f} dev {p.prior.deviation:.2f} shape {p.prior.shape_deviation_m:.5f} el {p.prior.electrode_deviation_m:.5f}", {k: float(f"{v:.2g}") for k,v in p.errors.items() if v>2e-5})
-        if moved < _SETTLED * variation.places.diameter and step:
-            break
-        point = model.at(parameters)
-        jacobian = point.jacobian()
-        at_origin = variation.protocol.voltages(point.values + jacobian @ (origin - parameters))
-        at_origin -= variation.voltages
-    if step:
-        gain = chosen.parts[0].evidence - rigid.choose(changes, chosen.jacobian, False).parts[0].evidence
-    if os.environ.get("DBG"): print("gain", round(gain,1))
-    if gain < _CONVINCING and not is_given:
-        return None
-    sizes, deviations = chosen.parts[0].prior, chosen.move_deviations
-    seen = inverse.jacobian[:, moves] * deviations**2
-    covariance = np.diag(deviations**2) - seen.T @ inverse.weights(seen)
-    return GeometryFit(
-        displacement, (parameters - origin)[moves], covariance, sizes.shape_deviation_m, sizes.electrode_deviation_m, gain
-    )
+    return search.fit(gain) if gain > _CONVINCING or is_wanted else None
 
 
-def _inverse(chosen: Regularisation, jacobian: Array) -> RegularisedInverse:
-    size = jacobian.shape[1]
-    return RegularisedInverse(chosen.likelihood.predict(jacobian), chosen.prior)
+class _Search:
+    """Sizes all sources about base points that follow the estimate, with and without geometry.
+
+    Attributes:
+        chosen: The noise and the prior at the last base point.
+        is_at_limit: Whether the last step was cut short, as it would have folded a cell.
+    """
+
+    def __init__(
+        self, prepared: Preparation, displacement: Displacement, start: Array | None
+    ) -> None:
+        # Given noise would make geometry of any other error, and a given prior of any object.
+        prior = replace(prepared.given.prior, deviation=None, phase_deviation=None, margin=None)
+        if not prepared.is_difference:
+            prior = replace(
+                prior, contact_deviation=_CONTACTS, common_contact_deviation=_COMMON_CONTACTS
+            )
+        prepared = replace(prepared, given=replace(prepared.given, noise=None, prior=prior))
+        prepared = allowing(prepared, displacement.about(start))
+        held = replace(prior, shape_deviation=0.0, electrode_deviation=0.0)
+        # Changes at the surface stand for a wrong geometry, so they must not compete with it.
+        self._free, self._held = (
+            Regulariser(replace(prepared, given=replace(prepared.given, prior=own)), surface=False)
+            for own in (prior, held)
+        )
+        self._displacement, self._variation = displacement, prepared.variation
+        self._model, self._unknowns = prepared.fit.model, prepared.fit.unknowns
+        self._moves, self._frames = self._unknowns.moves, prepared.screened.changes[self._free.sample]
+        # Parameters count from the stated body here, where the prior is centred.
+        self._start, self._last_step = np.zeros((2, self._model.size))
+        self._start[self._moves] = 0 if start is None else start
+        self._parameters, self._exact_at = self._start, np.zeros(self._model.size)
+        self._damping, self.is_at_limit = 1.0, False
+        self._linearise(self._variation.voltages, prepared.jacobian)
+
+    def _linearise(self, voltages: Array, jacobian: Array) -> None:
+        variation = self._variation
+        at_zero = voltages - variation.protocol.voltages(jacobian @ self._parameters)
+        changes = self._frames + (variation.voltages - at_zero) / variation.sizes
+        self.chosen = self._free.choose(changes, jacobian, final=False)
+
+    def gain(self) -> float:
+        """Return what the geometry adds to the logarithm of a frame's evidence."""
+        held = self._held.choose(self.chosen.changes, self.chosen.jacobian, final=False)
+        return self.chosen.parts[0].evidence - held.parts[0].evidence
+
+    def _inverse(self) -> RegularisedInverse:
+        chosen = self.chosen
+        return RegularisedInverse(chosen.likelihood.predict(chosen.jacobian), chosen.prior)
+
+    def _way(self, step: Array) -> float:
+        """Return how far a change of the parameters moves the body, in diameters."""
+        moves = self._displacement.points(step[self._moves]) - self._displacement.points()
+        return float(np.linalg.norm(moves, axis=1).max() / self._variation.places.diameter)
+
+    def step(self) -> float:
+        """Go to the next base point, and return how far that moves the body."""
+        chosen, moves = self.chosen, self._moves
+        inverse, here = self._inverse(), self._displacement.about(self._parameters[moves])
+        goal = inverse(chosen.likelihood.reduce(chosen.changes[0] * self._variation.sizes))
+        step = self._unfolded(goal - self._parameters, here, inverse)
+        if step @ self._last_step < -_SWINGING * (self._last_step @ self._last_step):
+            self._damping /= 2
+        step *= self._damping / max(np.abs(step).max() / _LARGEST_STEP, 1)
+        step[moves] = here.constrain(step[moves])
+        self._parameters, self._last_step = self._parameters + step, step
+        own = self._model.constrain(self._parameters - self._start)
+        if self._way(self._parameters - self._exact_at) > _STALE:
+            self._model, self._exact_at = self._unknowns.renewed(self._model, own), self._parameters
+        point = self._model.at(own)
+        self._linearise(self._variation.protocol.voltages(point.values), point.jacobian())
+        return self._way(step)
+
+    def _covariance(self, inverse: RegularisedInverse) -> Array:
+        """Return the posterior covariance (parameters, moves) with the displacement's."""
+        variances = self.chosen.move_deviations**2
+        covariance = -inverse(inverse.jacobian[:, self._moves] * variances)
+        covariance[self._moves] += np.diag(variances)
+        return covariance
+
+    def _unfolded(self, free: Array, here: Displacement, inverse: RegularisedInverse) -> Array:
+        """Return the most probable step that takes only a share of each cell's room to shrink.
+
+        Merely shortening it would let one thin cell stop the whole body.
+        """
+        moves, kept = self._moves, (1 - _SHRINKING) * here.room()
+        step, cells, covariance = free, np.arange(0), None
+        for _ in range(_CUTS):
+            spare = here.room(step[moves]) - kept
+            if spare.min() >= 0:
+                break
+            cells = np.union1d(cells, np.argsort(spare)[: min(_TIGHTEST, (spare < 0).sum())])
+            covariance = self._covariance(inverse) if covariance is None else covariance
+            slopes = here.room_slopes(cells)
+            lack = slopes @ (step - free)[moves] - spare[cells]
+            # The dual problem: the least λᵀ K λ / 2 - λᵀ lack, with λ ≥ 0.
+            kernel = slopes @ covariance[moves] @ slopes.T
+            upper = linalg.cholesky(kernel + 1e-8 * kernel.trace() * np.eye(len(cells)))
+            forces = scipy.optimize.nnls(upper, linalg.solve(upper.T, lack))[0]
+            step = free + covariance @ (slopes.T @ forces)
+        self.is_at_limit = step is not free
+        return step
+
+    def fit(self, gain: float) -> GeometryFit:
+        sizes = self.chosen.parts[0].prior
+        return GeometryFit(
+            self._displacement,
+            self._parameters[self._moves],
+            self._covariance(self._inverse())[self._moves],
+            sizes.shape_deviation_m,
+            sizes.electrode_deviation_m,
+            gain,
+            self.is_at_limit,
+        )

@@ -29,6 +29,7 @@ class GivenPrior:
         shape: A factor on the deviation, for all clusters or for each.
         correlation_lengths: One for each cluster, with NaN for the default.
         shape_fields: The user's changes of the shape at the mesh's nodes, (fields, nodes, dim).
+        common_contact_deviation: That of a change which all contacts share.
     """
 
     deviation: float | None = None
@@ -41,6 +42,7 @@ class GivenPrior:
     shape_deviation: float | None = None
     electrode_deviation: float | None = None
     shape_fields: Array | None = None
+    common_contact_deviation: float = 0.0
     tails: Literal["gaussian", "heavy"] | None = None
 
 

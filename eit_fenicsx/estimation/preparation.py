@@ -27,6 +27,7 @@ class GeometryFit:
         covariance: That of the estimate, or of a frame's.
         shape_deviation, electrode_deviation: The prior's sizes in metres.
         gain: What it adds to the logarithm of a frame's evidence.
+        is_at_limit: Whether the data ask for more, which would fold a cell.
     """
 
     displacement: Displacement
@@ -35,6 +36,7 @@ class GeometryFit:
     shape_deviation: float
     electrode_deviation: float
     gain: float
+    is_at_limit: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,6 +93,8 @@ def prepare(
     if displacement is None:
         return prepared
     displacement = displacement.about(geometry and geometry.parameters)
+    if geometry and geometry.is_at_limit:
+        return prepared  # what is left of the error is for the noise
     if geometry and not prepared.is_difference:
         return allowing(prepared, displacement, geometry)
     if prepared.is_difference or len(prepared.screened.kept) > 1:

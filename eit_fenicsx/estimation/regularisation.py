@@ -128,7 +128,10 @@ class Regularisation:
         strengths, phases = (self.parts[k].prior.contact_deviation for k in (0, -1))
         return JointPrior(
             *inside,
-            IndependentPrior(np.full(len(unknowns.strengths), strengths)),
+            SumPrior(
+                IndependentPrior(np.full(len(unknowns.strengths), strengths)),
+                FactorPrior(np.full((len(unknowns.strengths), 1), given.common_contact_deviation)),
+            ),
             IndependentPrior(np.full(len(unknowns.positions), given.position_deviation)),
             IndependentPrior(np.full(len(unknowns.contact_phases), phases / 2)),
             IndependentPrior(self.move_deviations),

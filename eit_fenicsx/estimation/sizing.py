@@ -47,7 +47,8 @@ class Regulariser:
     proportional to each voltage.
     """
 
-    def __init__(self, prepared: Preparation) -> None:
+    def __init__(self, prepared: Preparation, surface: bool = True) -> None:
+        self._surface = surface
         self.prepared, self._given = prepared, prepared.given.prior
         self._size, self._places = len(prepared.data.protocol), prepared.variation.places
         self._variation = prepared.variation.allowing(free_effects(prepared.lasting, self._size))
@@ -72,6 +73,8 @@ class Regulariser:
             noise = Source(variances / variation.sizes**2, 1, 1, 1)
             return {"given": noise, "free": variation.errors["free"]}
         errors = dict(variation.errors)
+        if not self._surface:
+            del errors["surface_error"]
         limits = _LARGEST_DRIFTS if prepared.is_difference else dict.fromkeys(GAINS, _LARGEST_GAINS)
         for name in errors.keys() & limits:
             errors[name] = replace(errors[name], highest=limits[name])
@@ -105,11 +108,13 @@ class Regulariser:
             contacts = contacts.at(given.contact_deviation)
         elif not self.prepared.is_difference:
             contacts = contacts.at(_ABSOLUTE_CONTACTS)
+        common = Source(contacts.shape.sum(axis=1, keepdims=True), 0, 0, 0)
         positions = Source(variation.jacobian[:, unknowns.positions], 0, 0, 0)
         return {
             "deviation": image,
             "level_deviation": level,
             "contact_deviation": contacts,
+            "common_contact_deviation": common.at(given.common_contact_deviation),
             "position_deviation": positions.at(given.position_deviation),
         }
 
@@ -259,7 +264,7 @@ def regularise(prepared: Preparation, journal: Journal | None = None) -> Regular
         point = model.at(inversion.reconstruct(frame, method, journal).parameters)
         if chosen.likelihood.misfit(frame, point.values) <= LARGE_MISFIT:
             break
-    if not prepared.is_difference and prepared.fit.unknowns.finest:
+    if (prepared.movement or not prepared.is_difference) and prepared.fit.unknowns.finest:
         model = prepared.fit.unknowns.renewed(model, point.parameters)
         point = model.at(point.parameters)
         regulariser.prepared = replace(prepared, fit=replace(prepared.fit, model=model))

@@ -118,10 +118,13 @@ class Motion:
         stated = squared_areas(Series(self._space.points[None])).value
         return ((squared_areas(moves + self._space.points) / stated) ** 0.5).coefficients
 
+    def _values(self, nodes: Indices) -> sparse.csr_array:
+        return self._spread[nodes] @ self._functions
+
     def _fields(self, nodes: Indices, directions: Array) -> tuple[Indices, Array]:
         """Return the fields that move some of these nodes, and their values (..., dim, fields)."""
         distinct, places = np.unique(nodes, return_inverse=True)
-        values = self._spread[distinct] @ self._functions
+        values = self._values(distinct)
         used = np.flatnonzero(np.bincount(values.indices, minlength=values.shape[1]))
         fields = np.flatnonzero(directions[used].any(axis=(0, 1)))
         dense = np.tensordot(values.toarray()[:, used], directions[used][..., fields], 1)
@@ -166,15 +169,17 @@ class Motion:
         # The gradients (facets, points, dim, nodes) of the facets' basis functions along them.
         gradients = tangents.mT @ np.linalg.solve(tangents @ tangents.mT, self._facet_gradients)
         facets, points, dim, corners = gradients.shape
-        nodes = np.broadcast_to(self._space.facet_nodes[:, None], (facets, points, corners)).ravel()
-        starts, size = corners * np.arange(facets * points + 1), self._spread.shape[0]
-        total = sparse.csr_array((facets * points, directions.shape[2]))
-        for axis in range(dim):
-            slope = sparse.csr_array(
-                (gradients[:, :, axis].ravel(), nodes, starts), shape=(facets * points, size)
+        distinct, places = np.unique(self._space.facet_nodes, return_inverse=True)
+        nodes = np.repeat(places, points, axis=0).ravel()
+        starts, values = corners * np.arange(facets * points + 1), self._values(distinct)
+        slopes = [
+            sparse.csr_array(
+                (gradients[:, :, axis].ravel(), nodes, starts), (facets * points, len(distinct))
             )
-            total += slope @ self._spread @ self._functions @ sparse.csr_array(directions[:, axis])
-        return sparse.csc_array(total)
+            for axis in range(dim)
+        ]
+        fields = [values @ sparse.csr_array(directions[:, axis]) for axis in range(dim)]
+        return sparse.csc_array(sparse.hstack(slopes, "csr") @ sparse.vstack(fields, "csr"))
 
 
 def _cofactors(matrices: Series) -> tuple[Series, Series]:

@@ -49,7 +49,7 @@ def bends(mesh: Mesh) -> tuple[Array, Array]:
     """Return polynomials at the nodes (nodes, n), and each mode's coefficients (n, dim, modes).
 
     With independent weights of deviation 1, the modes move the surface by 1 as a root mean square.
-    They neither shift, turn nor scale the body as a whole, which voltages cannot show.
+    They neither shift nor turn the body as a whole, nor scale it in 2D: voltages cannot show that.
     """
     kind, dim = _KINDS[mesh.dim], mesh.dim
     polynomials, degrees = _polynomials(mesh.points, kind.degree)
@@ -68,7 +68,7 @@ def bends(mesh: Mesh) -> tuple[Array, Array]:
 
     at_surface, places = polynomials[facets].mean(axis=1), mesh.points[facets].mean(axis=1)
     offsets = places - places.mean(axis=0)
-    unseen = np.dstack([rigid_motions(offsets), offsets])
+    unseen = np.dstack([rigid_motions(offsets), *[offsets] * (dim == 2)])
     moves = np.tensordot(at_surface, modes, 1).reshape(offsets.size, -1)
     shares = linalg.lstsq(unseen.reshape(offsets.size, -1), moves)[0]
     linear = linalg.lstsq(at_surface[:, : dim + 1], unseen.reshape(len(places), -1))[0]

@@ -1,10 +1,14 @@
 """Each electrode's slides along the surface, as displacements of the nodes around it.
 
 A slide is the rigid motion that keeps closest to the surface there. It carries the electrode
-whole, and fades to nothing at the other electrodes and wherever the surface turns away from it.
+whole, and fades to nothing at the other electrodes and wherever it would leave the surface.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
+import scipy  # loads its parts on first use
 from scipy import linalg, sparse
 
 from eit_fenicsx.arrays import Array, Indices
@@ -20,75 +24,126 @@ _SAME_SIDE = np.cos(np.radians(30))
 _LEAVING = 0.5  # the share of a motion across the surface from which it is no slide
 
 
-class _Surface:
-    def __init__(self, mesh: Mesh) -> None:
-        self.facets = mesh.boundary[0]
-        corners = mesh.points[self.facets]
-        self.centres, self.normals = corners.mean(axis=1), facet_normals(corners)
-        self.areas = simplex_sizes(corners)
+@dataclass(frozen=True, eq=False)
+class _Slide:
+    """One electrode's slide in one direction.
 
-
-def slides(mesh: Mesh) -> tuple[sparse.csr_array, Array]:
-    """Return functions at the nodes (nodes, n), and each slide's coefficients (n, dim, slides).
-
-    A weight of 1 moves an electrode by 1. An electrode at an edge cannot slide across it.
+    Attributes:
+        nodes, weights: The nodes that follow it, and how far.
+        motion: The rigid motion as coefficients (1 + dim, dim) of 1 and of the offsets from the
+            electrode's centre. So the first row is its direction.
     """
-    surface, centres = _Surface(mesh), mesh.electrode_centres
-    spacings = nearest(centres, centres, 2)[0][:, 1]
-    functions, blocks = [], []
-    for electrode, centre in enumerate(centres):
-        weights, motions = _slide(mesh, surface, electrode, _REACH * spacings[electrode])
-        terms = np.column_stack([np.ones(weights.nnz), mesh.points[weights.coords[0]] - centre])
-        rows = np.repeat(weights.coords[0], mesh.dim + 1)
-        columns = np.tile(np.arange(mesh.dim + 1), weights.nnz)
-        entries = (terms * weights.data[:, None]).ravel(), (rows, columns)
-        functions.append(sparse.csc_array(entries, shape=(len(mesh.points), mesh.dim + 1)))
-        at_corners = rigid_motions(np.eye(mesh.dim + 1, mesh.dim, -1)) @ motions
-        at_corners[1:] -= at_corners[0]
-        blocks.append(at_corners.reshape((mesh.dim + 1) * mesh.dim, -1))
-    coefficients = linalg.block_diag(*blocks).reshape(len(centres) * (mesh.dim + 1), mesh.dim, -1)
-    return sparse.hstack(functions, format="csr"), coefficients
+
+    electrode: int
+    nodes: Indices
+    weights: Array
+    motion: Array
 
 
-def _slide(
-    mesh: Mesh, surface: _Surface, electrode: int, reach: float
-) -> tuple[sparse.coo_array, Array]:
-    """Return how far each node follows an electrode, and its slides as (rigid motions, slides)."""
-    is_own, centre = mesh.facet_electrodes == electrode, mesh.electrode_centres[electrode]
-    own = np.unique(mesh.facets[is_own])
-    bound = reach + np.linalg.norm(mesh.points[own] - centre, axis=1).max()
-    nodes = np.flatnonzero(((mesh.points - centre) ** 2).sum(axis=1) < bound**2)
-    distances = np.full(len(mesh.points), np.inf)
-    distances[nodes] = nearest(mesh.points[own], mesh.points[nodes])[0][:, 0]
-    nodes = nodes[distances[nodes] < reach]
+class Slides:
+    """The slides of all electrodes. One that reaches an edge cannot slide across it.
 
-    gaps = distances[surface.facets].min(axis=1)
-    near = np.flatnonzero(gaps < reach)
-    across = np.einsum(
-        "fd,fdk->fk", surface.normals[near], rigid_motions(surface.centres[near] - centre)
-    )
-    corners = mesh.points[mesh.facets[is_own]]
-    facing = facet_normals(corners)[nearest(corners.mean(axis=1), surface.centres[near])[1][:, 0]]
-    is_touching = gaps[near] == 0
-    counts = is_touching | (np.abs((facing * surface.normals[near]).sum(axis=1)) > _SAME_SIDE)
-    motions = _closest_motions(across * np.sqrt(surface.areas[near] * counts)[:, None], mesh.dim)
-    motions = motions[:, np.abs(across[is_touching] @ motions).max(axis=0, initial=0) < _LEAVING]
+    Attributes:
+        functions: Scalar functions at the nodes, (nodes, n).
+        coefficients: Each slide's, (n, dim, slides). A weight of 1 moves its electrode by 1.
+    """
 
-    turning = near[np.linalg.norm(across @ motions, axis=1) > _LEAVING]
-    held: Indices = np.setdiff1d(np.union1d(mesh.facets, surface.facets[turning]), own)
-    held = held[distances[held] < np.inf]
-    weights = (1 - (distances[nodes] / reach) ** 2) ** 2
-    if len(held):
-        room = nearest(mesh.points[held], mesh.points[nodes])[0][:, 0]
-        weights *= room / np.maximum(room + distances[nodes], 1e-300)
-    return sparse.coo_array((weights, (nodes,)), shape=(len(mesh.points),)), motions
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh, self._facets, centres = mesh, mesh.boundary[0], mesh.electrode_centres
+        corners = mesh.points[self._facets]
+        self._centres, self._normals = corners.mean(axis=1), facet_normals(corners)
+        self._areas = simplex_sizes(corners)
+        reaches = _REACH * nearest(centres, centres, 2)[0][:, 1]
+        self._slides = [own for pair in enumerate(reaches) for own in self._of_electrode(*pair)]
+        count, terms = len(self._slides), mesh.dim + 1
+        parts = [sparse.csc_array((len(mesh.points), 0)), *map(self._functions, self._slides)]
+        self.functions = sparse.hstack(parts, format="csr")
+        self.coefficients = np.zeros((count * terms, mesh.dim, count))
+        for number, slide in enumerate(self._slides):
+            self.coefficients[number * terms : (number + 1) * terms, :, number] = slide.motion
 
+    def _functions(self, slide: _Slide) -> sparse.csc_array:
+        mesh = self._mesh
+        offsets = mesh.points[slide.nodes] - mesh.electrode_centres[slide.electrode]
+        values = np.vstack([np.ones(len(offsets)), offsets.T]) * slide.weights
+        starts = len(offsets) * np.arange(len(values) + 1)
+        entries = values.ravel(), np.tile(slide.nodes, len(values)), starts
+        return sparse.csc_array(entries, shape=(len(mesh.points), len(values)))
 
-def _closest_motions(across: Array, dim: int) -> Array:
-    """Return the dim - 1 unit shifts that leave the surface least, each with its best turn."""
-    shifts, turns = across[:, :dim], across[:, dim:]
-    # A turn about the normal moves nothing across the surface, so it is left out.
-    best_turns = -linalg.lstsq(turns, shifts, cond=0.1)[0]
-    rest = shifts + turns @ best_turns
-    directions = np.linalg.eigh(rest.T @ rest)[1][:, : dim - 1]
-    return np.vstack([directions, best_turns @ directions])
+    def _of_electrode(self, electrode: int, reach: float) -> Iterator[_Slide]:
+        mesh = self._mesh
+        facets, centre = mesh.facets[mesh.facet_electrodes == electrode], mesh.electrode_centres[electrode]
+        bound = reach + np.linalg.norm(mesh.points[facets] - centre, axis=2).max()
+        nodes = np.flatnonzero(((mesh.points - centre) ** 2).sum(axis=1) < bound**2)
+        distances = np.full(len(mesh.points), np.inf)
+        distances[nodes] = self._distances(facets, nodes)
+        nodes = nodes[distances[nodes] < reach]
+
+        def share_beside(held: Indices) -> Array | float:
+            """Fall in a straight line from 1 on the electrode to 0 on these facets."""
+            if not len(held):
+                return 1.0
+            room = self._distances(held, nodes)
+            return np.where(distances[nodes], room / (room + distances[nodes] + 1e-300), 1)
+
+        is_other = (mesh.facet_electrodes != electrode) & (distances[mesh.facets] < np.inf).any(1)
+        weights = (1 - (distances[nodes] / reach) ** 2) ** 2 * share_beside(mesh.facets[is_other])
+
+        gaps = distances[self._facets].min(axis=1)
+        near = np.flatnonzero(gaps < reach)
+        near = near[np.argsort(gaps[near], kind="stable")]
+        across = self._normals[near, None] @ rigid_motions(self._centres[near] - centre)
+        across = across[:, 0]
+        for motion in self._closest_motions(mesh.points[facets], near, across).T:
+            leaving = near[np.abs(across @ motion) > _LEAVING]
+            if (gaps[leaving] == 0).any():
+                continue
+            at_corners = rigid_motions(np.eye(mesh.dim + 1, mesh.dim, -1)) @ motion
+            at_corners[1:] -= at_corners[0]
+            yield _Slide(electrode, nodes, weights * share_beside(self._facets[leaving]), at_corners)
+
+    def _distances(self, facets: Indices, nodes: Indices) -> Array:
+        """Return how far nodes are from the nearest corner, or edge's midpoint, of these facets."""
+        points = self._mesh.points
+        edges = np.unique(np.sort(np.c_[facets.ravel(), np.roll(facets, 1, axis=1).ravel()]), axis=0)
+        places = np.vstack([points[np.unique(facets)], points[edges].mean(axis=1)])
+        return scipy.spatial.KDTree(places).query(points[nodes])[0]
+
+    def _closest_motions(self, corners: Array, near: Indices, across: Array) -> Array:
+        """Return the dim - 1 unit shifts that leave the surface least, each with its best turn.
+
+        Args:
+            corners: Those of the electrode's facets.
+            near: The facets of the surface around it, the nearest first.
+            across: How far each rigid motion moves each of those along its normal.
+        """
+        dim, closest = self._mesh.dim, nearest(corners.mean(axis=1), self._centres[near])[1][:, 0]
+        cosines = (facet_normals(corners)[closest] * self._normals[near]).sum(axis=1)
+        is_same_side = np.abs(cosines) > _SAME_SIDE
+        weighted = across * np.sqrt(self._areas[near] * is_same_side)[:, None]
+        shifts, turns = weighted[:, :dim], weighted[:, dim:]
+        # A turn about the normal moves nothing across the surface, so it is left out.
+        best_turns = -linalg.lstsq(turns, shifts, cond=0.1)[0]
+        rest = shifts + turns @ best_turns
+        directions = np.linalg.eigh(rest.T @ rest)[1][:, : dim - 1]
+        if not is_same_side.all():  # one shift is to run along the nearest edge
+            beyond = self._normals[near[np.argmin(is_same_side)]] @ directions
+            directions = directions @ np.linalg.eigh(np.outer(beyond, beyond))[1]
+        return np.vstack([directions, best_turns @ directions])
+
+    def unstretching(self, functions: Array, modes: Array) -> Array:
+        """Return the coefficients (n, dim, modes) that keep the electrodes' sizes under modes.
+
+        Those are given as scalar functions at the nodes, and their own coefficients. Where an
+        electrode cannot slide, it stretches with the body.
+        """
+        mesh, blocks = self._mesh, [np.empty((0, *modes.shape[1:]))]
+        for slide in self._slides:
+            axes = np.array([own.motion[0] for own in self._slides if own.electrode == slide.electrode])
+            nodes = np.unique(mesh.facets[mesh.facet_electrodes == slide.electrode])
+            offsets = (mesh.points[nodes] - mesh.points[nodes].mean(axis=0)) @ axes.T
+            slopes = axes @ np.tensordot(np.linalg.pinv(offsets) @ functions[nodes], modes, 1)
+            strains = axes @ slide.motion[0] @ (slopes + slopes.swapaxes(0, 1)) / 2
+            block = -np.einsum("ai,j,ak->ijk", axes, slide.motion[0], strains)
+            blocks.append(np.pad(block, [(1, 0), (0, 0), (0, 0)]))
+        return np.concatenate(blocks)

@@ -12,18 +12,18 @@ from eit_fenicsx.arrays import Array, Indices, as_numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.geometry.bends import bends
 from eit_fenicsx.geometry.mesh import Mesh, simplex_sizes
-from eit_fenicsx.geometry.slides import slides as electrode_slides
+from eit_fenicsx.geometry.slides import Slides
 from eit_fenicsx.parallel import on_root
 
 if TYPE_CHECKING:
     from eit_fenicsx.geometry.body import Body
 
-LEAST_VOLUME = 0.2
-"""No cell may shrink below this share of its stated volume. That leaves room for curved cells."""
+_LEAST_VOLUME, _LEAST_CURVED_VOLUME = 0.04, 0.2
+"""No cell may shrink below this share of its stated volume. Curved ones would fold sooner."""
 
 _SHORTENING = 0.85  # of a step that would fold a cell, at each trial
 _MOST_TRIALS = 60
-_FEW_CELLS = 20_000  # beyond this, bounds on the fields take longer than they save
+_FEW_GRADIENTS = 1_000_000  # cells times fields; beyond, bounds take longer than they save
 
 
 class Displacement:
@@ -54,17 +54,21 @@ class Displacement:
         self.shapes, self.slides = np.split(np.arange(self.size), [shapes])
 
     def _build(self, mesh: Mesh, fields: ArrayLike | None, slides: bool) -> tuple[int, int, float]:
-        parts = [bends(mesh) if fields is None else _given(mesh, fields)]
-        parts += [electrode_slides(mesh)] if slides else []
-        self.mesh = mesh
-        self.functions = sparse.hstack([sparse.csr_array(own) for own, _ in parts], format="csr")
-        rows, columns = np.cumsum([(0, 0), *(own.shape[::2] for _, own in parts)], axis=0).T
-        self.directions = np.zeros((rows[-1], mesh.dim, columns[-1]))
-        for k, (_, own) in enumerate(parts):
-            self.directions[rows[k] : rows[k + 1], :, columns[k] : columns[k + 1]] = own
+        self.mesh, self._stated = mesh, np.linalg.det(_edges(mesh.points, mesh.cells))
+        self._least = _LEAST_CURVED_VOLUME if _is_curved(mesh) else _LEAST_VOLUME
+        functions, shapes = bends(mesh) if fields is None else _given(mesh, fields)
+        local = Slides(mesh)
+        sliding = local.coefficients
+        held = np.zeros((*sliding.shape[:2], shapes.shape[2]))
+        if fields is None:
+            held = local.unstretching(functions, shapes)
+        sliding = sliding if slides else sliding[..., :0]
+        apart = np.zeros((*shapes.shape[:2], sliding.shape[2]))
+        self.functions = sparse.hstack([sparse.csr_array(functions), local.functions], format="csr")
+        self.directions = np.vstack([np.dstack([shapes, apart]), np.dstack([held, sliding])])
         self._origin = np.zeros(self.directions.shape[:2])
-        scale = 1.0 if fields is None else _surface_scale(mesh, parts[0][0])
-        return int(columns[1]), int(columns[-1]), scale
+        scale = 1.0 if fields is None else _surface_scale(mesh, functions)
+        return shapes.shape[2], self.directions.shape[2], scale
 
     def about(self, parameters: Array | None, held: bool = False) -> Self:
         """Return the displacement whose zero is at `parameters`. If `held`, it stays there."""
@@ -109,29 +113,35 @@ class Displacement:
         if not parameters.any() or np.abs(parameters) @ self._harmless < 1:
             return parameters
         for share in _SHORTENING ** np.arange(_MOST_TRIALS):
-            if (self._volumes(share * parameters) >= LEAST_VOLUME).all():
+            if self.room(share * parameters).min() >= 0:
                 return share * parameters
         return np.zeros_like(parameters)
 
-    def _volumes(self, parameters: Array | None) -> Array:
-        """Return each cell's volume over its stated one. It is negative if the cell is folded."""
-        return _determinants(self.points(parameters), self.mesh.cells) / self._stated
+    def room(self, parameters: Array | None = None) -> Array:
+        """Return how much each cell may still shrink, as a share of its stated volume."""
+        return np.linalg.det(_edges(self.points(parameters), self.mesh.cells)) / self._stated - self._least
 
-    @cached_property
-    def _stated(self) -> Array:
-        return _determinants(self.mesh.points, self.mesh.cells)
+    def gradients(self, cells: Indices) -> Array:
+        """Return the fields' gradients (cells, dim, dim, size) in cells of the body at zero."""
+        corners = self.mesh.cells[cells]
+        values = self.fields(node_means(corners.reshape(-1, 1), len(self.mesh.points)))
+        values = values.reshape(*corners.shape, -1)
+        slopes = np.linalg.inv(_edges(self.points(), corners)) @ (values[:, 1:] - values[:, :1])
+        return slopes.reshape(len(cells), self.mesh.dim, self.mesh.dim, self.size)
+
+    def room_slopes(self, cells: Indices) -> Array:
+        """Return the derivative (cells, size) of these cells' `room` at zero."""
+        return np.einsum("ciik->ck", self.gradients(cells)) * (self.room()[cells, None] + self._least)
 
     @cached_property
     def _harmless(self) -> Array:
         """Bounds that spare the frames of a film the test of every cell: Σ |aₖ| boundₖ < 1."""
-        mesh, dim, points = self.mesh, self.mesh.dim, self.points()
-        if len(mesh.cells) > _FEW_CELLS:
-            return np.full(self.size, 1e300)
-        fields = self.fields(sparse.eye_array(len(points), format="csr")).reshape(len(points), -1)
-        edges, differences = (own[mesh.cells[:, 1:]] - own[mesh.cells[:, :1]] for own in (points, fields))
-        gradients = np.linalg.solve(edges, differences).reshape(len(edges), dim * dim, -1)
-        room = 1 - (LEAST_VOLUME / self._volumes(None).min()) ** (1 / dim)
-        return np.linalg.norm(gradients, axis=1).max(axis=0) / max(room, 1e-100)
+        count = len(self.mesh.cells)
+        if count * self.size > _FEW_GRADIENTS:
+            return np.full(self.size, 1e100)
+        strain = 1 - (self._least / (self.room().min() + self._least)) ** (1 / self.mesh.dim)
+        norms = np.linalg.norm(self.gradients(np.arange(count)), axis=(1, 2))
+        return norms.max(axis=0) / max(strain, 1e-100)
 
 
 def node_means(simplices: Indices, nodes: int) -> sparse.csr_array:
@@ -155,8 +165,15 @@ def _surface_scale(mesh: Mesh, components: Array) -> float:
     return float(np.sqrt(np.average(squares, weights=simplex_sizes(mesh.points[facets])))) or 1.0
 
 
-def _determinants(points: Array, cells: Indices) -> Array:
-    return np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])
+def _edges(points: Array, cells: Indices) -> Array:
+    return points[cells[:, 1:]] - points[cells[:, :1]]
+
+
+def _is_curved(mesh: Mesh) -> bool:
+    if mesh.surface is None:
+        return mesh.curving is not None
+    midpoints = mesh.points[mesh.boundary[0][:, :2]].mean(axis=1)
+    return np.abs(mesh.surface.project(midpoints) - midpoints).max() > 1e-9 * np.ptp(midpoints)
 
 
 def _given(mesh: Mesh, fields: ArrayLike) -> tuple[Array, Array]:

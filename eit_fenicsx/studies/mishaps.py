@@ -196,7 +196,7 @@ def _deep_tank(tank: Tank, generator: Generator) -> Mishap:
 
 def _wrong_shape(tank: Tank, generator: Generator) -> Mishap:
     real = _flat(tank, str(generator.choice(["ellipse", "rectangle"])), 16)
-    return Mishap(_flat(tank, "disk", 16), real.measure(generator))
+    return Mishap(real.described_as(body_sections("disk", 16)), real.measure(generator))
 
 
 MISHAPS: dict[str, Callable[[Tank, Generator], Mishap]] = {

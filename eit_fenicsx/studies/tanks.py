@@ -1,6 +1,6 @@
 """Seeded problems of varied bodies and protocols, with their true images."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ from mpi4py import MPI
 from numpy.random import Generator
 
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.geometry.alignment import aligned
+from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.imaging.simulation import simulate
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.protocol import Protocol
@@ -57,6 +59,7 @@ class Tank:
         truth: The section [simulation].
         is_difference: Whether the image is to have a reference.
         is_film: Whether the objects fade in over several frames.
+        real_centres: Where the electrodes are, if the description is wrong.
     """
 
     name: str
@@ -66,6 +69,17 @@ class Tank:
     is_difference: bool
     is_film: bool = False
     magnitudes: bool = False
+    real_centres: Array | None = None
+
+    def described_as(self, body: dict[str, Keys]) -> "Tank":
+        """Return the same truth with a wrong description."""
+        return replace(self, body=body, real_centres=self._problem().mesh.electrode_centres)
+
+    def aligned(self, mesh: Mesh) -> Mesh:
+        """Shift, turn and scale a mesh so that its electrodes are nearest to the real ones."""
+        if self.real_centres is None:
+            return mesh
+        return mesh.changed(points=aligned(mesh.points, mesh.electrode_centres, self.real_centres))
 
     def _problem(self, **sections: Any) -> Problem:
         keys: Keys = self.body | sections
@@ -89,15 +103,15 @@ class Tank:
         reference = frames[0] if self.is_difference else None
         return Measurements(exact.protocol, frames[1:], reference, self.magnitudes)
 
-    def problem(self, data: Measurements) -> Problem:
-        return self._problem(data=data)
+    def problem(self, data: Measurements, **sections: Any) -> Problem:
+        return self._problem(data=data, **sections)
 
     def error(self, result: Result) -> float:
         """Return the L² error of log(σ / background) in the last frame, over the truth's norm.
 
         So a blank image scores 1.
         """
-        mesh, truth = result.mesh, np.zeros(len(result.mesh.cells))
+        mesh, truth = self.aligned(result.mesh), np.zeros(len(result.mesh.cells))
         for ball in self.truth["inclusions"]:
             inside = np.linalg.norm(mesh.cell_centres - ball["centre"], axis=1) < ball["radius"]
             truth[inside] = np.log(abs(ball["conductivity"] / self.truth["conductivity"]))
@@ -121,7 +135,7 @@ def body_sections(shape: str, count: int) -> dict[str, Keys]:
     }
 
 
-def _inclusions(generator: Generator, dim: int, background: complex) -> list[Keys]:
+def draw_inclusions(generator: Generator, dim: int, background: complex) -> list[Keys]:
     """Draw one to three balls that do not touch. Some lie close to the wall."""
     balls: list[Keys] = []
     for _ in range(generator.integers(1, 4)):
@@ -154,7 +168,7 @@ def draw_tank(generator: Generator) -> Tank:
     truth = {
         "conductivity": background,
         "contact_impedance": (impedance * generator.lognormal(0, 0.3, count)).tolist(),
-        "inclusions": _inclusions(generator, 2 + (shape == "cylinder"), background),
+        "inclusions": draw_inclusions(generator, 2 + (shape == "cylinder"), background),
         "noise": {"of_each": of_each, "of_largest": of_each / 20},
         "refine": 1,
     }
