@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.errors import InputError
 from eit_fenicsx.geometry.mesh import Mesh
 
 
@@ -61,10 +62,17 @@ class ElectrodeChart:
 def electrode_charts(mesh: Mesh, midpoints: Array | None = None) -> list[ElectrodeChart]:
     """Fit a tangent plane to each electrode. The midpoints default to the centroids."""
     midpoints = mesh.electrode_centres if midpoints is None else midpoints
-    return [
-        _chart(mesh.points, mesh.facets[mesh.facet_electrodes == electrode], midpoint)
-        for electrode, midpoint in enumerate(midpoints)
-    ]
+    charts = []
+    for electrode, midpoint in enumerate(midpoints):
+        charts.append(
+            _chart(mesh.points, mesh.facets[mesh.facet_electrodes == electrode], midpoint)
+        )
+        if not len(charts[-1].rim):
+            raise InputError(
+                f"electrode {electrode + 1}: has no edge, as it covers a whole wall, so it cannot "
+                "carry a smooth contact. Use constant contacts."
+            )
+    return charts
 
 
 def _chart(points: Array, facets: Indices, origin: Array) -> ElectrodeChart:

@@ -24,23 +24,26 @@ class _Defaults(NamedTuple):
         across_electrode: Edges of the size at its rim, across an electrode.
         along_rims: In 3D all electrodes share these, so that many do not make a huge mesh.
         growth: The increase of the cell size per distance from an electrode's edge.
+        round_bend: Edges round a hole in 2D, and at that rate along any tight bend.
     """
 
     across_body: float
     across_electrode: float
     along_rims: float
     growth: float
+    round_bend: float = math.inf
 
 
 _DEFAULTS = {  # by dimension and degree; docs/accuracy.md has their errors and times
-    (2, 1): _Defaults(55, 180, math.inf, 0.25),
-    (2, 2): _Defaults(55, 180, math.inf, 0.8),
+    (2, 1): _Defaults(55, 180, math.inf, 0.25, 64),
+    (2, 2): _Defaults(55, 180, math.inf, 0.8, 32),
     (3, 1): _Defaults(20, 32, 1200, 0.5),
     (3, 2): _Defaults(14, 16, 600, 1.0),
 }
 _SQUARES_ON_SURFACE = 12.5
 """In 3D a flat or long body gets no more on its surface than this times `across_body` squared."""
 _FEWEST_ACROSS_ELECTRODE = 4
+_FEWEST_ROUND_BEND = 16
 
 type Drawing = Callable[[ModuleType], tuple[list[list[int]], list[int]]]
 """Draws a body in gmsh; returns each electrode's entities, and those of all their edges."""
@@ -48,12 +51,16 @@ type Drawing = Callable[[ModuleType], tuple[list[list[int]], list[int]]]
 
 @dataclass(frozen=True)
 class Grading:
-    """The largest cell size, and that at the electrodes' edges, in metres."""
+    """The largest cell size, and that at the electrodes' edges, in metres.
+
+    In 2D, `turn` is the size on a hole or a bend over its radius.
+    """
 
     dim: int
     size: float
     edge_size: float
     degree: int
+    turn: float
 
     @property
     def growth(self) -> float:
@@ -87,7 +94,8 @@ def choose_grading(
     edge = min(edge * size / usual, narrowest / _FEWEST_ACROSS_ELECTRODE, size / 2)
     if electrode_size is not None:
         edge = min(length(electrode_size, "electrode_size"), size)
-    grading = Grading(dim, size, edge, degree)
+    turn = 2 * math.pi / max(defaults.round_bend * usual / size, _FEWEST_ROUND_BEND)
+    grading = Grading(dim, size, edge, degree, turn)
     _check_cell_count(grading, volume, area, len(patches), rims)
     if edge < 1e-8 * volume ** (1 / dim):
         raise InputError(f"electrode_size: {edge:.3g} m is too small for this body.")
@@ -122,14 +130,20 @@ def generate(
     grading: Grading,
     scale: float,
     draw: Drawing,
+    spots: Array | None = None,
+    formula: str | None = None,
 ) -> dict[str, Array]:
-    """Return the arrays of a mesh. `draw` works in units of `scale`, to suit gmsh's tolerances."""
+    """Return the arrays of a mesh. `draw` works in units of `scale`, to suit gmsh's tolerances.
+
+    `spots` are further places of small cells in 2D: rows of x, y and the size, in those units.
+    `formula` is a further bound on the size, in terms of x, y and z.
+    """
 
     def make() -> dict[str, Array]:
         with gmsh_model() as gmsh:
             try:
                 entities, edges = draw(gmsh)
-                _mesh(gmsh, grading, scale, edges)
+                _mesh(gmsh, grading, scale, edges, spots, formula)
             except Exception as error:
                 if type(error) is not Exception:  # gmsh raises the base class
                     raise
@@ -150,7 +164,13 @@ def generate(
             "facet_electrodes": np.repeat(np.arange(len(nodes)), counts),
         }
 
-    key = {**settings, **asdict(grading), "growth": grading.growth}
+    key = {
+        **settings,
+        **asdict(grading),
+        "growth": grading.growth,
+        "spots": spots,
+        "formula": formula,
+    }
     return cached(name, key | {"electrodes": [asdict(patch) for patch in patches]}, make)
 
 
@@ -165,20 +185,48 @@ def as_mesh(
     return Mesh(*body, thickness=thickness, surface=surface, degree=degree)
 
 
-def _mesh(gmsh: ModuleType, grading: Grading, scale: float, edges: list[int]) -> None:
-    size, edge_size = grading.size / scale, grading.edge_size / scale
+def _ramp(
+    gmsh: ModuleType, grading: Grading, size: float, entities: list[int], least: float
+) -> int:
+    """Return a field of sizes that grow from `least` at points, or in 3D curves, up to `size`."""
     field = gmsh.model.mesh.field
     distance = field.add("Distance")
-    field.setNumbers(distance, "PointsList" if grading.dim == 2 else "CurvesList", edges)
+    field.setNumbers(distance, "PointsList" if grading.dim == 2 else "CurvesList", entities)
     if grading.dim == 3:
-        longest = max(gmsh.model.occ.getMass(1, tag) for tag in edges)
-        field.setNumber(distance, "Sampling", math.ceil(3 * longest / edge_size) + 5)
-    threshold = field.add("Threshold")
-    reach = max(size - edge_size, 1e-9) / grading.growth
-    ramp = {"SizeMin": edge_size, "SizeMax": size, "DistMin": 0, "DistMax": reach}
+        longest = max(gmsh.model.occ.getMass(1, tag) for tag in entities)
+        field.setNumber(distance, "Sampling", math.ceil(3 * longest / least) + 5)
+    threshold: int = field.add("Threshold")
+    reach = max(size - least, 1e-9) / grading.growth
+    ramp = {"SizeMin": least, "SizeMax": size, "DistMin": 0, "DistMax": reach}
     for key, value in ({"InField": distance} | ramp).items():
         field.setNumber(threshold, key, value)
-    field.setAsBackgroundMesh(threshold)
+    return threshold
+
+
+def _mesh(
+    gmsh: ModuleType,
+    grading: Grading,
+    scale: float,
+    edges: list[int],
+    spots: Array | None,
+    formula: str | None,
+) -> None:
+    size, field = grading.size / scale, gmsh.model.mesh.field
+    ramps = [_ramp(gmsh, grading, size, edges, grading.edge_size / scale)]
+    if spots is not None and len(spots):
+        points = np.array([gmsh.model.geo.addPoint(x, y, 0) for x, y, _ in spots])
+        gmsh.model.geo.synchronize()
+        # Each size costs a field, so they are rounded down to powers of √2.
+        sizes = size * 2 ** (np.floor(2 * np.log2(spots[:, 2] / size)) / 2)
+        ramps += [
+            _ramp(gmsh, grading, size, points[sizes == s].tolist(), s) for s in np.unique(sizes)
+        ]
+    if formula:
+        ramps.append(field.add("MathEval"))
+        field.setString(ramps[-1], "F", formula)
+    smallest = field.add("Min")
+    field.setNumbers(smallest, "FieldsList", ramps)
+    field.setAsBackgroundMesh(smallest)
     options = {
         "Mesh.MeshSizeExtendFromBoundary": 0,
         "Mesh.MeshSizeFromPoints": 0,

@@ -58,6 +58,7 @@ class Mesh:
         surface: The true boundary, if known.
         curving: The true cells, if they are curved.
         degree: That of the elements which the cells' sizes were chosen for.
+        contact_impedance: Each electrode's in Ohm m², if the mesh's file states them.
     """
 
     points: Array
@@ -71,6 +72,7 @@ class Mesh:
     surface: Surface | None = None
     curving: Curving | None = None
     degree: int = 1
+    contact_impedance: Array | None = None
 
     @property
     def dim(self) -> int:
@@ -116,6 +118,13 @@ class Mesh:
     def electrode_centres(self) -> Array:
         centres = self.points[self.facets].mean(axis=1)
         return group_means(self.facet_electrodes, centres, self.facet_areas)
+
+    def oriented_cells(self) -> Indices:
+        """Return the cells with their corners in the order that gives VTK a positive volume."""
+        cells = self.cells.copy()
+        is_inverted = np.linalg.det(self.points[cells[:, 1:]] - self.points[cells[:, :1]]) < 0
+        cells[is_inverted, :2] = cells[is_inverted, 1::-1]
+        return cells
 
     def changed(self, **changes: Any) -> Self:
         """Like `dataclasses.replace`, but keep what is known of the cells if they stay the same."""

@@ -1,7 +1,7 @@
 """Electrodes on an existing mesh: it is refined round them and cut along their outlines."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy  # loads its parts on first use
@@ -10,17 +10,13 @@ from scipy import sparse
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.geometry.electrodes import Layout, Patch, find_patches, length, overlap_error
-from eit_fenicsx.geometry.mesh import Mesh
-from eit_fenicsx.geometry.outlines import Outline, covering, electrode_ends
-from eit_fenicsx.geometry.splitting import edge_keys, key_edges, refine_where, split_at
+from eit_fenicsx.geometry.electrodes import Layout, Patch, length, overlap_error
+from eit_fenicsx.geometry.footprints import GROWTH, Footprint, cut_along, punched, refined_near
+from eit_fenicsx.geometry.layouts import find_patches
+from eit_fenicsx.geometry.mesh import Mesh, simplex_sizes
+from eit_fenicsx.geometry.outlines import Outline, covering, electrode_ends, loop_nodes
+from eit_fenicsx.geometry.splitting import edge_keys, refine_where, split_at
 from eit_fenicsx.geometry.surfaces import Faceted
-
-GROWTH = {2: 0.5, 3: 1.0}
-"""Increase of the longest edge per distance from an electrode's outline."""
-
-CLOSE = 0.03
-"""In 3D an outline passes through a node that is within this share of an edge from it."""
 
 _EDGES_ACROSS = {2: 16, 3: 3}
 """Edges of the default size across an electrode. More resolve its rim better, with more cells."""
@@ -28,10 +24,14 @@ _EDGES_ACROSS = {2: 16, 3: 3}
 _CELLS_PER_RIM_EDGE = 100
 """Roughly the tetrahedra that each edge of an outline costs, to refuse a size before the work."""
 
+_PLATE = 0.9
+"""An electrode is a plate on a face that it covers, if the face has this share of its area."""
+
 
 def place_electrodes(mesh: Mesh, electrodes: Layout, electrode_size: float | None = None) -> Mesh:
-    """Return `mesh` with these electrodes instead of its own. Its shape and regions stay.
+    """Return `mesh` with these electrodes instead of its own.
 
+    Its shape and regions stay, but for a hole at each electrode inside it.
     `electrode_size` is the longest edge at the electrodes' outlines, by default 1/16 of their
     width in 2D and 1/3 in 3D.
     """
@@ -46,7 +46,9 @@ def place_electrodes(mesh: Mesh, electrodes: Layout, electrode_size: float | Non
     if sizes.min() < 1e-8 * np.ptp(mesh.points, axis=0).max():
         raise InputError(f"electrode_size: {sizes.min():.3g} m is too small for this body.")
     if mesh.dim == 2:
-        mesh, facets, labels = _place_intervals(mesh, facets, patches, sizes)
+        if inner := [k for k, patch in enumerate(patches) if patch.inside]:
+            mesh = punched(mesh, [patches[k] for k in inner], sizes[inner])
+        mesh, facets, labels = _place_intervals(mesh, mesh.boundary[0], patches, sizes)
     else:
         rims = np.array([2 * (p.width + (p.height or p.width)) for p in patches])
         estimate = _CELLS_PER_RIM_EDGE * (rims / sizes).sum()
@@ -62,7 +64,12 @@ def place_electrodes(mesh: Mesh, electrodes: Layout, electrode_size: float | Non
     order = covered[np.argsort(labels[covered], kind="stable")]
     # New nodes lie on the flat facets, so a later move to a curved surface could invert cells.
     placed = replace(
-        mesh, surface=None, facets=facets[order], facet_electrodes=labels[order], in_contact=None
+        mesh,
+        surface=None,
+        facets=facets[order],
+        facet_electrodes=labels[order],
+        in_contact=None,
+        contact_impedance=None,
     )
     _refuse_touching(placed)
     return placed
@@ -95,11 +102,13 @@ def _place_intervals(
     loops = []
     for loop in np.unique(loop_of[starts]):
         members = np.flatnonzero(loop_of[starts] == loop).tolist()
-        nodes = sparse.csgraph.depth_first_order(graph, starts[members[0]], directed=False)[0]
+        nodes = loop_nodes(facets, starts[members[0]])
         curve = Outline(mesh.points[nodes])
         centres = np.array([curve.station(patches[k].centre) for k in members])
-        widths = np.array([patches[k].width for k in members])
-        ends = electrode_ends(centres, widths, curve.stations[-1], members)
+        widths = np.array(
+            [curve.perimeter if patches[k].inside else patches[k].width for k in members]
+        )
+        ends = electrode_ends(centres, widths, curve.perimeter, members)
         loops.append((curve, ends, members, nodes[0]))
 
     targets = np.vstack([curve.at(ends.ravel()) for curve, ends, _, _ in loops])
@@ -123,56 +132,17 @@ def _place_intervals(
         distinct = np.unique(edge_keys(edges[inner]), return_index=True)[1]
         mesh = split_at(mesh, edges[inner][distinct], shares[inner][distinct])
 
-    graph = _graph(facets, len(mesh.points)).tocsr()
     sides, labels = [], []
     for curve, ends, members, start in loops:
-        nodes = sparse.csgraph.depth_first_order(graph, start, directed=False)[0]
+        nodes = loop_nodes(facets, start)
         finer = Outline(mesh.points[nodes])
         if finer.signed_area * curve.signed_area < 0:
             nodes = np.roll(nodes[::-1], 1)
             finer = Outline(mesh.points[nodes])
-        found = covering((finer.stations[1:] + finer.stations[:-1]) / 2, ends, finer.stations[-1])
+        found = covering((finer.stations[1:] + finer.stations[:-1]) / 2, ends, finer.perimeter)
         sides.append(np.column_stack([nodes, np.roll(nodes, -1)]))
         labels.append(np.where(found < 0, -1, np.take(members, found)))
     return mesh, np.vstack(sides), np.concatenate(labels)
-
-
-@dataclass(frozen=True, eq=False)
-class Footprint:
-    """The part of space that a 3D electrode claims."""
-
-    patch: Patch
-    normal: Array
-
-    @property
-    def reach(self) -> float:
-        return float(np.hypot(self.patch.width, self.patch.height or 0) / 2)
-
-    def level(self, points: Array) -> Array:
-        """Return about the distance of surface points from the outline; negative inside."""
-        offsets = points - self.patch.centre
-        if self.patch.height is None:
-            return np.linalg.norm(offsets, axis=-1) - self.patch.width / 2
-        across, up = tangents(self.normal)
-        aside = np.hypot(offsets @ across, offsets @ self.normal)
-        return np.maximum(
-            aside - self.patch.width / 2, np.abs(offsets @ up) - self.patch.height / 2
-        )
-
-    def distance(self, points: Array) -> Array:
-        """Return about the distance of any points from the outline."""
-        depth = np.abs((points - self.patch.centre) @ self.normal)
-        level = self.level(points)
-        return np.where(level > 0, level, np.maximum(-level, depth))
-
-
-def tangents(normal: Array) -> tuple[Array, Array]:
-    """Return the directions of an electrode's width and height: level and upwards, or x and y."""
-    across = np.cross([0, 0, 1], normal)
-    if np.linalg.norm(across) < 1e-3:
-        across = np.eye(3)[0] - normal[0] * normal
-    across = across / np.linalg.norm(across)
-    return across, np.cross(normal, across)
 
 
 def _normals(boundary: Faceted, inner_points: Array, patches: Sequence[Patch]) -> list[Array]:
@@ -200,52 +170,33 @@ def _place_patches(
         for first, earlier in enumerate(footprints[:second]):
             if min(later.level(earlier.patch.centre), earlier.level(later.patch.centre)) <= 0:
                 raise overlap_error(first, second)
-    tree = scipy.spatial.KDTree([footprint.patch.centre for footprint in footprints])
-    reach = max(footprint.reach for footprint in footprints)
-
-    def too_long(middles: Array, lengths: Array) -> Mask:
-        near = lengths > sizes.min() + GROWTH[3] * (tree.query(middles)[0] - reach)
-        allowed = np.full(near.sum(), np.inf)
-        for footprint, size in zip(footprints, sizes, strict=True):
-            allowed = np.minimum(allowed, size + GROWTH[3] * footprint.distance(middles[near]))
-        near[near] = lengths[near] > allowed
-        return near
-
-    mesh = refine_where(mesh, too_long)
-    facets = mesh.boundary[0]
-    edges = key_edges(np.unique(edge_keys(facets[:, [[0, 1], [0, 2], [1, 2]]])))
-    ends = mesh.points[edges]
-    cuts = np.full(len(edges), np.nan)
-    for footprint in footprints:
-        inside = footprint.level(ends) < 0
-        crossed = np.flatnonzero(inside[:, 0] != inside[:, 1])
-        cuts[crossed] = _crossings(footprint, ends[crossed], inside[crossed, 0])
-    inner = np.abs(cuts - 0.5) < 0.5 - CLOSE
-    mesh = split_at(mesh, edges[inner], cuts[inner])
-
+    mesh = cut_along(refined_near(mesh, footprints, sizes), footprints)
     facets = mesh.boundary[0]
     corners = mesh.points[facets]
     centres = corners.mean(axis=1)
     labels = np.full(len(facets), -1)
     for k, footprint in enumerate(footprints):
-        under = np.flatnonzero(footprint.level(centres) < 0)
-        # A sliver between a chord and the outline lies inside, but its far corner does not.
-        under = under[footprint.level(corners[under]).max(axis=1) < 2 * CLOSE * sizes[k]]
+        under = footprint.covered(corners, centres, sizes[k])
         if len(under):
             under = under[_joined(facets[under], mesh.points, footprint.patch.centre)]
+            under = _without_spill(footprint.patch, mesh.points, facets, under)
             if labels[under].max() >= 0:
                 raise overlap_error(labels[under].max(), k)
             labels[under] = k
     return mesh, facets, labels
 
 
-def _crossings(footprint: Footprint, ends: Array, starts_inside: Mask) -> Array:
-    """Return how far along each edge (n, 2, 3) the outline crosses it."""
-    shares = np.full(len(ends), 0.5)
-    for step in 0.5 ** np.arange(2, 32):
-        inside = footprint.level(ends[:, 0] + shares[:, None] * (ends[:, 1] - ends[:, 0])) < 0
-        shares += np.where(inside == starts_inside, step, -step)
-    return shares
+def _without_spill(patch: Patch, points: Array, facets: Indices, under: Indices) -> Indices:
+    """Return the facets `under` an electrode, or only the flat face that it fits as a plate."""
+    corners = points[facets[under]]
+    first, *others = corners[Faceted(corners).nearest_facet(patch.centre)[0]]
+    normal = np.cross(*(others - first))
+    is_level = np.abs((points - first) @ normal) < 1e-6 * patch.width * np.linalg.norm(normal)
+    face = np.flatnonzero(is_level[facets].all(axis=1))
+    face = face[_joined(facets[face], points, patch.centre)]
+    area = patch.width * (patch.height or np.pi / 4 * patch.width)
+    fills = simplex_sizes(points[facets[face]]).sum() > _PLATE * area
+    return face if fills and np.isin(face, under).all() else under
 
 
 def _joined(facets: Indices, points: Array, centre: Array) -> Mask:

@@ -5,30 +5,35 @@ with the body by default, and suit elements of the given `degree`.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from types import ModuleType
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, as_numbers
-from eit_fenicsx.errors import InputError
+from eit_fenicsx.errors import InputError, naming
 from eit_fenicsx.geometry import solids
-from eit_fenicsx.geometry.electrodes import Layout, Patch, find_patches, length
-from eit_fenicsx.geometry.grading import Drawing, as_mesh, choose_grading, generate
+from eit_fenicsx.geometry.electrodes import Layout, length
+from eit_fenicsx.geometry.grading import as_mesh, choose_grading, generate
+from eit_fenicsx.geometry.layouts import SMALLEST_SHARE, find_patches
 from eit_fenicsx.geometry.mesh import Mesh
-from eit_fenicsx.geometry.outlines import Outline, covering, electrode_ends
-from eit_fenicsx.geometry.surfaces import Cylinder, Faceted, MeshedCylinder, Sphere
+from eit_fenicsx.geometry.outlines import Circle, Outline, Wall
+from eit_fenicsx.geometry.sheet_meshing import mesh_sheet
+from eit_fenicsx.geometry.surfaces import TURN, Cylinder, Faceted, MeshedCylinder, Sphere, on_circle
 
 MAX_OUTLINE_POINTS = 10_000
+MAX_HOLES = 256
 
-_FEW_ELECTRODES = 32
-"""A disk with more electrodes gets a node at its centre.
 
-Without one, every triangle between nodes of the rim has the rim as its circumcircle, so gmsh tests
-them all for each node that it tries to add: minutes for 128 electrodes. Disks with few electrodes
-do without, at a cost of seconds, because checkpoints hold their meshes' fingerprints.
-"""
+@dataclass(frozen=True, eq=False)
+class Hole:
+    """A hole in a 2D shape: a circle with a `centre` and a `radius`, or inside an `outline`."""
+
+    centre: ArrayLike | None = None
+    radius: float | None = None
+    outline: ArrayLike | None = None
 
 
 def disk(
@@ -39,27 +44,13 @@ def disk(
     electrode_size: float | None = None,
     centre_node: bool = True,
     degree: int = 1,
+    holes: Sequence[Hole] = (),
 ) -> Mesh:
     """Return a disk round the origin. `centre_node` allows one there, if that saves time."""
-    radius, thickness = length(radius, "radius"), length(thickness, "thickness")
-    surface, perimeter = Sphere(radius, dim=2), 2 * math.pi * radius
-    patches = find_patches(electrodes, surface)
-    centres = np.array([radius * math.atan2(p.centre[1], p.centre[0]) for p in patches])
-    ends = _ends(patches, centres, perimeter)
-    grading = choose_grading(math.pi * radius**2, perimeter, patches, size, electrode_size, degree)
-
-    def at(stations: Array) -> Array:
-        return np.column_stack([np.cos(stations / radius), np.sin(stations / radius)])
-
-    # gmsh's arcs must be shorter than half a turn.
-    breaks = np.sort(ends.ravel())
-    spans = np.diff(breaks, append=breaks[0] + perimeter)
-    corners = (breaks[:, None] + np.outer(spans, [1 / 3, 2 / 3]))[spans > perimeter / 3].ravel()
-    centre_node = centre_node and len(patches) > _FEW_ELECTRODES
-    draw = _loop(at, corners % perimeter, ends, perimeter, curved=True, centre_node=centre_node)
-    settings = {"radius": radius, "centre_node": centre_node}
-    arrays = generate("disk", settings, patches, grading, radius, draw)
-    return as_mesh(arrays, surface, degree, thickness)
+    walls = _walls(Circle(np.zeros(2), length(radius, "radius")), holes)
+    return mesh_sheet(
+        "disk", walls, electrodes, thickness, size, electrode_size, degree, centre_node=centre_node
+    )
 
 
 def polygon(
@@ -69,30 +60,49 @@ def polygon(
     size: float | None = None,
     electrode_size: float | None = None,
     degree: int = 1,
+    holes: Sequence[Hole] = (),
 ) -> Mesh:
     """Return the body inside `outline` (points, 2), given in order either way round."""
-    thickness = length(thickness, "thickness")
-    points = as_numbers(outline, "outline")
-    if points.ndim != 2 or points.shape[1] != 2 or not 3 <= len(points) <= MAX_OUTLINE_POINTS:
-        raise InputError(f"outline: expected 3 to {MAX_OUTLINE_POINTS:,} rows of x and y.")
-    scale = length(np.ptp(points, axis=0).max(), "outline: extent")
-    repeated = np.linalg.norm(points - np.roll(points, -1, axis=0), axis=1) < 1e-7 * scale
-    curve = Outline(points[~repeated])
-    curve.check()
-    area = abs(curve.signed_area)
-    if area < 1e-9 * scale**2:
-        raise InputError("outline: it encloses no area. List the points in order round the body.")
-    perimeter, origin = curve.stations[-1], curve.corners[0]
-    patches = find_patches(electrodes, curve.boundary)
-    ends = _ends(patches, np.array([curve.station(p.centre) for p in patches]), perimeter)
-    grading = choose_grading(area, perimeter, patches, size, electrode_size, degree)
-    draw = _loop(
-        lambda stations: (curve.at(stations) - origin) / scale, curve.stations[:-1], ends, perimeter
-    )
-    arrays = generate("polygon", {"outline": curve.corners}, patches, grading, scale, draw)
-    return as_mesh(
-        arrays | {"points": arrays["points"] + origin}, curve.boundary, degree, thickness
-    )
+    walls = _walls(_checked_outline(outline), holes)
+    return mesh_sheet("polygon", walls, electrodes, thickness, size, electrode_size, degree)
+
+
+@dataclass(frozen=True, eq=False)
+class _Stretched:
+    """A 2D shape of which only the extents along x and y are chosen."""
+
+    name: str
+    outline: Outline
+
+    def __call__(
+        self,
+        lengths: Sequence[float],
+        electrodes: Layout,
+        thickness: float = 1.0,
+        size: float | None = None,
+        electrode_size: float | None = None,
+        degree: int = 1,
+        holes: Sequence[Hole] = (),
+    ) -> Mesh:
+        """Return the shape with these extents, round the origin. Rings are spaced as on a belt."""
+        low, high = self.outline.boundary.bounds
+        corners = (self.outline.corners - (low + high) / 2) / (high - low) * _sides(lengths, 2)
+        walls = _walls(Outline(corners, self.outline.is_curved), holes)
+        return mesh_sheet(
+            self.name, walls, electrodes, thickness, size, electrode_size, degree, spacing="outline"
+        )
+
+
+def _chest() -> Array:
+    """Return a rounded outline that is broader at the back, -y, and has a groove at the spine."""
+    squarer, broader = -0.035 * np.cos(4 * TURN), -0.03 * np.sin(3 * TURN)
+    groove = -0.07 * np.exp(-16 * (1 + np.sin(TURN)))
+    return (1 + squarer + broader + groove)[:, None] * on_circle(TURN)
+
+
+ellipse = _Stretched("ellipse", Outline(on_circle(TURN), is_curved=True))
+rectangle = _Stretched("rectangle", Outline(np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]], float)))
+thorax = _Stretched("thorax", Outline(_chest(), is_curved=True))
 
 
 def cylinder(
@@ -108,9 +118,9 @@ def cylinder(
     patches = find_patches(electrodes, Cylinder(radius, height))
     volume, area = math.pi * radius**2 * height, 2 * math.pi * radius * (radius + height)
     grading = choose_grading(volume, area, patches, size, electrode_size, degree)
-    draw = solids.cylinder_drawing(radius, height, patches)
+    draw, formula = solids.cylinder_drawing(radius, height, patches, grading)
     settings = {"radius": radius, "height": height}
-    arrays = generate("cylinder", settings, patches, grading, radius, draw)
+    arrays = generate("cylinder", settings, patches, grading, radius, draw, formula=formula)
     x, y, z = arrays["points"].T
     on_wall = np.hypot(x, y) > radius * (1 - 1e-7)
     bottom, top = (
@@ -128,9 +138,7 @@ def box(
     degree: int = 1,
 ) -> Mesh:
     """Return a box with these lengths along x, y and z, and the origin in its bottom's middle."""
-    if as_numbers(lengths, "lengths").shape != (3,):
-        raise InputError("lengths: expected three, along x, y and z.")
-    sides = np.array([length(value, "lengths") for value in lengths])
+    sides = _sides(lengths, 3)
     low = sides * [-0.5, -0.5, 0]
     corners = low + sides * np.array(list(np.ndindex(2, 2, 2)))
     faces = np.array(
@@ -164,45 +172,42 @@ def ball(
     )
 
 
-def _ends(patches: Sequence[Patch], centres: Array, perimeter: float) -> Array:
-    widths = np.array([patch.width for patch in patches])
-    return electrode_ends(centres, widths, perimeter, range(len(patches)))
+def _sides(lengths: Sequence[float], dim: int) -> Array:
+    if as_numbers(lengths, "lengths").shape != (dim,):
+        expected = "two, along x and y" if dim == 2 else "three, along x, y and z"
+        raise InputError(f"lengths: expected {expected}.")
+    return np.array([length(value, "lengths") for value in lengths])
 
 
-def _loop(
-    at: Callable[[Array], Array],
-    corners: Array,
-    ends: Array,
-    perimeter: float,
-    *,
-    curved: bool = False,
-    centre_node: bool = False,
-) -> Drawing:
-    """Return the drawing of a closed curve with nodes at these arc lengths.
+def _checked_outline(outline: ArrayLike) -> Outline:
+    points = as_numbers(outline, "outline")
+    if points.ndim != 2 or points.shape[1] != 2 or not 3 <= len(points) <= MAX_OUTLINE_POINTS:
+        raise InputError(f"outline: expected 3 to {MAX_OUTLINE_POINTS:,} rows of x and y.")
+    scale = length(np.ptp(points, axis=0).max(), "outline: extent")
+    repeated = np.linalg.norm(points - np.roll(points, -1, axis=0), axis=1) < 1e-7 * scale
+    curve = Outline(points[~repeated])
+    curve.check()
+    if abs(curve.signed_area) < 1e-9 * scale**2:
+        raise InputError("outline: it encloses no area. List the points in order round the body.")
+    return curve
 
-    If `curved`, its sides are arcs round the origin, which `centre_node` makes a node of the mesh.
-    """
 
-    def draw(gmsh: ModuleType) -> tuple[list[list[int]], list[int]]:
-        apart = np.abs(
-            (corners[:, None] - ends.ravel() + perimeter / 2) % perimeter - perimeter / 2
-        )
-        stations = np.sort(np.append(ends, corners[apart.min(axis=1) > 1e-8 * perimeter]))
-        geo = gmsh.model.geo
-        nodes = np.array([geo.addPoint(x, y, 0) for x, y in at(stations)])
-        pairs = zip(nodes, np.roll(nodes, -1), strict=True)
-        if curved:
-            centre = geo.addPoint(0, 0, 0)
-            sides = np.array([geo.addCircleArc(a, centre, b) for a, b in pairs])
-        else:
-            sides = np.array([geo.addLine(a, b) for a, b in pairs])
-        inside = geo.addPlaneSurface([geo.addCurveLoop(sides.tolist())])
-        geo.synchronize()
-        if centre_node:
-            gmsh.model.mesh.embed(0, [centre], 2, inside)
-        middles = stations + np.diff(stations, append=stations[0] + perimeter) / 2
-        labels = covering(middles, ends, perimeter)
-        entities = [sides[labels == k].tolist() for k in range(len(ends))]
-        return entities, nodes[np.isin(stations, ends)].tolist()
+def _walls(outer: Wall, holes: Sequence[Hole]) -> list[Wall]:
+    limits.check_count(len(holes), MAX_HOLES, "holes")
+    walls = [outer]
+    for number, hole in enumerate(holes, 1):
+        with naming(f"hole {number}"):
+            walls.append(_wall_of(hole))
+            if walls[-1].perimeter < SMALLEST_SHARE * outer.perimeter:
+                raise InputError("is too small for this body. Check the units.")
+    return walls
 
-    return draw
+
+def _wall_of(hole: Hole) -> Wall:
+    if hole.outline is not None and hole.centre is None and hole.radius is None:
+        return _checked_outline(hole.outline)
+    if hole.outline is not None or hole.centre is None or hole.radius is None:
+        raise InputError("give either centre and radius, or outline.")
+    if (centre := as_numbers(hole.centre, "centre")).shape != (2,):
+        raise InputError("centre: expected [x, y].")
+    return Circle(centre, length(hole.radius, "radius"))

@@ -7,6 +7,22 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 
+FINE_SIDES = 8192
+"""A polygon of so many sides stands for a smooth curve, to about 1e-7 of its radius."""
+
+TURN = np.linspace(0, 2 * np.pi, FINE_SIDES, endpoint=False)
+"""The angles of its corners."""
+
+
+def sides_of(corners: Array) -> Array:
+    """Return the segments (n, 2, 2) of the closed polygon through these corners."""
+    return np.stack([corners, np.roll(corners, -1, axis=0)], axis=1)
+
+
+def on_circle(angles: Array) -> Array:
+    """Return the points (n, 2) of the unit circle at these angles, in radians."""
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
 
 def _scaled_to(radius: float, vectors: Array) -> Array:
     """Return the vectors (..., dim) with length `radius`; a zero vector points along +x."""
@@ -68,6 +84,10 @@ class Sphere:
         point = _leave_circle(np.sqrt(self.radius**2 - z**2), axis, direction)
         return None if point is None else np.append(point, z)
 
+    def section(self, z: float) -> Array:
+        square = self.radius**2 - (z**2 if self.dim == 3 else 0)
+        return sides_of(np.sqrt(max(square, 0)) * on_circle(TURN))
+
 
 @dataclass(frozen=True)
 class Cylinder:
@@ -90,6 +110,9 @@ class Cylinder:
     def hit(self, axis: Array | None, direction: Array, z: float) -> Array | None:
         point = _leave_circle(self.radius, axis, direction)
         return None if point is None else np.append(point, z)
+
+    def section(self, z: float) -> Array:
+        return sides_of(self.radius * on_circle(TURN if 0 <= z <= self.height else TURN[:0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,15 +193,17 @@ class Faceted:
         return int(near[best % len(near)]), candidates[best]
 
     def hit(self, axis: Array | None, direction: Array, z: float) -> Array | None:
+        point = _leave_segments(self.section(z), axis, direction)
+        return point if point is None or self.corners.shape[2] == 2 else np.append(point, z)
+
+    def section(self, z: float) -> Array:
         if self.corners.shape[2] == 2:
-            return _leave_segments(self.corners, axis, direction)
+            return self.corners
         above = self.corners[:, :, 2] > z
         crossed = above != np.roll(above, -1, axis=1)  # two edges of each cut triangle
         starts, ends = self.corners[crossed], np.roll(self.corners, -1, axis=1)[crossed]
         share = (z - starts[:, 2:]) / (ends[:, 2:] - starts[:, 2:])
-        section = (starts + share * (ends - starts))[:, :2].reshape(-1, 2, 2)
-        point = _leave_segments(section, axis, direction)
-        return None if point is None else np.append(point, z)
+        return (starts + share * (ends - starts))[:, :2].reshape(-1, 2, 2)
 
     @cached_property
     def _boxes(self) -> tuple[Array, Array]:

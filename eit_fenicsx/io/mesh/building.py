@@ -7,12 +7,12 @@ import numpy as np
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, naming
 from eit_fenicsx.geometry import shapes
-from eit_fenicsx.geometry.electrodes import Layout, Positions, round_area
+from eit_fenicsx.geometry.electrodes import WHOLE, Layout, Positions, round_diameters
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.io.mesh.coordinates import read_coordinates
 from eit_fenicsx.io.mesh.read import read_mesh
 from eit_fenicsx.io.units import METRES
-from eit_fenicsx.problem.sections.mesh import ElectrodeSection, MeshSection
+from eit_fenicsx.problem.sections.mesh import ElectrodeSection, HoleSection, MeshSection
 
 
 def build_mesh(
@@ -40,6 +40,7 @@ def build_mesh(
                 point_width=electrodes.width,
                 tag_array=mesh.tag_array,
                 variable=mesh.variable,
+                facet_file=mesh.facet_file,
             )
             body = body.changed(degree=mesh.chosen_degree)
         if body.electrode_count < 2:
@@ -53,8 +54,13 @@ def build_mesh(
 def missing_area(mesh: Mesh, electrodes: ElectrodeSection | None) -> float:
     """Return the share of round electrodes' area that the polygons of their outlines lack."""
     layout = _layout(electrodes) if electrodes and mesh.dim == 3 else None
-    area = None if layout is None else round_area(layout)
-    return 0.0 if area is None else float(1 - mesh.electrode_areas.sum() / area)
+    if layout is None:
+        return 0.0
+    diameters = round_diameters(layout)
+    # An end plate has no outline but the body's.
+    counts = diameters < (1 - WHOLE) * np.ptp(mesh.points[:, :2], axis=0).max()
+    area = np.pi / 4 * np.square(diameters[counts]).sum()
+    return float(1 - mesh.electrode_areas[counts].sum() / area) if area else 0.0
 
 
 def _layout(section: ElectrodeSection) -> Layout | None:
@@ -62,7 +68,9 @@ def _layout(section: ElectrodeSection) -> Layout | None:
         return [ring.ring() for ring in section.rings]
     if section.positions is not None and section.width is not None:
         points = _points(section.positions, section.unit, section.decimal)
-        return Positions(points, section.width, section.height, section.snap_distance)
+        return Positions(
+            points, section.width, section.height, section.snap_distance, section.inside
+        )
     return section.ring() if section.count or section.angles else None
 
 
@@ -80,4 +88,15 @@ def _shape(section: MeshSection, layout: Layout, as_released: bool) -> Mesh:
         arguments |= {"degree": 1} | ({"centre_node": False} if section.shape == "disk" else {})
     if section.outline is not None:
         arguments["outline"] = _points(section.outline, section.unit, section.decimal)
+    if section.holes:
+        arguments["holes"] = [_hole(hole, section) for hole in section.holes]
     return getattr(shapes, str(section.shape))(electrodes=layout, **arguments)
+
+
+def _hole(hole: HoleSection, mesh: MeshSection) -> shapes.Hole:
+    scale = METRES[mesh.unit or "m"]
+    return shapes.Hole(
+        None if hole.centre is None else np.multiply(hole.centre, scale),
+        hole.radius and hole.radius * scale,
+        None if hole.outline is None else _points(hole.outline, mesh.unit, mesh.decimal),
+    )

@@ -23,13 +23,15 @@ class MeshFile:
     """What a format's reader is given.
 
     Attributes:
-        tag_array: The cell array that holds the tags, if the file has several.
+        tag_arrays: The cell arrays that hold the tags, if the file has several.
         variable: The MATLAB variable that holds the model, if the file has several.
+        body_dim: For a file of facets, the dimension of the body, which is in another.
     """
 
     path: Path
-    tag_array: str | None
+    tag_arrays: tuple[str, ...]
     variable: str | None
+    body_dim: int | None = None
 
     @property
     def suffix(self) -> str:
@@ -38,11 +40,18 @@ class MeshFile:
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """A part of the boundary: facets (n, dim), or single nodes (n, 1)."""
+    """A part of the boundary: facets (n, dim), or single nodes (n, 1).
+
+    Attributes:
+        array: The name of the cell array that holds its tag.
+        impedance: That of its contact: ohms times its area, or in 2D length, in the file's unit.
+    """
 
     members: Indices
     tag: int | None = None
     name: str | None = None
+    array: str | None = None
+    impedance: complex | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +63,7 @@ class Content:
         lists_electrodes: The groups are the model's own electrodes, in order.
         midpoints: Of a second-order file, the nodes on each cell's edges (cells, edges), in the
             order of `np.triu_indices`. -1 stands for an edge that has none.
+        arrays: The names of the cell arrays that could hold tags.
     """
 
     points: Array
@@ -63,6 +73,7 @@ class Content:
     groups: list[Group] = field(default_factory=list)
     lists_electrodes: bool = False
     midpoints: Indices | None = None
+    arrays: tuple[str, ...] = ()
 
 
 def checked_body(content: Content, scale: float, thickness: float) -> tuple[Mesh, Indices]:
@@ -91,7 +102,7 @@ def checked_body(content: Content, scale: float, thickness: float) -> tuple[Mesh
         if not len(flat):
             raise InputError(
                 "cells: there is only a surface, not in a coordinate plane. Mesh the volume; "
-                "in Gmsh, also put it in a physical group."
+                "in Gmsh, also put it in a physical group. A file of facets is the facet_file."
             )
         points = np.delete(points, flat[-1], axis=1)
         bulges = None if bulges is None else np.delete(bulges, flat[-1], axis=2)
@@ -149,7 +160,8 @@ def _check_sizes(mesh: Mesh) -> None:
 
 def _without_repeats(cells: Indices, regions: Indices) -> Mask:
     """A cell is listed once for each region that holds it. The smallest region keeps it."""
-    _, labels, counts = np.unique(regions, return_inverse=True, return_counts=True)
+    tags, labels, counts = np.unique(regions, return_inverse=True, return_counts=True)
+    counts[tags == 0] = len(cells)  # Untagged cells yield even to a region that holds them all.
     order = np.argsort(counts[labels], kind="stable")
     pairs = match_nodes(cells[order], [range(cells.shape[1])])[1]
     kept = np.ones(len(cells), dtype=bool)

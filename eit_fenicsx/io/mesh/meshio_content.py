@@ -1,8 +1,9 @@
 """From a mesh as meshio holds it to a body with regions and groups of the boundary."""
 
 import io
+import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
@@ -10,12 +11,12 @@ import meshio
 import numpy as np
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Indices
-from eit_fenicsx.errors import InputError, did_you_mean
+from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.mesh.content import Content, Group, MeshFile
 from eit_fenicsx.io.mesh.simplices import as_simplices, edge_nodes
 
-_NOT_TAGS = ("gmsh:geometrical", "cell_tags", "vtkOriginalCellIds", "vtkGhostType")
+_NOT_TAGS = ("gmsh:geometrical", "vtkOriginalCellIds", "vtkGhostType")
 _MOST_TAGS = 100_000
 
 
@@ -26,42 +27,67 @@ def read_content(file: MeshFile, load: Callable[[Path], meshio.Mesh]) -> Content
     filled = [k for k, block in enumerate(mesh.cells) if len(block)]
     split = {k: as_simplices(mesh.cells[k].type, mesh.cells[k].data) for k in filled}
     dims = {k: simplices.shape[1] - 1 for k, (simplices, _) in split.items()}
-    dim = max(dims.values(), default=0)
+    dim = file.body_dim or max(dims.values(), default=0)
     if dim < 2:
         raise InputError(
             "cells: there are no triangles or tetrahedra. In Gmsh, mesh the body and put it in "
-            "a physical group."
+            "a physical group. A file of facets is the facet_file."
         )
 
-    def gather(wanted: int) -> tuple[Indices, Indices, dict[str, Indices]]:
-        """Return the simplices of one dimension, their tags, and the members of named sets."""
+    offered: list[str] = []
+
+    def gather(wanted: int) -> tuple[Indices, dict[str, Indices], dict[str, Indices]]:
+        """Return the simplices of one dimension, their arrays of tags, and named sets' members."""
         parents = {k: split[k][1] for k in filled if dims[k] == wanted}
         if not parents:
-            return np.zeros((0, wanted + 1), dtype=int), np.zeros(0, dtype=int), {}
-        simplices = np.vstack([split[k][0] for k in parents])
-        return simplices, _tags(mesh, parents, file.tag_array), dict(_sets(mesh, parents))
+            return np.zeros((0, wanted + 1), dtype=int), {}, {}
+        simplices, arrays = np.vstack([split[k][0] for k in parents]), _whole(mesh, parents)
+        offered.extend(arrays)
+        return simplices, _tags(arrays, file.tag_arrays), dict(_sets(mesh, parents))
 
-    cells, regions, sets = gather(dim)
+    groups = []
+    for lower in (dim - 1, 0):
+        members, arrays, sets = gather(lower)
+        names = _names(mesh, lower)
+        for array, tags in arrays.items():
+            distinct = [tag for tag in np.unique(tags).tolist() if tag > 0]
+            limits.check_count(len(distinct), _MOST_TAGS, "boundary tags")
+            groups += [Group(members[tags == tag], tag, names.get(tag), array) for tag in distinct]
+        groups += [Group(members[rows], name=name) for name, rows in sets.items()]
+    for name, nodes in mesh.point_sets.items():
+        groups.append(Group(np.asarray(nodes, dtype=int).reshape(-1, 1), name=name))
+    if file.body_dim:
+        none = np.zeros((0, dim + 1), dtype=int)
+        return Content(mesh.points, none, none[:, 0], groups=groups, arrays=tuple(offered))
+
+    cells, arrays, sets = gather(dim)
+    regions = _regions(arrays, len(cells))
     region_names = _names(mesh, dim)
     if not regions.any():
         regions = np.full(len(cells), 0 if sets else 1)
         region_names = dict(enumerate(sets, 1))
         for tag, members in sorted(enumerate(sets.values(), 1), key=lambda item: -len(item[1])):
             regions[members] = tag
-    groups = []
-    for lower in (dim - 1, 0):
-        members, tags, sets = gather(lower)
-        names = _names(mesh, lower)
-        distinct = [tag for tag in np.unique(tags).tolist() if tag > 0]
-        limits.check_count(len(distinct), _MOST_TAGS, "boundary tags")
-        groups += [Group(members[tags == tag], tag, names.get(tag)) for tag in distinct]
-        groups += [Group(members[rows], name=name) for name, rows in sets.items()]
-    for name, nodes in mesh.point_sets.items():
-        groups.append(Group(np.asarray(nodes, dtype=int).reshape(-1, 1), name=name))
     body = [(mesh.cells[k], split[k][0]) for k in filled if dims[k] == dim]
     on_edges = [edge_nodes(block.type, block.data, simplices) for block, simplices in body]
     midpoints = np.vstack(on_edges) if max(nodes.max() for nodes in on_edges) >= 0 else None
-    return Content(mesh.points, cells, regions, region_names, groups, midpoints=midpoints)
+    return Content(
+        mesh.points,
+        cells,
+        regions,
+        region_names,
+        groups,
+        midpoints=midpoints,
+        arrays=tuple(offered),
+    )
+
+
+def read_copy(read: Callable[[str], meshio.Mesh], *parts: bytes | memoryview) -> meshio.Mesh:
+    """Read a mended file, made of these parts. meshio's readers need it on a disk."""
+    with tempfile.NamedTemporaryFile() as copy:
+        copy.writelines(parts)
+        copy.flush()
+        return read(copy.name)
 
 
 def _guarded(read: Callable[[Path], meshio.Mesh], path: Path) -> meshio.Mesh:
@@ -81,32 +107,48 @@ def _guarded(read: Callable[[Path], meshio.Mesh], path: Path) -> meshio.Mesh:
         detail = " ".join(str(cause).split())[:200]
         detail = f" ({detail})" if detail else ""
         raise InputError(
-            f"is not a {path.suffix.lower()} mesh, or is damaged{detail}. "
-            "Export it again, for example as Gmsh 4.1."
+            f"is a kind of {path.suffix.lower()} file that is not supported, or is damaged"
+            f"{detail}. Export it again, for example as Gmsh 4.1."
         ) from None
 
 
-def _tags(mesh: meshio.Mesh, parents: dict[int, Indices], chosen: str | None) -> Indices:
-    """Return the tag of each simplex cut from these blocks, or zeros."""
+def _whole(mesh: meshio.Mesh, parents: dict[int, Indices]) -> dict[str, Array]:
+    """Return the arrays of whole numbers, with a value for each simplex cut from these blocks."""
     arrays = {}
     for name, blocks in mesh.cell_data.items():
         if all(np.size(blocks[k]) == len(mesh.cells[k]) for k in parents):
             values = np.concatenate([np.ravel(blocks[k])[rows] for k, rows in parents.items()])
+            if values.dtype.kind == "u":
+                values[values >= 2**32 - 1] = 0  # DOLFIN's mark for no tag
             in_range = values.dtype.kind in "iuf" and (np.abs(values) < 2**31).all()
             if in_range and (values == values.round()).all():
-                arrays[name] = values.astype(np.int64)
-    if chosen is not None:
-        if chosen not in arrays:
-            advice = did_you_mean(chosen, arrays) if arrays else "The file has none."
-            raise InputError(f"tag_array: no array of whole numbers is named '{chosen}'. {advice}")
-        return arrays[chosen]
-    if "gmsh:physical" in arrays:
-        return arrays["gmsh:physical"]
-    names = [name for name in arrays if name not in _NOT_TAGS and arrays[name].max() > 0]
-    names = [name for name in names if mesh.cell_data[name][0].dtype.kind != "f"] or names
-    if len(names) > 1:
-        raise InputError(f"the tags could be in {' or '.join(names)}. Name one as tag_array.")
-    return arrays[names[0]] if names else np.zeros(sum(map(len, parents.values())), dtype=int)
+                arrays[name] = values
+    return arrays
+
+
+def _tags(arrays: dict[str, Array], chosen: Sequence[str]) -> dict[str, Indices]:
+    """Return those of the arrays that may hold the tags."""
+    used = [name for name in arrays if name not in _NOT_TAGS and arrays[name].max() > 0]
+    # Beside another array on the same cells, this one is what meshio makes of MED's families.
+    if "cell_tags" in used and np.sum([arrays[name] > 0 for name in used], axis=0).max() > 1:
+        used.remove("cell_tags")
+    names = (
+        [name for name in chosen if name in arrays]
+        or [name for name in arrays if name == "gmsh:physical"]
+        or [name for name in used if arrays[name].dtype.kind != "f"]
+        or used
+    )
+    return {name: arrays[name].astype(np.int64) for name in names}
+
+
+def _regions(arrays: dict[str, Indices], count: int) -> Indices:
+    """Return each cell's tag. Several arrays must tag different cells with different numbers."""
+    regions = np.zeros(count, dtype=np.int64)
+    for tags in arrays.values():
+        if regions.any() and (regions[tags != 0].any() or np.isin(tags[tags != 0], regions).any()):
+            raise InputError(f"the tags could be in {' or '.join(arrays)}. Name one as tag_array.")
+        regions += tags
+    return regions
 
 
 def _sets(mesh: meshio.Mesh, parents: dict[int, Indices]) -> Iterator[tuple[str, Indices]]:

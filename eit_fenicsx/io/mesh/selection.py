@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Indices
+from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError, did_you_mean
 from eit_fenicsx.geometry.electrodes import overlap_error
 from eit_fenicsx.geometry.mesh import Mesh
@@ -28,6 +28,12 @@ def choose_groups(groups: Sequence[Group], wanted: Sequence[int | str]) -> list[
             raise InputError(
                 f"electrode {number}: is empty: no boundary facet has the {label}. {advice}"
             )
+        alike = [group for group in found if group.members.shape[1] == found[0].members.shape[1]]
+        if len(arrays := sorted({group.array for group in alike if group.array})) > 1:
+            raise InputError(
+                f"electrode {number}: the tag {key} could be in {' or '.join(arrays)}. "
+                "Name one as tag_array."
+            )
         chosen.append(found[0])
     return chosen
 
@@ -39,8 +45,19 @@ def offer(groups: Sequence[Group]) -> str:
         for group in groups
     ]
     if not labels:
-        return "The file tags no part of the boundary; place a ring or give positions."
+        return (
+            "The file tags no part of the boundary. If another file does, name it as facet_file; "
+            "or else place a ring or give positions."
+        )
     return f"The file has: {', '.join(labels[:40])}{', ...' if len(labels) > 40 else ''}."
+
+
+def contact_impedances(mesh: Mesh, groups: Sequence[Group], scale: float) -> Array | None:
+    """Return in Ohm m² what gives each group's contact the ohms that it has in the file."""
+    if not groups or any(group.impedance is None for group in groups):
+        return None
+    stated = np.array([group.impedance for group in groups])
+    return stated * scale ** (mesh.dim - 1) * mesh.thickness
 
 
 def with_groups(mesh: Mesh, groups: Sequence[Group], numbers: Indices) -> Mesh:
@@ -58,7 +75,11 @@ def with_groups(mesh: Mesh, groups: Sequence[Group], numbers: Indices) -> Mesh:
         else:
             rows = np.array([row_of.get(tuple(facet), -1) for facet in members.tolist()])
         if (rows < 0).any() or (members.size and not np.isin(members, boundary).any()):
-            raise InputError(f"{place}: is not on the boundary of the body, or only partly.")
+            raise InputError(
+                f"{place}: is not on the boundary of the body, or only partly. An electrode inside "
+                "it must be the wall of a hole"
+                + (", which a width cuts." if mesh.dim == 2 else ".")
+            )
         if not len(rows):
             raise InputError(
                 f"{place}: is empty: its {len(members)} nodes span no boundary facet. "

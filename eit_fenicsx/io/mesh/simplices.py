@@ -34,14 +34,19 @@ _FACES = {
 _LAGRANGE = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 
 
-_MIDPOINTS = {"triangle6": [3, 5, 4], "tetra10": [4, 6, 7, 5, 8, 9]}
+_MIDPOINTS = {("triangle", 6): [3, 5, 4], ("tetra", 10): [4, 6, 7, 5, 8, 9]}
 """The node of each edge in meshio's order, for the edges in the order of `np.triu_indices`."""
+
+
+def _kind(cell_type: str) -> str:
+    """Return a meshio type without its order."""
+    kind = re.sub(r"^vtk_lagrange_|\d+$", "", cell_type.lower())
+    return _LAGRANGE.get(kind, kind)
 
 
 def edge_nodes(cell_type: str, cells: Indices, simplices: Indices) -> Indices:
     """Return the node on each edge of the simplices of these cells, or -1 where there is none."""
-    columns = _MIDPOINTS.get(cell_type)
-    if columns and np.shape(cells)[1] > max(columns):
+    if columns := _MIDPOINTS.get((_kind(cell_type), np.shape(cells)[1])):
         return np.asarray(cells)[:, columns].astype(np.int64)
     corners = simplices.shape[1]
     return np.broadcast_to(-1, (len(simplices), corners * (corners - 1) // 2))
@@ -52,8 +57,7 @@ def as_simplices(cell_type: str, cells: Indices) -> tuple[Indices, Indices]:
 
     Every face and cell is cut from its lowest node number, so that neighbours agree.
     """
-    kind = re.sub(r"^vtk_lagrange_|\d+$", "", cell_type.lower())
-    kind = _LAGRANGE.get(kind, kind)
+    kind = _kind(cell_type)
     if kind not in _CORNERS:
         raise InputError(f"cells: the type '{cell_type}' is not read. Use triangles or tetrahedra.")
     cells = np.asarray(cells)

@@ -13,15 +13,29 @@ Length = Annotated[float, Field(gt=0)]
 Unit = Literal["m", "cm", "mm", "um", "km", "in"]
 Point = Annotated[list[float], Field(min_length=2, max_length=3)]
 
+_SHEET_KEYS = ["size", "thickness", "holes", "decimal"]
 _BODY_KEYS = {  # required, optional
-    "file": (["file"], ["unit", "thickness", "tag_array", "variable"]),
-    "disk": (["radius"], ["size", "thickness"]),
-    "polygon": (["outline"], ["size", "thickness", "unit", "decimal"]),
+    "file": (["file"], ["unit", "thickness", "tag_array", "variable", "facet_file"]),
+    "disk": (["radius"], _SHEET_KEYS),
+    "ellipse": (["lengths"], _SHEET_KEYS),
+    "rectangle": (["lengths"], _SHEET_KEYS),
+    "thorax": (["lengths"], _SHEET_KEYS),
+    "polygon": (["outline"], [*_SHEET_KEYS, "unit"]),
     "cylinder": (["radius", "height"], ["size"]),
     "box": (["lengths"], ["size"]),
     "ball": (["radius"], ["size"]),
 }
-_RING_KEYS = ["count", "angles", "height", "first_angle", "clockwise", "z", "zigzag", "centre"]
+_RING_KEYS = [
+    "count",
+    "angles",
+    "height",
+    "first_angle",
+    "clockwise",
+    "z",
+    "zigzag",
+    "centre",
+    "spacing",
+]
 
 
 def _check_keys(section: Section, kind: str, required: list[str], optional: list[str]) -> None:
@@ -33,15 +47,28 @@ def _check_keys(section: Section, kind: str, required: list[str], optional: list
             raise ValueError(f"{key} does not apply to {kind}")
 
 
+class HoleSection(Section):
+    """A hole in a 2D shape; see `Hole`."""
+
+    centre: list[float] | None = None
+    radius: Length | None = None
+    outline: list[Point] | FilePath | None = None
+
+
 class MeshSection(Section):
     """The body: a file or a shape."""
 
     file: FilePath | None = None
-    shape: Literal["disk", "polygon", "cylinder", "box", "ball"] | None = None
+    facet_file: FilePath | None = None
+    shape: (
+        Literal["disk", "ellipse", "rectangle", "thorax", "polygon", "cylinder", "box", "ball"]
+        | None
+    ) = None
     radius: Length | None = None
     height: Length | None = None
-    lengths: Annotated[list[Length], Field(min_length=3, max_length=3)] | None = None
+    lengths: list[Length] | None = None
     outline: list[Point] | FilePath | None = None
+    holes: list[HoleSection] | None = None
     thickness: Length = 1.0
     unit: Unit | None = None
     decimal: Literal[".", ","] | None = None
@@ -49,7 +76,7 @@ class MeshSection(Section):
     electrode_size: Length | None = None
     refine: int = Field(0, ge=0, le=limits.REFINEMENTS)
     degree: int | None = Field(None, ge=1, le=2)
-    tag_array: str | None = None
+    tag_array: str | list[str] | None = None
     variable: str | None = None
 
     @model_validator(mode="after")
@@ -62,9 +89,9 @@ class MeshSection(Section):
         return self
 
     def shape_arguments(self) -> dict[str, Any]:
-        """Return the keys that the shape's function in `geometry.shapes` takes."""
+        """Return the keys that the shape's function in `geometry.shapes` takes, but for holes."""
         required, optional = _BODY_KEYS[str(self.shape)]
-        keys = {*required, *optional, "electrode_size"} - {"unit", "decimal"}
+        keys = {*required, *optional, "electrode_size"} - {"unit", "decimal", "holes"}
         return {key: getattr(self, key) for key in keys} | {"degree": self.chosen_degree}
 
     @property
@@ -86,6 +113,7 @@ class RingSection(Section):
     z: float | list[float] | None = None
     zigzag: bool = False
     centre: list[float] | None = None
+    spacing: Literal["angle", "outline"] | None = None
 
     def ring(self) -> Ring:
         count = self.count or len(self.angles or [])
@@ -104,6 +132,7 @@ class ElectrodeSection(RingSection):
     unit: Unit | None = None
     decimal: Literal[".", ","] | None = None
     snap_distance: Length | None = None
+    inside: bool | None = None
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -111,7 +140,7 @@ class ElectrodeSection(RingSection):
             key = "tags" if self.tags else "names"
             _check_keys(self, f"electrodes given by {key}", [key], ["width"])
         elif self.positions is not None:
-            optional = ["height", "unit", "decimal", "snap_distance"]
+            optional = ["height", "unit", "decimal", "snap_distance", "inside"]
             _check_keys(self, "electrodes given by positions", ["positions", "width"], optional)
         elif self.rings:
             _check_keys(self, "a list of rings", ["rings"], [])

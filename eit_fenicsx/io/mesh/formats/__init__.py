@@ -5,7 +5,7 @@ from typing import Protocol
 from eit_fenicsx import limits
 from eit_fenicsx.errors import InputError, did_you_mean, naming
 from eit_fenicsx.io.mesh.content import Content, MeshFile
-from eit_fenicsx.io.mesh.formats import eidors, gmsh_file, other, xdmf_file
+from eit_fenicsx.io.mesh.formats import eidors, gmsh_file, med_file, other, vtk_file, xdmf_file
 
 
 class Reader(Protocol):
@@ -16,7 +16,7 @@ class Reader(Protocol):
         """Return its simplices, unchecked."""
 
 
-READERS: tuple[Reader, ...] = (eidors, gmsh_file, xdmf_file, other)
+READERS: tuple[Reader, ...] = (eidors, gmsh_file, xdmf_file, vtk_file, med_file, other)
 """Tried in this order."""
 
 

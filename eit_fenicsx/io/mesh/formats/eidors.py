@@ -45,7 +45,8 @@ def read(file: MeshFile) -> Content:
         else:
             members = _from_one(electrode.get("nodes"), f"{place}: nodes").reshape(-1, 1)
         label = electrode.get("label", electrode.get("name"))
-        groups.append(Group(members, number, label if isinstance(label, str) else None))
+        name, impedance = label if isinstance(label, str) else None, electrode.get("z_contact")
+        groups.append(Group(members, number, name, impedance=_impedance(impedance)))
     return Content(points, cells, regions, names, groups, lists_electrodes=bool(groups))
 
 
@@ -70,7 +71,16 @@ def _structs(value: Any) -> list[Mapping[str, Any]]:
     fields = {key: value[key] for key in ("nodes", "faces", "label", "name") if key in value}
     if not fields or not all(isinstance(field, list) for field in fields.values()):
         return [value]
+    if isinstance(value.get("z_contact"), list):
+        fields["z_contact"] = value["z_contact"]
     return [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=False)]
+
+
+def _impedance(value: Any) -> complex | None:
+    """Return z_contact if it is one usable number. Models often hold placeholders."""
+    array = np.asarray(value if np.isscalar(value) or isinstance(value, np.ndarray) else None)
+    is_number = array.size == 1 and array.dtype.kind in "iufc" and np.isfinite(array).all()
+    return array.item() if is_number and array.item().real >= 0 else None
 
 
 def _floats(value: Any, place: str) -> Array:

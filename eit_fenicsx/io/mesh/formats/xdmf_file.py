@@ -31,23 +31,41 @@ def read(file: MeshFile) -> Content:
 
 
 def _load(path: Path) -> meshio.Mesh:
-    """Return the mesh; the tags of further grids go into the cell array "tags"."""
-    grids = ElementTree.parse(path).findall("Domain/Grid[Topology]")
-    if len(grids) < 2:
-        return GridReader(path).read()
-    blocks, tags = [], []
-    for grid in grids:
+    """Return a block of cells for each grid."""
+    root = ElementTree.parse(path).getroot()
+    grids = root.findall("Domain/Grid[Topology]")
+    if not grids:  # a series in time, whose steps hold the mesh
+        grids = root.findall("Domain/Grid[@CollectionType='Temporal']/Grid[Topology]")[:1]
+        for grid in grids:
+            grid[:] = [*grid.findall("Topology"), *grid.findall("Geometry")]
+    if not grids:
+        raise ValueError("it has no single grid with a topology")
+    has_points = grids[0].find("Geometry/DataItem") is not None
+    if len(grids) == 1 and has_points:
+        return GridReader(path).read_grid(root, grids[0])
+    blocks = []
+    arrays: dict[str, dict[int, Array]] = {}
+    for k, grid in enumerate(grids):
         kind = grid.findall("Topology")[0].attrib["TopologyType"].lower().partition("_")[0]
         cells = _values(path, grid, "Topology/DataItem")
-        labels = np.zeros(len(cells), dtype=int)
-        if grid.find("Attribute[@Center='Cell']") is not None:
-            labels = _values(path, grid, "Attribute[@Center='Cell']/DataItem").ravel()
         kind = _TYPES.get(kind, kind)
         kind = _SECOND_ORDER.get((kind, cells.shape[-1]), kind)
-        blocks.append((kind, cells.astype(np.int64, copy=False)))
-        tags.append(labels)
-    points = _values(path, grids[0], "Geometry/DataItem")
-    return meshio.Mesh(points, blocks, cell_data={"tags": tags})
+        blocks.append(meshio.CellBlock(kind, cells.astype(np.int64, copy=False)))
+        for attribute in grid.findall("Attribute[@Center='Cell']"):
+            if len(values := _values(path, attribute, "DataItem").ravel()) == len(cells):
+                arrays.setdefault(attribute.get("Name", "tags"), {})[k] = values
+    data = {name: _on_all(blocks, parts) for name, parts in arrays.items()}
+    points = _values(path, grids[0], "Geometry/DataItem") if has_points else np.zeros((0, 3))
+    return meshio.Mesh(points, blocks, cell_data=data)
+
+
+def _on_all(blocks: list[meshio.CellBlock], parts: dict[int, Array]) -> list[Array]:
+    """Extend an array to the other blocks: as no tag in its own dimension, and else as NaN."""
+    blanks = {blocks[k].dim: values.dtype.type(0) for k, values in parts.items()}
+    return [
+        parts.get(k, np.broadcast_to(blanks.get(block.dim, np.nan), len(block)))
+        for k, block in enumerate(blocks)
+    ]
 
 
 def _values(path: Path, grid: ElementTree.Element, place: str) -> Array:

@@ -42,9 +42,20 @@ class GridReader(XdmfReader):
         self._folder = path.resolve().parent
         self._runs: dict[Element, Indices] = {}
 
+    def read_grid(self, root: Element, grid: Element) -> meshio.Mesh:
+        """Read one grid of a file, whose others may hold functions."""
+        root[:] = [Element("Domain")]
+        root[0].append(grid)
+        grid[:] = [part for part in grid if part.tag != "Time"]
+        return (
+            self.read_xdmf2(root) if root.get("Version", "")[:1] == "2" else self.read_xdmf3(root)
+        )
+
     def read_xdmf3(self, root: Element) -> meshio.Mesh:
         for grid in root.findall("Domain/Grid"):
             for topology in grid.findall("Topology"):
+                if topology.get("TopologyType") == "PolyLine":  # FEniCS's spelling
+                    topology.set("TopologyType", "Polyline")
                 if topology.get("TopologyType", topology.get("Type")) == "Mixed":
                     self._unmix(grid, topology)
         return super().read_xdmf3(root)
