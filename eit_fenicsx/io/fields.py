@@ -32,7 +32,7 @@ def write_fields(path: Path, mesh: Mesh, cell_fields: Mapping[str, Array]) -> li
     if path.suffix != ".vtu":
         raise InputError(f"{path}: the name must end in .vtu")
     fields = _checked(path, mesh, {"region": mesh.regions, **cell_fields})
-    _write_vtu(path, mesh.points, mesh.cells, fields)
+    _write_vtu(path, mesh.points, mesh.oriented_cells(), fields)
 
     on_facets: Columns = {"electrode": mesh.facet_electrodes + 1}
     if mesh.in_contact is not None:
@@ -68,7 +68,7 @@ def write_series(
         h5py.File(numbers_path, "w") as file,
     ):
         points = file.create_dataset("points", data=_in_space(mesh.points))
-        corners = file.create_dataset("cells", data=mesh.cells.astype(np.int64))
+        corners = file.create_dataset("cells", data=mesh.oriented_cells().astype(np.int64))
         text.write(_SERIES_START)
         for step, (time, fields) in enumerate(steps):
             grid = ElementTree.Element("Grid", Name=f"frame {step + 1}", GridType="Uniform")
