@@ -103,8 +103,7 @@ class Outline:
 
     def feet(self, points: Array) -> Array:
         """Return the outline's point nearest to each of many points (n, 2)."""
-        marks = self._marks
-        nearest = scipy.spatial.KDTree(marks).query(points)[1]
+        marks, nearest = self._marks.data, self._marks.query(points)[1]
         before, after = (
             nearest_on_segments(points, marks[nearest], marks[(nearest + step) % len(marks)])
             for step in (-1, 1)
@@ -113,12 +112,11 @@ class Outline:
         return np.where(is_before[:, None], before, after)
 
     @cached_property
-    def _marks(self) -> Array:
+    def _marks(self) -> "scipy.spatial.KDTree":
         """The corners, and so many points between that the nearest is on the nearest side."""
         parts = np.ceil(np.diff(self.stations) * FINE_SIDES / self.perimeter).astype(int)
-        return self.at(
-            np.interp(np.arange(parts.sum()), np.append(0, parts.cumsum()), self.stations)
-        )
+        stations = np.interp(np.arange(parts.sum()), np.append(0, parts.cumsum()), self.stations)
+        return scipy.spatial.KDTree(self.at(stations))
 
     def check(self) -> None:
         """Refuse an outline that crosses or touches itself."""

@@ -60,34 +60,31 @@ class Sheet:
         return projected
 
     def gaps(self, names: Sequence[str]) -> Array:
-        """Return the distances (holes, marks) from even marks on each hole to the other walls.
+        """Return the distances (holes, marks) from even marks on each hole to walls near it.
 
         A hole that is not clear of them inside the body is an error, which uses the walls' `names`.
         """
         holes = self.walls[1:]
-        lengths = np.array([hole.perimeter for hole in holes])
         marks = np.array([hole.at(even_stations(hole)) for hole in holes]).reshape(-1, _MARKS, 2)
-        gaps = np.full(marks.shape[:2], np.inf)
-        for k, wall in enumerate(self.walls if holes else ()):
-            distances = _distances(wall, marks.reshape(-1, 2)).reshape(gaps.shape)
-            is_other = np.arange(1, len(self.walls)) != k
-            distances[~is_other] = np.inf
-            if len(close := np.flatnonzero(distances.min(axis=1) < lengths / _MARKS)):
-                place = point_text(marks[close[0], distances[close[0]].argmin()])
-                raise InputError(
-                    f"{names[close[0] + 1]}: crosses or all but touches {names[k]} at {place} m."
-                )
+        gaps, lows, highs = np.full(marks.shape[:2], np.inf), marks.min(axis=1), marks.max(axis=1)
+        margins = (highs - lows).max(axis=1, keepdims=True) / 2
+        for k, wall in enumerate(self.walls):
             sides = wall.sides
             low, high = sides.min(axis=(0, 1)), sides.max(axis=(0, 1))
-            for j in np.flatnonzero(is_other).tolist():
-                mark = marks[j, 0]
-                is_within = (low < mark).all() and (mark < high).all() and encloses(sides, mark)
-                if is_within != (k == 0):
+            is_near = ((low < highs + margins) & (lows - margins < high)).all(axis=1) | (k == 0)
+            for j in set(np.flatnonzero(is_near).tolist()) - {k - 1}:
+                distances = _distances(wall, marks[j])
+                place = f"at {point_text(marks[j, distances.argmin()])} m"
+                if distances.min() < holes[j].perimeter / _MARKS:
                     raise InputError(
-                        f"{names[j + 1]}: lies {'inside' if k else 'outside'} {names[k]}, "
-                        f"at {point_text(mark)} m. Check its place, size and unit."
+                        f"{names[j + 1]}: crosses or all but touches {names[k]} {place}."
                     )
-            gaps = np.minimum(gaps, distances)
+                if encloses(sides, marks[j, 0]) != (k == 0):
+                    raise InputError(
+                        f"{names[j + 1]}: lies {'inside' if k else 'outside'} {names[k]}, {place}. "
+                        "Check its place, size and unit."
+                    )
+                gaps[j] = np.minimum(gaps[j], distances)
         return gaps
 
 

@@ -113,6 +113,11 @@ def cylinder_drawing(
 def _on_wall(electrode: int, patch: Patch, radius: float, top: float) -> Stamp:
     centre, half, half_height = _scaled(patch, radius)
     normal = centre * [1, 1, 0]
+    if half_height is None and half > _WIDEST_PRISM:
+        raise InputError(
+            f"electrode {electrode + 1}: a round one {patch.width:g} m across does not fit on the "
+            "wall. A ring or a band needs a height; sizes are in metres."
+        )
     _must_fit(electrode, min(centre[2], top - centre[2]) - (half_height or half), half_height)
     if half_height is None:
         _must_fit(electrode, 0.99 - half)

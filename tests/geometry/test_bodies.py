@@ -216,6 +216,7 @@ TWO = {"count": 2, "width": 0.1}
         (CORE, {"positions": [[0, 0, 0.05]], "width": 0.01}, "electrode 1: .* a cavity for each"),
         (CORE, {"positions": [[0, 0, 0]], "width": 50}, "electrode 1: reaches over an edge"),
         (CORE, {"positions": [[0.01, 0, 0]], "width": 0.05}, "electrode 1: reaches over an edge"),
+        (CORE, {"count": 1, "width": 0.157}, "a band needs a height"),
         (CORE, {"count": 1, "width": 0.2, "height": 0.01}, "whole ring, give width = 0.1571"),
         (CORE, {"count": 1, "width": 0.157, "height": 0.02, "z": [0.04, 0.05]}, "2: overlaps"),
         (CORE, {"positions": [[0, 0, 0], [0, 0, 0]], "width": 0.05}, "2: overlaps"),
