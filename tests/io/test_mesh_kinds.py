@@ -70,6 +70,16 @@ def test_gmsh_keeps_its_groups(tmp_path, dim, suffix, options):
     assert mesh.curving is None
 
 
+@pytest.mark.parametrize(
+    ("encoding", "ending"),
+    [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("ascii", " \n"), ("ascii", "\r")],
+)
+def test_a_gmsh_file_that_an_editor_has_saved(tmp_path, encoding, ending):
+    path = by_gmsh(tmp_path / "bar.msh", parts=2)
+    path.write_bytes(path.read_text().replace("\n", ending).encode(encoding))
+    assert_ends(read_mesh(path, ["left", "right"]))
+
+
 def test_what_gmsh_writes_and_is_not_read_is_named(tmp_path):
     by_gmsh(tmp_path / "bar.msh", parts=3, PartitionSplitMeshFiles=1)
     with pytest.raises(eit.InputError, match=r"bar_2\.msh: holds only one partition"):

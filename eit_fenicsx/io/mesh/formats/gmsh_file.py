@@ -4,6 +4,7 @@ meshio reads them, but from 4.1 it keeps only one physical group of an entity, a
 partitions nor parametric coordinates.
 """
 
+import codecs
 import os
 import re
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.mesh.content import Content, MeshFile
 from eit_fenicsx.io.mesh.meshio_content import read_content, read_copy
+
+_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
 
 type _ByEntity = dict[tuple[int, int], list[int]]
 """Numbers for each (dimension, entity)."""
@@ -34,8 +37,17 @@ def read(file: MeshFile) -> Content:
 
 
 def _load(path: Path) -> meshio.Mesh:
-    """Return the mesh with each block of cells once for every physical group that holds it."""
     text = path.read_bytes()
+    if text.startswith(_MARKS) or re.match(rb"\$MeshFormat([ \t]|\r[^\n])", text):
+        # An editor has been at it.
+        lines = text.decode("utf-8-sig" if text[0] < 0xFE else "utf-16").splitlines()
+        tidy = "".join(f"{line.strip()}\n" for line in lines).encode()
+        return read_copy(lambda name: _load_tidy(Path(name), tidy), tidy)
+    return _load_tidy(path, text)
+
+
+def _load_tidy(path: Path, text: bytes) -> meshio.Mesh:
+    """Return the mesh with each block of cells once for every physical group that holds it."""
     header = re.search(rb"\$MeshFormat\s+(\S+) +(\d) +(\d)", text[:10_000])
     if not header or not re.search(rb"\$EndElements", text):
         raise ValueError("the sections $MeshFormat to $EndElements are not all there")
