@@ -47,6 +47,13 @@ def test_the_wall_of_an_ellipse_converges_to_its_perimeter(degree, gain):
     assert np.abs(errors[1]).max() < {1: 2e-3, 2: 1e-5}[degree]
 
 
+def test_points_off_an_ellipse_return_along_its_normals():
+    surface = shapes.ellipse([4, 2], Ring(2, 1), **ROUGH).surface
+    turn = np.exp(1j * np.random.default_rng(0).uniform(0, 7, 200))
+    feet, normals = np.c_[2 * turn.real, turn.imag], np.c_[turn.real, 2 * turn.imag]
+    np.testing.assert_allclose(surface.project(feet - 1e-3 * normals), feet, atol=3e-6)
+
+
 @pytest.mark.parametrize("clockwise", [False, True])
 def test_a_belt_on_an_ellipse_has_even_elliptic_integrals(clockwise):
     mesh = shapes.ellipse([4, 2], Ring(7, 0.02, 90, clockwise), size=0.5, electrode_size=0.005)
@@ -125,6 +132,8 @@ def test_holes_cut_in_a_mesh_are_round_wherever_they_fall():
     for centre in [[-0.08, 0], *random.uniform(-0.05, 0.05, (12, 2))]:
         mesh = place_electrodes(whole, Positions([centre, [0.1, 0]], 0.02, inside=True))
         assert mesh.electrode_areas == pytest.approx([0.02 * math.pi, 0.02], rel=2e-3)
+        longest = np.linalg.norm(np.diff(mesh.points[mesh.cells[:, [0, 1, 2, 0]]], axis=1), axis=2)
+        assert (mesh.cell_volumes / longest.max(axis=1) ** 2).min() > 0.03  # 0.43 if equilateral
         lost = whole.cell_volumes.sum() - mesh.cell_volumes.sum()
         assert lost == pytest.approx(math.pi * 1e-4, rel=5e-3)
 

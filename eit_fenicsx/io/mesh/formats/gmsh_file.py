@@ -4,7 +4,6 @@ meshio reads them, but from 4.1 it keeps only one physical group of an entity, a
 partitions nor parametric coordinates.
 """
 
-import codecs
 import os
 import re
 from dataclasses import dataclass
@@ -14,12 +13,12 @@ from typing import BinaryIO
 import meshio
 import numpy as np
 
+from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.mesh.content import Content, MeshFile
 from eit_fenicsx.io.mesh.meshio_content import read_content, read_copy
-
-_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
+from eit_fenicsx.io.text import read_text
 
 type _ByEntity = dict[tuple[int, int], list[int]]
 """Numbers for each (dimension, entity)."""
@@ -38,9 +37,8 @@ def read(file: MeshFile) -> Content:
 
 def _load(path: Path) -> meshio.Mesh:
     text = path.read_bytes()
-    if text.startswith(_MARKS) or re.match(rb"\$MeshFormat([ \t]|\r[^\n])", text):
-        # An editor has been at it.
-        lines = text.decode("utf-8-sig" if text[0] < 0xFE else "utf-16").splitlines()
+    if not re.search(rb"(?m)^\$MeshFormat\r?\n", text[:10_000]):  # An editor may have been at it.
+        lines = read_text(path, limits.MESH_FILE_BYTES).split("\n")
         tidy = "".join(f"{line.strip()}\n" for line in lines).encode()
         return read_copy(lambda name: _load_tidy(Path(name), tidy), tidy)
     return _load_tidy(path, text)
