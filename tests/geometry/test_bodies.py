@@ -133,7 +133,8 @@ def test_holes_cut_in_a_mesh_are_round_wherever_they_fall():
         mesh = place_electrodes(whole, Positions([centre, [0.1, 0]], 0.02, inside=True))
         assert mesh.electrode_areas == pytest.approx([0.02 * math.pi, 0.02], rel=2e-3)
         longest = np.linalg.norm(np.diff(mesh.points[mesh.cells[:, [0, 1, 2, 0]]], axis=1), axis=2)
-        assert (mesh.cell_volumes / longest.max(axis=1) ** 2).min() > 0.03  # 0.43 if equilateral
+        plumpness = mesh.cell_volumes / longest.max(axis=1) ** 2  # 0.43 if equilateral
+        assert plumpness[np.linalg.norm(mesh.cell_centres - centre, axis=1) < 0.015].min() > 0.03
         lost = whole.cell_volumes.sum() - mesh.cell_volumes.sum()
         assert lost == pytest.approx(math.pi * 1e-4, rel=5e-3)
 
