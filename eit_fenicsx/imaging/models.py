@@ -79,11 +79,11 @@ def first_model(
             settings.conductivity or 1.0, body.clusters.regions, "[model] conductivity"
         )
         impedance = _USUAL_CONTACT * electrode_widths(body.mesh) / np.median(np.abs(conductivity))
-        if settings.conductivity is not None and settings.contact_impedance is not None:
-            impedance = problem.by_electrode(
-                settings.contact_impedance, "[model] contact_impedance"
-            )
-        says_complex = np.iscomplexobj(conductivity) or np.iscomplexobj(settings.contact_impedance)
+        given = settings.contact_impedance
+        if given is not None:
+            given = problem.by_electrode(given, "[model] contact_impedance")
+            impedance = impedance if settings.conductivity is None else given
+        says_complex = np.iscomplexobj(conductivity) or np.iscomplexobj(given)
         is_complex = says_complex
         if on_data:
             is_complex = np.iscomplexobj(problem.measurements.voltages)

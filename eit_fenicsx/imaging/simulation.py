@@ -53,6 +53,8 @@ def _setting(
     for name in ("simulation", "model") if simulated else ("model", "simulation"):
         if (value := getattr(getattr(problem.settings, name), key)) is not None:
             return value, f"[{name}] {key}"
+    if key == "contact_impedance" and problem.mesh.contact_impedance is not None:
+        return "file", f"[model] {key}"
     if is_needed:
         raise problem.error(f"[model] {key}", "is needed to compute voltages")
     return None, f"[model] {key}"

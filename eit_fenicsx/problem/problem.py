@@ -237,6 +237,10 @@ class Problem:
     def by_electrode(self, value: Any, place: str) -> Array:
         """Return a setting's value for each electrode, from one number or a list of them."""
         count = self.mesh.electrode_count
+        if isinstance(value, str):
+            if self.mesh.contact_impedance is None:
+                raise self.error(place, "the mesh's file states none for these electrodes")
+            return self.mesh.contact_impedance
         if isinstance(value, list) and len(value) != count:
             raise self.error(place, f"has {len(value)} values, but there are {count} electrodes")
         return np.broadcast_to(value, count)

@@ -14,6 +14,7 @@ from eit_fenicsx.report.ticks import even_ticks, tick_text
 
 _OFF_PLANE = "#8794a1"
 _NUMBER_DISTANCE = 0.055  # from an electrode to its number, in sizes of the body
+_ALL_ROUND = 1e-3  # an electrode whose mean normal is shorter covers a whole wall
 _SAME_RING = 0.03  # electrodes whose heights differ by less, in sizes of the body, are one ring
 
 
@@ -93,6 +94,9 @@ class SectionView:
         size = number_size(mesh, 9 if plane is None else 7.5)
         for k, point in zip(shown, points, strict=True):
             outwards = normals[k] / max(np.linalg.norm(normals[k]), 1e-9)
+            if np.linalg.norm(normals[k]) < _ALL_ROUND and plane is None:
+                ends = outline[owners == k].reshape(-1, 2)
+                point, outwards = ends[ends.sum(axis=1).argmax()], np.full(2, 0.5)
             place, marked = (
                 self.place(point + _NUMBER_DISTANCE * self._size * outwards),
                 k in highlight,

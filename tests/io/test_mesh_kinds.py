@@ -246,6 +246,15 @@ def test_contacts_of_eidors_keep_their_ohms(tmp_path, bar):
         assert read_mesh(by_eidors(path, plain, 100, placeholder)).contact_impedance is None
 
 
+def test_voltages_use_the_contacts_of_eidors_unless_others_are_given(tmp_path, bar):
+    path = by_eidors(tmp_path / "m.mat", read_mesh(by_dolfinx(tmp_path / "bar.xdmf", bar)), 100, 20)
+    protocol = {"four_point": [[1, 2, 1, 2]], "amplitude": 1}
+    for given, ohms in (None, 123), ("file", 123), (1, 5):
+        model = {"conductivity": 1} | ({"contact_impedance": given} if given else {})
+        problem = eit.Problem({"file": path}, protocol=protocol, model=model)
+        assert eit.predict(problem) == pytest.approx([ohms])
+
+
 def test_point_electrodes_inside_a_2d_model_become_holes(tmp_path):
     points, cells = (
         [[0, 0], [3, 0], [3, 1], [0, 1], [1, 0.5]],

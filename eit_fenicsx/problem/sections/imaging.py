@@ -33,6 +33,8 @@ def _by_region(value: Any) -> Any:
 
 
 def _by_electrode(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().lower() == "file":
+        return "file"
     if isinstance(value, list | tuple):
         return [_number(item, zero=True) for item in value]
     return _number(value, zero=True)
@@ -47,7 +49,7 @@ Conductivity = Annotated[Any, BeforeValidator(_by_region)]
 """S/m: a number, or a table from region tags or names to numbers."""
 
 Impedance = Annotated[Any, BeforeValidator(_by_electrode)]
-"""Ohm m²: a number, or one for each electrode."""
+"""Ohm m²: a number, one for each electrode, or "file" for those of the mesh's file."""
 
 
 type Tensor = list[float] | list[list[float]]
