@@ -149,7 +149,7 @@ class Result:
                 electrode_deviation=(electrodes, self.mesh.dim),
             )
         for method, image in self.images.items():
-            movements = np.shape(image.movement_fields)[:1]
+            movements = () if image.movement_fields is None else (len(image.movement_fields),)
             _check_shapes(
                 image,
                 f"image {method}: ",

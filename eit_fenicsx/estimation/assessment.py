@@ -7,6 +7,7 @@ import numpy as np
 from eit_fenicsx.estimation import adequacy
 from eit_fenicsx.estimation.descriptions import describe_faults
 from eit_fenicsx.estimation.drift import drift_findings
+from eit_fenicsx.estimation.geometry_findings import describe_geometry
 from eit_fenicsx.estimation.outline import outline_findings
 from eit_fenicsx.estimation.prediction import Prediction, predict_left_out, prediction_findings
 from eit_fenicsx.estimation.preparation import Preparation
@@ -40,7 +41,10 @@ def assess(recording: Measurements, chosen: Regularisation) -> Assessment:
         # Sound data look faulty in those frames.
         findings = [f for f in findings if not f.frames or set(f.frames) - set(rewired.frames)]
         findings, notes = [rewired, *findings], []
+    of_geometry, remarks = describe_geometry(prepared)
+    notes += remarks
     findings += [
+        *of_geometry,
         *_drifts(prepared),
         *(adequacy.too_few_data(prepared) or adequacy.twin_places(prepared)),
         *of_outline,

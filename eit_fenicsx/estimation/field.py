@@ -10,6 +10,7 @@ from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.geometry.nearest import spread_out
 from eit_fenicsx.inverse.prior import Prior, SmoothPrior
 
 CORRELATION = 0.08
@@ -80,12 +81,7 @@ class Places:
     @cached_property
     def patches(self) -> sparse.csr_array:
         """Which of some even, roundish patches each cluster belongs to, (clusters, patches)."""
-        centres = self.clusters.centres
-        labels, distances = np.zeros(len(centres), int), np.full(len(centres), np.inf)
-        for patch in range(min(_PATCHES, len(centres))):
-            own = np.linalg.norm(centres - centres[distances.argmax()], axis=1)
-            labels[own < distances] = patch
-            distances = np.minimum(own, distances)
+        labels = spread_out(self.clusters.centres, _PATCHES)[1]
         return sparse.csr_array((np.ones(len(labels)), (np.arange(len(labels)), labels)))
 
     @cached_property

@@ -5,17 +5,15 @@ are sized by the evidence, and each Gauss-Newton step gives the base point for t
 Far from the truth the model's nonlinearity counts as error, which keeps the first steps short.
 """
 
-import os
 from dataclasses import replace
 
 import numpy as np
-import scipy  # loads its parts on first use
-from scipy import linalg
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.estimation.given import Given
 from eit_fenicsx.estimation.preparation import GeometryFit, Preparation
 from eit_fenicsx.estimation.sizing import Regulariser
+from eit_fenicsx.estimation.unfolding import unfolded
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.inverse.linear import RegularisedInverse
 from eit_fenicsx.parametrization.displacement import Displacement
@@ -30,8 +28,6 @@ _HIDING, _FIRST_STEPS = 0.01, 2
 _MOST_STEPS = 12
 _LARGEST_STEP = 1.0  # of a logarithm
 _SWINGING = 0.5  # the share of the last step that a step must undo, for later ones to be halved
-_SHRINKING = 0.7  # the share of its room that a cell may lose in one step
-_CUTS, _TIGHTEST = 5, 60  # rounds in which a step is bent, and the cells that each adds
 
 _SETTLED, _STALE = 2e-3, 0.025
 """Body diameters. A shorter step is the last. After a longer way, a stand-in is corrected anew."""
@@ -83,9 +79,6 @@ def fit_geometry(
     gain = search.gain()
     for step in range(_MOST_STEPS if len(prepared.screened.kept) == 1 else 0):
         unexplained = search.chosen.parts[0].errors["model_error_of_each"]
-        if os.environ.get("DBG"):  # DBG
-            p = search.chosen.parts[0]  # DBG
-            print("gate", round(gain, 1), f"ev {p.evidence:.1f} dev {p.prior.deviation:.2f} shape {p.prior.shape_deviation_m:.5f} el {p.prior.electrode_deviation_m:.5f}", {k: float(f"{v:.2g}") for k,v in p.errors.items() if v>2e-4}, search.is_at_limit, np.ptp(displacement.points(search._parameters[search._moves]), axis=0).round(4), displacement.room(search._parameters[search._moves]).min().round(3))  # DBG
         may_hide = step < _FIRST_STEPS and unexplained > _HIDING
         if gain < _SUSPICIOUS and not may_hide and not is_wanted:
             return None
@@ -102,7 +95,6 @@ class _Search:
 
     Attributes:
         chosen: The noise and the prior at the last base point.
-        is_at_limit: Whether the last step was cut short, as it would have folded a cell.
     """
 
     def __init__(
@@ -124,12 +116,15 @@ class _Search:
         )
         self._displacement, self._variation = displacement, prepared.variation
         self._model, self._unknowns = prepared.fit.model, prepared.fit.unknowns
-        self._moves, self._frames = self._unknowns.moves, prepared.screened.changes[self._free.sample]
+        self._moves, self._frames = (
+            self._unknowns.moves,
+            prepared.screened.changes[self._free.sample],
+        )
         # Parameters count from the stated body here, where the prior is centred.
         self._start, self._last_step = np.zeros((2, self._model.size))
         self._start[self._moves] = 0 if start is None else start
         self._parameters, self._exact_at = self._start, np.zeros(self._model.size)
-        self._damping, self.is_at_limit = 1.0, False
+        self._damping, self._is_at_limit = 1.0, False
         self._linearise(self._variation.voltages, prepared.jacobian)
 
     def _linearise(self, voltages: Array, jacobian: Array) -> None:
@@ -157,10 +152,12 @@ class _Search:
         chosen, moves = self.chosen, self._moves
         inverse, here = self._inverse(), self._displacement.about(self._parameters[moves])
         goal = inverse(chosen.likelihood.reduce(chosen.changes[0] * self._variation.sizes))
-        step = self._unfolded(goal - self._parameters, here, inverse)
+        free = goal - self._parameters
+        step = unfolded(free, here, lambda: self._covariance(inverse))
+        self._is_at_limit = step is not free
         if step @ self._last_step < -_SWINGING * (self._last_step @ self._last_step):
             self._damping /= 2
-        step *= self._damping / max(np.abs(step).max() / _LARGEST_STEP, 1)
+        step = step * self._damping / max(np.abs(step).max() / _LARGEST_STEP, 1)
         step[moves] = here.constrain(step[moves])
         self._parameters, self._last_step = self._parameters + step, step
         own = self._model.constrain(self._parameters - self._start)
@@ -177,29 +174,6 @@ class _Search:
         covariance[self._moves] += np.diag(variances)
         return covariance
 
-    def _unfolded(self, free: Array, here: Displacement, inverse: RegularisedInverse) -> Array:
-        """Return the most probable step that takes only a share of each cell's room to shrink.
-
-        Merely shortening it would let one thin cell stop the whole body.
-        """
-        moves, kept = self._moves, (1 - _SHRINKING) * here.room()
-        step, cells, covariance = free, np.arange(0), None
-        for _ in range(_CUTS):
-            spare = here.room(step[moves]) - kept
-            if spare.min() >= 0:
-                break
-            cells = np.union1d(cells, np.argsort(spare)[: min(_TIGHTEST, (spare < 0).sum())])
-            covariance = self._covariance(inverse) if covariance is None else covariance
-            slopes = here.room_slopes(cells)
-            lack = slopes @ (step - free)[moves] - spare[cells]
-            # The dual problem: the least λᵀ K λ / 2 - λᵀ lack, with λ ≥ 0.
-            kernel = slopes @ covariance[moves] @ slopes.T
-            upper = linalg.cholesky(kernel + 1e-8 * kernel.trace() * np.eye(len(cells)))
-            forces = scipy.optimize.nnls(upper, linalg.solve(upper.T, lack))[0]
-            step = free + covariance @ (slopes.T @ forces)
-        self.is_at_limit = step is not free
-        return step
-
     def fit(self, gain: float) -> GeometryFit:
         sizes = self.chosen.parts[0].prior
         return GeometryFit(
@@ -209,5 +183,5 @@ class _Search:
             sizes.shape_deviation_m,
             sizes.electrode_deviation_m,
             gain,
-            self.is_at_limit,
+            self._is_at_limit,
         )

@@ -19,7 +19,7 @@ from eit_fenicsx.estimation.frames import batches
 from eit_fenicsx.estimation.geometry import allowing, displacement_of, fit_geometry
 from eit_fenicsx.estimation.given import Given
 from eit_fenicsx.estimation.instrument import Instrument
-from eit_fenicsx.estimation.preparation import GeometryFit, Preparation
+from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.recording import Frames, Screened, screen_frames, stuck_frames
 from eit_fenicsx.estimation.reference import (
     calibrated_instrument,
@@ -77,22 +77,29 @@ def prepare(
         first = unknowns.renewed(first)
     steps = _Steps(recording, data, given, announce)
     baseline, fit = steps.background(first, unknowns, journal)
-    geometry = None
-    if displacement := displacement_of(unknowns.body, given):
+    if (displacement := displacement_of(unknowns.body, given)) is None:
+        return steps.changes(baseline, fit)
+
+    geometry, start = None, None
+    for _ in range(_GEOMETRY_ROUNDS):
         announce("geometry", "Testing the body's shape and the electrodes' places")
-        for _ in range(_GEOMETRY_ROUNDS):
-            found = steps.geometry(baseline, fit, displacement, geometry)
-            if found is None and geometry is None:
-                break
-            geometry, faults = found, set(baseline.screened.found.lasting())
-            held = unknowns.moving(displacement.about(found and found.parameters, held=True))
-            baseline, fit = steps.background(held.model(first), held, None)
-            if faults == set(baseline.screened.found.lasting()):
-                break
+        geometry = fit_geometry(steps.mean_frame(baseline, fit), displacement, start)
+        if geometry is None and start is None:
+            break
+        start, faults = geometry.parameters if geometry else None, baseline.screened.found.lasting()
+        held = unknowns.moving(displacement.about(start, held=True))
+        baseline, fit = steps.background(held.model(first), held, None)
+        if set(faults) == set(baseline.screened.found.lasting()):
+            break
     prepared = replace(steps.changes(baseline, fit), geometry=geometry)
-    if displacement is None:
-        return prepared
-    displacement = displacement.about(geometry and geometry.parameters)
+    return _with_movement(prepared, displacement.about(start), announce)
+
+
+def _with_movement(
+    prepared: Preparation, displacement: Displacement, announce: Announce
+) -> Preparation:
+    """Let the methods move the body on from the baseline's, if the frames call for that."""
+    geometry = prepared.geometry
     if geometry and geometry.is_at_limit:
         return prepared  # what is left of the error is for the noise
     if geometry and not prepared.is_difference:
@@ -124,7 +131,7 @@ class _Steps:
     ) -> tuple[Baseline, BackgroundFit]:
         """Screen the baseline, and fit the background to it."""
         given, is_difference, moved = self._given, self._is_difference, unknowns.displacement
-        places = Places(unknowns.body, moved and moved.moved())
+        places = Places(unknowns.body, moved.moved() if moved else None)
 
         def screen(model: ForwardModel) -> Baseline:
             point = model.at(keep=given.fixes_background)
@@ -146,17 +153,14 @@ class _Steps:
             first, unknowns, baseline = bold.model, bold.unknowns, again
         return baseline, fit_background(first, unknowns, baseline, given, is_difference, journal)
 
-    def geometry(
-        self,
-        baseline: Baseline,
-        fit: BackgroundFit,
-        displacement: Displacement,
-        earlier: GeometryFit | None,
-    ) -> GeometryFit | None:
-        """Fit the geometry to the baseline's mean frame, as to an absolute image."""
+    def mean_frame(self, baseline: Baseline, fit: BackgroundFit) -> Preparation:
+        """Return the baseline's mean as the one frame of an absolute image."""
         sizes = baseline.screener.variation.sizes / abs(fit.gain)
         instrument = Instrument(baseline.protocol, baseline.factors / fit.gain)
-        variation, found = self._variation(baseline, fit, sizes, instrument), baseline.screened.found
+        variation, found = (
+            self._variation(baseline, fit, sizes, instrument),
+            baseline.screened.found,
+        )
         frame = replace(
             baseline.screened,
             kept=baseline.screened.kept[:1],
@@ -164,10 +168,9 @@ class _Steps:
             found=replace(found, faults=[found.lasting()]),
         )
         data = replace(self._data, reference=None, reference_frames=None)
-        mean = Preparation(
+        return Preparation(
             data, self._given, baseline, fit, fit.jacobian, instrument, variation, frame
         )
-        return fit_geometry(mean, displacement, earlier and earlier.parameters)
 
     def _variation(
         self, baseline: Baseline, fit: BackgroundFit, sizes: Array, instrument: Instrument
@@ -191,7 +194,10 @@ class _Steps:
             self._announce("screening", "Looking for faults in the changes")
             screened = _screen_changes(variation, baseline, fit, instrument, frames, self._levels)
         else:
-            instrument, screened = Instrument(baseline.protocol, baseline.factors), baseline.screened
+            instrument, screened = (
+                Instrument(baseline.protocol, baseline.factors),
+                baseline.screened,
+            )
             variation = self._variation(baseline, fit, rough.sizes, instrument)
             for batch in batches(np.arange(len(screened.kept)), len(rough.sizes)):
                 screened.changes[batch] += rough.expected - variation.expected

@@ -48,8 +48,8 @@ class Regulariser:
     """
 
     def __init__(self, prepared: Preparation, surface: bool = True) -> None:
-        self._surface = surface
-        self.prepared, self._given = prepared, prepared.given.prior
+        """Without `surface`, the changes at the surface are no source."""
+        self.prepared, self._given, self._surface = prepared, prepared.given.prior, surface
         self._size, self._places = len(prepared.data.protocol), prepared.variation.places
         self._variation = prepared.variation.allowing(free_effects(prepared.lasting, self._size))
         self._lost = lost_data(prepared.lasting, self._size)
@@ -125,7 +125,9 @@ class Regulariser:
             return {}
         sizes, sources = self._places.diameter * np.array(_MOVES), {}
         for name, unit in ("shape_deviation", (1, 0)), ("electrode_deviation", (0, 1)):
-            effects = variation.jacobian[:, unknowns.moves] * unknowns.displacement.deviations(*unit)
+            effects = variation.jacobian[:, unknowns.moves] * unknowns.displacement.deviations(
+                *unit
+            )
             source, size = Source(effects, *sizes), getattr(given, name)
             sources[name] = source if size is None else source.at(size)
         return sources

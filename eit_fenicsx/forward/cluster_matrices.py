@@ -66,8 +66,12 @@ class ClusterMatrices:
         if not model.nnz:
             return other
         self._matrix.sort_indices()
-        values = self._matrix[np.repeat(np.arange(model.shape[0]), np.diff(model.indptr)), model.indices]
-        return type(self)(self._rows, sparse.csr_array((values, model.indices, model.indptr), model.shape))
+        values = self._matrix[
+            np.repeat(np.arange(model.shape[0]), np.diff(model.indptr)), model.indices
+        ]
+        return type(self)(
+            self._rows, sparse.csr_array((values, model.indices, model.indptr), model.shape)
+        )
 
     def restricted(self, basis: sparse.csr_array) -> Self:
         """Return the matrices between the functions whose nodal values are `basis`'s columns."""

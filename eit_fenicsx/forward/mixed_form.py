@@ -45,7 +45,9 @@ class MixedForm:
         if body.anisotropy is not None:
             tensors = fem.Function(fem.functionspace(domain, ("DG", 0, (body.dim, body.dim))))
             values = tensors.x.array.reshape(-1, body.dim, body.dim)
-            values[tensors.function_space.dofmap.list.ravel()] = body.anisotropy[local.cell_clusters]
+            values[tensors.function_space.dofmap.list.ravel()] = body.anisotropy[
+                local.cell_clusters
+            ]
             conductivity = conductivity * tensors
         form = forms.conduction(conductivity, trial[0], test[0]) * cell_measure(domain, element)
         blocks = ufl.extract_blocks(form + forms.contact(self._admittivity, trial, test) * ds)
@@ -76,7 +78,9 @@ class MixedForm:
         distances = np.linalg.norm(wanted[:, :, None] - points[own, None], axis=3)
         self._point_order = own[:, None] * len(rule) + distances.argmin(axis=2)
 
-    def assemble_moved(self, conductivity: Array, admittivity: Array, moves: Array | float) -> sparse.csr_array:
+    def assemble_moved(
+        self, conductivity: Array, admittivity: Array, moves: Array | float
+    ) -> sparse.csr_array:
         """Assemble on the mesh whose local nodes have really moved, and put them back."""
         points = self.body.space.points
         stated = points.copy()

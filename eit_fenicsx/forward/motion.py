@@ -8,6 +8,7 @@ On isoparametric cells that is exactly the B of a mesh whose nodes have moved.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 from mpi4py import MPI  # isort: skip  # must load before DOLFINx
 
@@ -37,7 +38,7 @@ class Motion:
     """
 
     def __init__(self, body: Body, functions: sparse.csr_array | None) -> None:
-        self._body, self._space, self._assembly = body, body.space, None
+        self._body, self._space = body, body.space
         wanted = body.comm.gather(body.distributed.mesh_nodes)
         parts = [functions[nodes] for nodes in wanted] if wanted and functions is not None else None
         self._functions: sparse.csr_array = body.comm.scatter(parts)
@@ -49,6 +50,10 @@ class Motion:
         facet = self._space.element.facet
         self._facet_gradients = facet.gradients(facet.quadrature[0])
 
+    @cached_property
+    def _assembly(self) -> CellAssembly:
+        return CellAssembly(self._body)
+
     def displacements(self, shape: Array) -> Array:
         """Return how far the local nodes move, (nodes, dim)."""
         return self._spread @ (self._functions @ shape)
@@ -56,7 +61,6 @@ class Motion:
     def kernels(self, stated: Kernels, curve: Array, count: int = 1) -> list[Kernels]:
         """Return B's last `count` Taylor coefficients along a curve of shapes. Collective."""
         moves = Series(np.array([self.displacements(shape) for shape in curve]))
-        self._assembly = self._assembly or CellAssembly(self._body)
         tensors, stretches = self._tensors(moves, count), self._stretches(moves)[-count:]
         return [
             stated.moved(self._assembly(own), stretch.ravel())

@@ -3,6 +3,7 @@
 from mpi4py import MPI  # isort: skip  # must load before PETSc
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -97,7 +98,9 @@ class System(Service):
         with self.ledger.stage("assemble"):
             kernels = self._kernels(self._motion, shape)
             if self._form:
-                moves = 0 if shape is None or not self._motion else self._motion.displacements(shape)
+                moves = (
+                    0 if shape is None or not self._motion else self._motion.displacements(shape)
+                )
                 whole = self._form.assemble_moved(*admittivity, moves)
                 matrix = kernels.matrix(kernels.entries_of(whole))
             else:
@@ -200,7 +203,9 @@ class System(Service):
         if shapes is not None and self._start.motion:
             # The last of these is provisional, and is replaced in the next call.
             self._moved[len(shapes) - 2 :] = self._start.motion.kernels(self.kernels, shapes, 2)
-        matrices = (_convolved(self._moved, own) for own in (self._terms, [*self._terms, following]))
+        matrices = (
+            _convolved(self._moved, own) for own in (self._terms, [*self._terms, following])
+        )
         return _packed(self.comm.allreduce(self._curve.extend(*matrices)))
 
     def _end_curve(self) -> None:
@@ -235,7 +240,7 @@ class System(Service):
 def _convolved(kernels: list[Kernels], terms: list[Admittivity]) -> sparse.csr_array:
     """Return Σ Bⱼ(τₙ₋ⱼ), where Bⱼ is the coefficient of tʲ in the moving form, and τₙ the last."""
     parts = zip(kernels, reversed(terms), strict=False)
-    return kernels[0].matrix(sum(own.assemble(*term).data for own, term in parts))
+    return kernels[0].matrix(reduce(np.add, (own.assemble(*term).data for own, term in parts)))
 
 
 def _packed(matrix: Array) -> Array:

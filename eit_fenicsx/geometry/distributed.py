@@ -1,6 +1,6 @@
 """A mesh spread over the ranks, and its refinement."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI  # isort: skip  # must load before DOLFINx
 
@@ -13,6 +13,7 @@ from scipy import sparse
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.geometry.element import lagrange
 from eit_fenicsx.geometry.mesh import Mesh, Surface
+from eit_fenicsx.geometry.nearest import nearest
 from eit_fenicsx.sharing import slabs
 
 # Refinement splits longest edges first and breaks ties by node number, which depends on the ranks.
@@ -69,6 +70,13 @@ class DistributedMesh:
     def cluster_tags(self) -> dolfinx.mesh.MeshTags:
         cells, dim = np.arange(len(self.cell_clusters), dtype=np.int32), self.domain.topology.dim
         return dolfinx.mesh.meshtags(self.domain, dim, cells, self.cell_clusters.astype(np.int32))
+
+    def numbered_as(self, mesh: Mesh | None) -> "DistributedMesh":
+        """Find the `mesh_nodes` in rank 0's mesh, which this one equals. Collective."""
+        comm = self.domain.comm
+        parts = comm.gather(self.domain.geometry.x[:, : self.domain.topology.dim])
+        found = [nearest(mesh.points, own)[1][:, 0] for own in parts] if parts and mesh else None
+        return replace(self, mesh_nodes=comm.scatter(found))
 
     def refined(self, surface: Surface | None) -> "DistributedMesh":
         """Halve every edge, and move the new boundary nodes onto `surface`. Collective."""

@@ -39,7 +39,9 @@ def simplex_sizes(corners: Array) -> Array:
 def facet_normals(corners: Array) -> Array:
     """Return unit normals, of either sign, of facets given as (n, dim, dim)."""
     edges = corners[:, 1:] - corners[:, :1]
-    normals = edges[:, 0, ::-1] * [1, -1] if edges.shape[1] == 1 else np.cross(*edges.swapaxes(0, 1))
+    normals = (
+        edges[:, 0, ::-1] * [1, -1] if edges.shape[1] == 1 else np.cross(*edges.swapaxes(0, 1))
+    )
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 

@@ -22,3 +22,15 @@ def nearest(targets: Array, points: Array, count: int = 1) -> tuple[Array, Indic
     order = np.argsort(np.take_along_axis(squares, some, axis=1), axis=1)
     numbers = np.take_along_axis(some, order, axis=1)
     return np.sqrt(np.take_along_axis(squares, numbers, axis=1)), numbers
+
+
+def spread_out(points: Array, most: int) -> tuple[Indices, Indices]:
+    """Choose points, each the farthest from those before. Add the choice nearest to each point."""
+    chosen = np.zeros(min(most, len(points)), int)
+    labels, distances = np.zeros(len(points), int), np.full(len(points), np.inf)
+    for number in range(len(chosen)):
+        chosen[number] = distances.argmax()
+        own = np.linalg.norm(points - points[chosen[number]], axis=1)
+        labels[own < distances] = number
+        distances = np.minimum(own, distances)
+    return chosen, labels

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.geometry.mesh import Mesh, cell_facets
+from eit_fenicsx.geometry.mesh import Mesh, Surface, cell_facets
 from eit_fenicsx.geometry.meshing import cached, gmsh_cells, gmsh_model
+from eit_fenicsx.geometry.surfaces import Sphere
 
 ELECTRODES = 24
 ELECTRODE_RADIUS = 0.3
@@ -44,10 +45,27 @@ def electrode_midpoints() -> Array:
 
 def perturbed_ball(surface_size: float, interior_size: float) -> Mesh:
     """Mesh the body with these edge lengths at its surface and inside it."""
+    ball = _cached_ball(surface_size, interior_size)
+    return _with_electrodes(
+        ball, _perturb(ball["points"]), electrode_midpoints(), PerturbedSphere()
+    )
+
+
+def round_ball(surface_size: float, interior_size: float, midpoints: Array) -> Mesh:
+    """Return the unit ball with the same cells, and with electrodes at these points on it."""
+    ball = _cached_ball(surface_size, interior_size)
+    return _with_electrodes(ball, ball["points"], midpoints, Sphere(1.0))
+
+
+def _cached_ball(surface_size: float, interior_size: float) -> dict[str, Array]:
     settings = {"surface": surface_size, "interior": interior_size}
-    ball = cached("unit-ball", settings, lambda: _unit_ball(surface_size, interior_size))
-    points = _perturb(ball["points"])
-    distance, electrode = KDTree(electrode_midpoints()).query(points[ball["facets"]].mean(axis=1))
+    return cached("unit-ball", settings, lambda: _unit_ball(surface_size, interior_size))
+
+
+def _with_electrodes(
+    ball: dict[str, Array], points: Array, midpoints: Array, surface: Surface
+) -> Mesh:
+    distance, electrode = KDTree(midpoints).query(points[ball["facets"]].mean(axis=1))
     covered = distance < ELECTRODE_RADIUS
     return Mesh(
         points,
@@ -56,7 +74,7 @@ def perturbed_ball(surface_size: float, interior_size: float) -> Mesh:
         electrode[covered].astype(np.int32),
         regions=np.ones(len(ball["cells"]), dtype=np.int32),
         in_contact=distance[covered] < CONTACT_RADIUS,
-        surface=PerturbedSphere(),
+        surface=surface,
     )
 
 

@@ -72,7 +72,10 @@ class Slides:
 
     def _of_electrode(self, electrode: int, reach: float) -> Iterator[_Slide]:
         mesh = self._mesh
-        facets, centre = mesh.facets[mesh.facet_electrodes == electrode], mesh.electrode_centres[electrode]
+        facets, centre = (
+            mesh.facets[mesh.facet_electrodes == electrode],
+            mesh.electrode_centres[electrode],
+        )
         bound = reach + np.linalg.norm(mesh.points[facets] - centre, axis=2).max()
         nodes = np.flatnonzero(((mesh.points - centre) ** 2).sum(axis=1) < bound**2)
         distances = np.full(len(mesh.points), np.inf)
@@ -94,18 +97,27 @@ class Slides:
         near = near[np.argsort(gaps[near], kind="stable")]
         across = self._normals[near, None] @ rigid_motions(self._centres[near] - centre)
         across = across[:, 0]
-        for motion in self._closest_motions(mesh.points[facets], near, across).T:
+        # One inside a sheet is the wall of a hole, which goes along whichever way it moves.
+        if mesh.dim == 2 and len(np.unique(facets)) == len(facets):
+            motions, across = np.eye(3, 2), across * (gaps[near, None] > 0)
+        else:
+            motions = self._closest_motions(mesh.points[facets], near, across)
+        for motion in motions.T:
             leaving = near[np.abs(across @ motion) > _LEAVING]
             if (gaps[leaving] == 0).any():
                 continue
             at_corners = rigid_motions(np.eye(mesh.dim + 1, mesh.dim, -1)) @ motion
             at_corners[1:] -= at_corners[0]
-            yield _Slide(electrode, nodes, weights * share_beside(self._facets[leaving]), at_corners)
+            yield _Slide(
+                electrode, nodes, weights * share_beside(self._facets[leaving]), at_corners
+            )
 
     def _distances(self, facets: Indices, nodes: Indices) -> Array:
         """Return how far nodes are from the nearest corner, or edge's midpoint, of these facets."""
         points = self._mesh.points
-        edges = np.unique(np.sort(np.c_[facets.ravel(), np.roll(facets, 1, axis=1).ravel()]), axis=0)
+        edges = np.unique(
+            np.sort(np.c_[facets.ravel(), np.roll(facets, 1, axis=1).ravel()]), axis=0
+        )
         places = np.vstack([points[np.unique(facets)], points[edges].mean(axis=1)])
         return scipy.spatial.KDTree(places).query(points[nodes])[0]
 
@@ -139,7 +151,9 @@ class Slides:
         """
         mesh, blocks = self._mesh, [np.empty((0, *modes.shape[1:]))]
         for slide in self._slides:
-            axes = np.array([own.motion[0] for own in self._slides if own.electrode == slide.electrode])
+            axes = np.array(
+                [own.motion[0] for own in self._slides if own.electrode == slide.electrode]
+            )
             nodes = np.unique(mesh.facets[mesh.facet_electrodes == slide.electrode])
             offsets = (mesh.points[nodes] - mesh.points[nodes].mean(axis=0)) @ axes.T
             slopes = axes @ np.tensordot(np.linalg.pinv(offsets) @ functions[nodes], modes, 1)

@@ -48,7 +48,9 @@ def make_body(
     mesh, clusters, tensors = root_only(clustered, problem.comm) or (None, None, None)
     options: dict[str, Any] = {"refine": problem.refine, "anisotropy": tensors}
     if checkpoint:
-        return checkpoint.body(mesh, clusters, solver=problem.settings.solver.kind, **options)
+        prior, solver = problem.settings.prior, problem.settings.solver.kind
+        may_move = not prior.shape_deviation == prior.electrode_deviation == 0
+        return checkpoint.body(mesh, clusters, solver=solver, may_move=may_move, **options)
     return Body(mesh, clusters, comm=problem.comm, **options)
 
 
@@ -102,7 +104,10 @@ def given_by(problem: Problem, body: Body) -> Given:
     regions, impedance = body.clusters.regions, None
     if model.contact_impedance is not None:
         impedance = problem.by_electrode(model.contact_impedance, "[model] contact_impedance")
-    chosen: dict[str, Any] = prior.model_dump(exclude={"correlation_length", "tv_strength"})
+    chosen: dict[str, Any] = prior.model_dump(
+        exclude={"correlation_length", "tv_strength", "shape_modes"}
+    )
+    chosen["shape_fields"] = problem.shape_fields
     if isinstance(prior.deviation, dict):
         shape = problem.by_region(prior.deviation, regions, "[prior] deviation")
         chosen |= {"deviation": 1.0, "shape": shape}

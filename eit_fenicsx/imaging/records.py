@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.arrays import Mask
-from eit_fenicsx.estimation.preparation import Preparation
+from eit_fenicsx.estimation.geometry_findings import Extent
+from eit_fenicsx.estimation.preparation import GeometryFit, Preparation
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.sightings import by_faults
 from eit_fenicsx.estimation.tails import Tails
@@ -58,6 +59,10 @@ def describe_estimates(
         noise |= {prefix + name: size for name, size in part.errors.items()}
         prior |= {prefix + name: size for name, size in asdict(part.prior).items()}
     prior.pop("imaginary_margin_m", None)
+    for name in "shape_deviation_m", "electrode_deviation_m":  # they are listed with the geometry
+        del prior[name]
+        prior.pop(f"imaginary_{name}", None)
+    moved = {"geometry": prepared.geometry, "movement": prepared.movement}
     if unknowns.smooth:
         prior["position_deviation"] = prepared.given.prior.position_deviation
     if tails.gain is not None:
@@ -75,4 +80,14 @@ def describe_estimates(
         "noise": noise,
         "prior": prior
         | {"correlation_length_m": length, "tails": "heavy" if tails.is_heavy else "gaussian"},
+    } | {name: _describe_fit(own) for name, own in moved.items() if own}
+
+
+def _describe_fit(fit: GeometryFit) -> dict[str, float]:
+    sizes = {
+        "shape_deviation_m": fit.shape_deviation,
+        "electrode_deviation_m": fit.electrode_deviation,
+        "evidence": fit.gain,
     }
+    extent = asdict(Extent.of(fit)) if fit.parameters.any() else {}
+    return sizes | {f"largest_move_of_{name}": size for name, size in extent.items()}

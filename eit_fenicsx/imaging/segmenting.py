@@ -78,6 +78,12 @@ class Segmenting:
 
     def _segment(self) -> Segmentation:
         problem, settings = self.problem, self.problem.settings
+        if settings.prior.shape_deviation or settings.prior.electrode_deviation:
+            raise problem.error(
+                "[prior]",
+                "segment needs the true shape and places of the electrodes. Only reconstruct "
+                "estimates them, so leave out shape_deviation and electrode_deviation.",
+            )
         given = replace(given_by(problem, self.body), true_shape=True)
         data = problem.recording, problem.measurements
         with naming(problem.data_source):

@@ -83,12 +83,13 @@ class Checkpoint:
         clusters: Clusters | None,
         refine: int,
         solver: str = "mumps",
+        may_move: bool = False,
         **options: Any,
     ) -> Body:
         """Read the body, or else make and write it. Rank 0 gives the unrefined mesh. Collective.
 
         The `options` are those of a `Body`. The file holds the finest level alone, so for a solver
-        that needs them all, the mesh is refined again.
+        that needs them all, or a body that `may_move`, the mesh is refined again.
         """
         path, options = self.folder / "body.bp", options | {"refine": refine, "comm": self.comm}
 
@@ -98,8 +99,10 @@ class Checkpoint:
             return path.exists()
 
         if on_root(identity, self.comm):
-            needs_levels = refine and solver in ("auto", "multigrid")
+            needs_levels = refine and (may_move or solver in ("auto", "multigrid"))
             stored = None if needs_levels else self._read_mesh(path)
+            if stored and not refine:
+                stored = stored.numbered_as(mesh)
             return Body(mesh, clusters, distributed=stored, **options)
         body = Body(mesh, clusters, **options)
         temporary, local = self.folder / "partial-body.bp", body.distributed

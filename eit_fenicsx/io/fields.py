@@ -2,7 +2,7 @@
 
 import base64
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -44,11 +44,15 @@ def write_fields(path: Path, mesh: Mesh, cell_fields: Mapping[str, Array]) -> li
 
 
 def write_series(
-    path: Path, mesh: Mesh, steps: Iterable[tuple[float, Mapping[str, Array]]]
+    path: Path,
+    mesh: Mesh,
+    steps: Iterable[tuple[float, Mapping[str, Array]]],
+    moved: Callable[[int], Array] | None = None,
 ) -> list[Path]:
     """Write (time, fields (cells,)) steps to NAME.xdmf and NAME.h5; return both.
 
-    The mesh is stored once, and the fields in single precision.
+    The mesh is stored once, and the fields in single precision. If the nodes move, `moved` gives
+    those of a step.
     """
     numbers, add = path.with_suffix(".h5"), ElementTree.SubElement
 
@@ -73,6 +77,10 @@ def write_series(
         for step, (time, fields) in enumerate(steps):
             grid = ElementTree.Element("Grid", Name=f"frame {step + 1}", GridType="Uniform")
             add(grid, "Time", Value=repr(float(time)))
+            if moved:
+                points = file.create_dataset(
+                    f"moved/{step}", data=_in_space(moved(step)), dtype="f4"
+                )
             refer(add(grid, "Geometry", GeometryType="XYZ"), points)
             cells = add(grid, "Topology", TopologyType=shape, NumberOfElements=str(len(mesh.cells)))
             refer(cells, corners)

@@ -60,6 +60,10 @@ def write_contact_table(result: Result, path: Path) -> None:
     if image.contact_positions is not None:
         for axis, values in zip("xyz", image.contact_positions[result.frame].T, strict=False):
             columns[f"contact_{axis}"] = values
+    if result.geometry:
+        places = {"stated": result.stated_mesh.electrode_centres}
+        for name, values in (places | {"deviation": result.geometry.electrode_deviation}).items():
+            columns |= {f"{name}_{axis}": own for axis, own in zip("xyz", values.T, strict=False)}
     write_columns(path, split_complex(columns))
 
 

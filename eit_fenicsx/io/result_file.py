@@ -21,7 +21,7 @@ from eit_fenicsx.result import Geometry, Image, Result, frame_blocks
 
 FORMAT = "eit_fenicsx result"
 VERSION = 3
-"""Version 2 has no `geometry` or movements, and version 1 no `findings`, `notes` or `discounted`."""
+"""Version 2 lacks `geometry` and movements; version 1 also `findings`, `notes`, `discounted`."""
 
 _REAL, _ANY, _WHOLE = "iuf", "iufc", "iu"
 # Each array's name, its NumPy kinds and its number of axes.

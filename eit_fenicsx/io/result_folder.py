@@ -52,7 +52,13 @@ def _write_for_paraview(result: Result, folder: Path) -> list[Path]:
             (float(time), {"conductivity": values[labels], "change": (values - base)[labels]})
             for time, values in zip(times, result.image().conductivity, strict=True)
         )
-        written += write_series(folder / "image_series.xdmf", mesh, steps)
+
+        def moved(frame: int) -> Array:
+            return result.frame_mesh(frame=frame).points
+
+        is_moving = result.image().movement_weights is not None
+        path = folder / "image_series.xdmf"
+        written += write_series(path, mesh, steps, moved if is_moving else None)
     return written
 
 

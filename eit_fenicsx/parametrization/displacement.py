@@ -119,7 +119,10 @@ class Displacement:
 
     def room(self, parameters: Array | None = None) -> Array:
         """Return how much each cell may still shrink, as a share of its stated volume."""
-        return np.linalg.det(_edges(self.points(parameters), self.mesh.cells)) / self._stated - self._least
+        return (
+            np.linalg.det(_edges(self.points(parameters), self.mesh.cells)) / self._stated
+            - self._least
+        )
 
     def gradients(self, cells: Indices) -> Array:
         """Return the fields' gradients (cells, dim, dim, size) in cells of the body at zero."""
@@ -131,7 +134,9 @@ class Displacement:
 
     def room_slopes(self, cells: Indices) -> Array:
         """Return the derivative (cells, size) of these cells' `room` at zero."""
-        return np.einsum("ciik->ck", self.gradients(cells)) * (self.room()[cells, None] + self._least)
+        return np.einsum("ciik->ck", self.gradients(cells)) * (
+            self.room()[cells, None] + self._least
+        )
 
     @cached_property
     def _harmless(self) -> Array:
@@ -147,7 +152,11 @@ class Displacement:
 def node_means(simplices: Indices, nodes: int) -> sparse.csr_array:
     """Return the map (simplices, nodes) from nodal values to those at the simplices' centres."""
     count, corners = simplices.shape
-    entries = np.full(simplices.size, 1 / corners), simplices.ravel(), corners * np.arange(count + 1)
+    entries = (
+        np.full(simplices.size, 1 / corners),
+        simplices.ravel(),
+        corners * np.arange(count + 1),
+    )
     return sparse.csr_array(entries, shape=(count, nodes))
 
 

@@ -20,6 +20,8 @@ from eit_fenicsx.io.data.protocols import build_protocol
 from eit_fenicsx.io.data.reading import read_recording
 from eit_fenicsx.io.mesh.building import build_mesh
 from eit_fenicsx.io.settings import parse_settings, read_settings
+from eit_fenicsx.io.shape_modes import read_shape_modes
+from eit_fenicsx.io.units import METRES
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.parallel import WORLD, on_root
@@ -123,6 +125,14 @@ class Problem:
         return self._mesh
 
     @cached_property
+    def shape_fields(self) -> Array | None:
+        """The shape model of [prior] at the mesh's nodes, (modes, nodes, dim), if there is one."""
+        if (path := self.settings.prior.shape_modes) is None:
+            return None
+        unit = METRES[self.settings.mesh.unit or "m"] if self.settings.mesh else 1.0
+        return read_shape_modes(path, self.mesh, unit)
+
+    @cached_property
     def recording(self) -> Measurements:
         """The measurements as they were recorded, gaps and all."""
         if section := self.settings.data:
@@ -157,6 +167,8 @@ class Problem:
         settings = self.settings.model_dump(
             include={"model", "prior", "noise"}, exclude_defaults=True
         )
+        if self.shape_fields is not None:
+            settings["prior"]["shape_modes"] = fingerprint(self.shape_fields)
         if not self._is_as_released:
             settings["degree"] = self.mesh.degree
         return settings | {

@@ -125,6 +125,12 @@ class Canvas:
         mask = _line_mask((pixels - low).tobytes(), lines.shape[1], tuple(size), width)
         self.image.paste(colour, low.tolist(), mask)
 
+    def fill(self, polygons: Array, colour: str) -> None:
+        """Fill polygons (polygons, corners, 2)."""
+        pen = ImageDraw.Draw(self.image)
+        for polygon in (polygons * DPI).reshape(len(polygons), 2 * polygons.shape[1]).tolist():
+            pen.polygon(polygon, colour, colour)
+
     def show(self, box: Box, pixels: Array) -> None:
         """Fill a box with colours (rows, columns, 3) from 0 to 255, the first row at the bottom."""
         picture = Image.fromarray(pixels[::-1].astype(np.uint8))

@@ -10,6 +10,7 @@ from eit_fenicsx.files import write_text
 from eit_fenicsx.report import images, plots
 from eit_fenicsx.report.body import draw_body
 from eit_fenicsx.report.canvas import Canvas
+from eit_fenicsx.report.geometry import draw_geometry
 from eit_fenicsx.report.html import flattened, picture, readable, render
 from eit_fenicsx.report.images import Map
 from eit_fenicsx.report.style import save_figure
@@ -33,6 +34,15 @@ def _contact_table(result: Result) -> dict[str, list[str]]:
         ]
         shifts = np.linalg.norm(positions - mesh.electrode_centres, axis=1)
         columns["Off centre (mm)"] = [f"{1e3 * shift:.1f}" for shift in shifts]
+    if result.geometry:
+        moves = np.linalg.norm(
+            mesh.electrode_centres - result.stated_mesh.electrode_centres, axis=1
+        )
+        doubts = np.linalg.norm(result.geometry.electrode_deviation, axis=1)
+        columns["From its stated place (mm)"] = [
+            f"{1e3 * move:.1f} ± {1e3 * doubt:.1f}"
+            for move, doubt in zip(moves, doubts, strict=True)
+        ]
     return {name: [readable(item, 3) for item in column] for name, column in columns.items()}
 
 
@@ -99,6 +109,8 @@ def _render(result: Result, main: list[tuple[Canvas, str]]) -> str:
         contacts=picture(plots.draw_contacts(result), "Contact impedance of each electrode"),
         contact_table=_contact_table(result),
         body=picture(draw_body(mesh), "The body with numbered electrodes"),
+        geometry=result.geometry
+        and picture(draw_geometry(result, result.geometry), "The stated and the estimated body"),
         estimates=list(flattened(result.estimates, 4)),
         settings=list(flattened(result.settings, 10)),
     )

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, mo
 from eit_fenicsx import limits
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.inverse.methods import method_name
-from eit_fenicsx.problem.sections.base import Section
+from eit_fenicsx.problem.sections.base import FilePath, Section
 
 
 def _number(value: Any, zero: bool) -> complex | float:
@@ -82,6 +82,7 @@ class PriorSection(Section):
     position_deviation: NonNegativeFloat = 0.05
     shape_deviation: NonNegativeFloat | None = None
     electrode_deviation: NonNegativeFloat | None = None
+    shape_modes: FilePath | None = None
     tails: Literal["gaussian", "heavy"] | None = None
     tv_strength: PositiveFloat = 1.0
 
