@@ -16,21 +16,20 @@ class _Kind:
 
     Attributes:
         degree: Of the polynomials. A higher one follows sharper dents, and costs time.
+        decay: The power of its degree with which a polynomial's deviation falls.
         modes: How many of the likeliest displacements are kept.
         stretch: The share of the surface's stretch that is left, of what free fields would have.
     """
 
     degree: int
+    decay: float
     modes: int
     stretch: float
 
 
-_KINDS = {2: _Kind(10, 18, 0.003), 3: _Kind(4, 60, 1.0)}
+_KINDS = {2: _Kind(10, 3.0, 18, 0.003), 3: _Kind(4, 2.0, 60, 0.1)}
 """An outline keeps its length, like a belt: in 2D little else tells a bend from electrodes that
 slide. A closed surface cannot bend without stretching."""
-
-_DECAY = 3.0
-"""A polynomial's deviation falls with this power of its degree."""
 
 _SAMPLES = 3000  # cells, and facets, that stand for the body
 
@@ -55,7 +54,7 @@ def bends(mesh: Mesh) -> tuple[Array, Array]:
     polynomials, degrees = _polynomials(mesh.points, kind.degree)
     inside = polynomials[mesh.cells[_evenly_by(mesh.cell_volumes)]].mean(axis=1)
     # Orthonormal over the body, each degree adds only what the lower ones lack.
-    graded = linalg.inv(np.linalg.qr(inside, mode="r")) / np.maximum(degrees, 1) ** _DECAY
+    graded = linalg.inv(np.linalg.qr(inside, mode="r")) / np.maximum(degrees, 1) ** kind.decay
     modes = np.kron(graded, np.eye(dim)).reshape(len(degrees), dim, -1)
 
     facets = mesh.boundary[0]
