@@ -13,6 +13,8 @@ from .inverse.inversion import Inversion
 from .inverse.likelihood import Likelihood
 from .inverse.prior import SmoothPrior
 from .inverse.total_variation import TotalVariation
+from .io.data.formats import add_reader
+from .io.data.source import DataFile
 from .io.result_file import load
 from .measurement.data import Measurements
 from .measurement.noise import Noise
@@ -30,6 +32,7 @@ __version__: str
 __all__ = [
     "Body",
     "ConstantContacts",
+    "DataFile",
     "ErrorModel",
     "Field",
     "ForwardModel",
@@ -49,6 +52,7 @@ __all__ = [
     "SmoothPrior",
     "TotalVariation",
     "abort_on_failure",
+    "add_reader",
     "calibrate",
     "check",
     "load",

@@ -39,4 +39,5 @@ def naming(source: object) -> Iterator[None]:
     except InputError as error:
         if str(error).startswith(f"{source}: "):
             raise
-        raise InputError(f"{source}: {error}") from None
+        error.args = (f"{source}: {error}",)  # The same error, so that it keeps its kind.
+        raise

@@ -28,6 +28,9 @@ PROBLEM_FILE_BYTES = 4 * MIB
 TABLE_BYTES = 256 * MIB
 TABLE_LINES = 5_000_000
 TABLE_CELLS = 25_000_000
+WORKBOOK_MEMORY = 4096 * MIB
+DATA_FILES = 100_000
+"""In a folder, or matching a glob."""
 ARRAY_BYTES = 2048 * MIB
 """A binary data file, both as stored and unpacked."""
 MESH_FILE_BYTES = 4096 * MIB

@@ -13,6 +13,7 @@ from pydantic import (
 
 from eit_fenicsx import limits
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.io.data.formats import check_format
 from eit_fenicsx.io.settings_messages import syntax_message, validation_message
 from eit_fenicsx.io.text import UNDECODED, read_text
 
@@ -61,7 +62,8 @@ def _plain(match: re.Match[str]) -> str:
 def _validate[Model: BaseModel](
     mapping: Mapping[str, Any], model: type[Model], base: Path, source: str, text: str
 ) -> Model:
+    context = {"base": Path(base), "check_format": check_format}
     try:
-        return model.model_validate(mapping, context={"base": Path(base)})
+        return model.model_validate(mapping, context=context)
     except ValidationError as error:
         raise InputError(f"{source}: {validation_message(error, mapping, text)}") from None

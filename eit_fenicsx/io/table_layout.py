@@ -13,15 +13,18 @@ import numpy as np
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io import numerals
 from eit_fenicsx.io.table_rows import Rows, filled
+from eit_fenicsx.io.units import UNIT
 
 _COMMENTS = ("#", "%", "//", "```")
 # What is left of a value in a single column, where it could pass for the header.
 _SPOILED = re.compile(r"#[A-Z/0]+[!?]|\S{0,9} ?[-+]?\d[.,]\d+ ?\S{0,3}")
-_UNIT = r"[mµμunkc\ufffd]?[vam]|deg|°"
+_IN_ROW_OF_UNITS = re.compile(rf"[(\[].*[)\]]|{UNIT}|°c|%|h|hh:mm:ss\S*|[-#]|", re.IGNORECASE)
+_PART_OF = re.compile(r"\b(re|im|real|imag|abs|mag|arg|phase) ?\((\w+)\)", re.IGNORECASE)
 _LINE = re.compile("^.*$", re.MULTILINE)
 
 # A table is judged by its end, where no titles are. Larger samples are surer, and slower.
 _DELIMITER_LINES = 200
+_LONG_LINE = 400
 _SHAPE_ROWS, _SHAPE_CELLS, _FEWEST_SHAPE_ROWS = 50, 5000, 3
 _QUOTED_LINES = 20
 """The most lines that a quoted cell may run over. Beyond that the quote is taken for a slip."""
@@ -60,12 +63,19 @@ def find_delimiter(path: Path, text: str, decimal: str | None) -> str:
     )
 
 
-def _last_lines_of_numbers(text: str) -> list[tuple[int, str]]:
-    """Return the last lines with digits, each with its number; if possible, those without words."""
+def last_lines_with_digits(text: str) -> list[tuple[int, str]]:
+    """Return them each with its number, without comments."""
     digit, numbered = re.compile(r"\d"), enumerate(_lines(text), 1)
-    content = ((n, line) for n, line in numbered if digit.search(line) and not _is_comment(line))
-    last = list(deque(content, maxlen=_DELIMITER_LINES))
-    return [(n, line) for n, line in last if not re.search(r"[^\W\d]{4}", line)] or last
+    content = ((n, line) for n, line in numbered if digit.search(line) and not is_comment(line))
+    return list(deque(content, maxlen=_DELIMITER_LINES))
+
+
+def _last_lines_of_numbers(text: str) -> list[tuple[int, str]]:
+    """Return the last lines with digits; if possible, long ones without words."""
+    last = last_lines_with_digits(text)
+    plain = [(n, line) for n, line in last if not re.search(r"[^\W\d]{4}", line)] or last
+    # Messages and a cut-off line would outvote a few frames.
+    return [(n, line) for n, line in plain if len(line) > _LONG_LINE] or plain
 
 
 def _is_in_most(delimiter: str, lines: list[str]) -> bool:
@@ -74,7 +84,7 @@ def _is_in_most(delimiter: str, lines: list[str]) -> bool:
     return sum(delimiter in line for line in lines) > len(lines) / 2
 
 
-def _is_comment(line: str) -> bool:
+def is_comment(line: str) -> bool:
     line = line.lstrip()
     return line.startswith(_COMMENTS) and not re.match(r"#(N/A|NV|[A-Z/0]+[!?])", line)
 
@@ -86,7 +96,7 @@ def split(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str
         if number <= joined:
             continue
         line = found[0]
-        if comment := _is_comment(line):
+        if comment := is_comment(line):
             line = line.lstrip("#%/ \t")
         elif line.count('"') % 2 and f'{delimiter}"' in delimiter + line:
             # A quoted cell may run over several lines.
@@ -169,7 +179,7 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
 
 
 def _is_units(cells: list[str]) -> bool:
-    return all(re.fullmatch(f"{_UNIT}|-|", cell.strip("()[]"), re.IGNORECASE) for cell in cells)
+    return all(_IN_ROW_OF_UNITS.fullmatch(cell) and not numerals.is_number(cell) for cell in cells)
 
 
 def is_index_header(cells: list[str]) -> bool:
@@ -196,9 +206,15 @@ def ragged(path: Path, body: Rows, width: int) -> InputError:
     )
 
 
+def _as_one_word(part: re.Match[str]) -> str:
+    """Spell "Re(Z)" as "Re_Z", but leave the unit of "real (mV)"."""
+    return part[0] if re.fullmatch(UNIT, part[2], re.IGNORECASE) else f"{part[1]}_{part[2]}"
+
+
 def name_and_unit(heading: str) -> tuple[str, str]:
     heading = unicodedata.normalize("NFKC", heading).replace("\u200b", "").strip("' ")
+    heading = re.sub(r"^\|(\w+)\|", r"abs_\1", _PART_OF.sub(_as_one_word, heading))
     found = re.fullmatch(r"(.{1,80}?) ?[(\[](.*)[)\]]", heading)
-    found = found or re.fullmatch(f"(.{{1,80}}?)(?: ?/ ?| in |[_ ])({_UNIT})", heading, re.I)
+    found = found or re.fullmatch(f"(.{{1,80}}?)(?: ?/ ?| in |[_ ])({UNIT})", heading, re.I)
     name, unit = found.groups() if found else (heading, "")
     return re.sub(r"[\s_-]+", "_", name.strip().casefold()), unit.strip()

@@ -1,5 +1,6 @@
 """The cells of a text table, packed so that they take little more memory than the file."""
 
+import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -67,14 +68,14 @@ class Rows:
         return self._index["length"]
 
     @property
-    def most_filled(self) -> int:
-        """The columns of the file up to the last that is not empty."""
-        return int(self._index["filled"].max())
+    def filled(self) -> Indices:
+        """The cells of each row in the file, up to the last that is not empty."""
+        return self._index["filled"]
 
     def select(self, rows: slice | Mask) -> Self:
         return replace(self, _index=self._index[rows])
 
-    def trim(self, first_column: int, width: int) -> Self:
+    def trim(self, first_column: int, width: int | None) -> Self:
         """Show only the file's columns from `first_column` up to `width`."""
         return replace(self, _first_column=first_column, _width=width)
 
@@ -84,6 +85,11 @@ class Rows:
         equal = self._index["stop"] - starts == len(wanted)
         equal[equal] = [self._packed.startswith(wanted, start) for start in starts[equal]]
         return np.asarray(equal)
+
+    def starting_with(self, pattern: re.Pattern[bytes]) -> Mask:
+        """Mark the rows whose start matches a pattern, in which a zero byte ends each cell."""
+        spans = zip(self._index["start"], self._index["stop"], strict=True)
+        return np.fromiter((bool(pattern.match(self._packed, *span)) for span in spans), bool)
 
     def cells(self, columns: Sequence[int]) -> list[str]:
         """Return some columns of all rows, row after row. Select a few rows first."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import chain, takewhile
 from pathlib import Path
@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io import numerals
 from eit_fenicsx.io import table_layout as layout
+from eit_fenicsx.io import table_logs as logs
 from eit_fenicsx.io.table_rows import Rows, filled
+from eit_fenicsx.io.table_workbook import is_workbook, read_sheet
 from eit_fenicsx.io.text import UNDECODED, read_text
 
 _BLOCK_CELLS = 10_000
@@ -32,6 +34,8 @@ class Table:
         rows: The cells, (rows, columns), and the line of each row.
         delimiter: What separates the cells; " " is any white space.
         decimal: The decimal mark if the user chose it.
+        prefixes: The time stamp and the label before the values of a log, by line.
+        notes: Which lines were left out.
     """
 
     path: Path
@@ -40,6 +44,8 @@ class Table:
     rows: Rows
     delimiter: str
     decimal: str | None
+    prefixes: logs.Prefixes = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -52,17 +58,48 @@ class Table:
         """Say whether the header holds all these names."""
         return set(names) <= set(self.header or ())
 
+    def places(self, *names: str) -> list[int]:
+        """Return the columns of those names that the header holds."""
+        return [column for column, name in enumerate(self.header or ()) if name in names]
+
+    def name(self, column: int) -> str:
+        """Return a column's heading, which is empty without a header."""
+        return self.header[column] if self.header else ""
+
+    @property
+    def stamps(self) -> list[str]:
+        """The time stamp before the values of each row, or nothing if a row has none."""
+        if not self.prefixes:
+            return []
+        stamps = [self.prefixes.get(line, ("", ""))[0] for line in self.rows.lines.tolist()]
+        return stamps if all(stamps) else []
+
+    @property
+    def labels(self) -> list[str]:
+        """The words before the values of each row, or nothing if the table is no log."""
+        lines = self.rows.lines.tolist() if self.prefixes else []
+        return [self.prefixes.get(line, ("", ""))[1] for line in lines]
+
+    def without(self, rows: Mask, cause: str) -> "Table":
+        """Leave out some rows, with a note."""
+        note = f"{self.path.name}: {logs.left_out(self.rows.lines[rows], cause)}"
+        return replace(self, rows=self.rows.select(~rows), notes=(*self.notes, note))
+
     def error(self, row: int, cause: str) -> InputError:
         """Return the error for a fault in a row, counted from 0."""
         return InputError(f"{self.path}: line {self.rows.lines[row]}: {cause}")
 
     def text(self, column: str | int) -> list[str]:
         """Return a column of names."""
-        cells = list(self._cells([self._position(column)]))
+        cells = self.cells(column)
         for row, cell in enumerate(cells):
             if UNDECODED in cell:
                 raise self.error(row, f"{shorten(cell)} is not UTF-8. {_ENCODING_ADVICE}")
         return cells
+
+    def cells(self, column: str | int) -> list[str]:
+        """Return a column as it stands."""
+        return list(self._cells([self._position(column)]))
 
     def is_empty(self, column: str | int) -> bool:
         return not any(self._cells([self._position(column)]))
@@ -187,29 +224,40 @@ _DECIMAL_ADVICE = 'Use one decimal mark throughout, and set decimal = "," or dec
 _ENCODING_ADVICE = 'Save the file as UTF-8, or name its code page, as in encoding = "cp1252".'
 
 
-def read_table(path: Path, *, decimal: str | None = None, encoding: str | None = None) -> Table:
+def read_table(
+    path: Path,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    is_log: bool = False,
+) -> Table:
     """Read a table with an optional header, below any title and comment lines.
 
     Args:
-        path: A text file with cells between commas, semicolons, tabs, bars or spaces.
+        path: A workbook, or text with cells between commas, semicolons, tabs, bars or spaces.
         decimal: "." or ",", for a file that does not show which it uses.
         encoding: The code page of a file that is not Unicode and has names in it.
+        sheet: The sheet of a workbook that has several.
+        is_log: Whether it holds measurements, which may come with stamps, labels, messages,
+            summaries and cut-off lines. The caller must pass on the table's notes.
     """
     path = Path(path)
-    text = read_text(path, limits.TABLE_BYTES, encoding)
+    is_sheet = is_workbook(path)
+    text = read_sheet(path, sheet) if is_sheet else read_text(path, limits.TABLE_BYTES, encoding)
     limits.check_count(text.count("\n"), limits.TABLE_LINES, "lines", path)
-    delimiter = layout.find_delimiter(path, text, decimal)
+    text, prefixes = logs.strip_prefixes(text) if is_log else (text, {})
+    delimiter = "\t" if is_sheet else layout.find_delimiter(path, text, decimal)
     limits.check_count(_count_cells(text, delimiter), limits.TABLE_CELLS, "cells", path)
-    body, above = _body_and_rows_above(path, text, delimiter)
-    width = body.most_filled
-    headings = layout.find_headings(above, width, int(body.lengths.min()))
-    if headings is None and len(body) > 1 and layout.is_index_header(body[0]):
-        headings, body = body[0], body.select(slice(1, None))
-    width = max(width, filled(headings or []))
-    if body.lengths.min() < width:
-        raise layout.ragged(path, body, width)
-    headings = (headings + [""] * width)[:width] if headings else []
+    notes: list[str] = []
+    body, above = _body_and_rows_above(path, text, delimiter, notes if is_log else None)
+    margin = _margin(body)
+    texts = logs.leading_text_columns(body.trim(margin, None)) if is_log else 0
+    headings, body, width = _headings(path, above, body, texts)
     first = _first_column(headings, body)
+    if texts and not any(headings[: margin + texts]):
+        first = margin + texts
+        prefixes = prefixes or logs.prefixes_in_columns(body, first)
     named = [layout.name_and_unit(heading) for heading in headings[first:]]
     return Table(
         path,
@@ -218,7 +266,28 @@ def read_table(path: Path, *, decimal: str | None = None, encoding: str | None =
         body.trim(first, width),
         delimiter,
         decimal,
+        prefixes,
+        tuple(f"{path.name}: {note}" for note in notes),
     )
+
+
+def _headings(
+    path: Path, above: list[list[str]], body: Rows, texts: int
+) -> tuple[list[str], Rows, int]:
+    """Return the headings if any, the rows below them, and the width of both.
+
+    A header may lack the first `texts` columns, which a logger put before the values.
+    """
+    width, room = int(body.filled.max()), int(body.lengths.min())
+    headings = layout.find_headings(above, width, room)
+    if not headings and texts and (rest := layout.find_headings(above, width - texts, 0)):
+        headings = [""] * texts + rest
+    if headings is None and len(body) > 1 and layout.is_index_header(body[0]):
+        headings, body = body[0], body.select(slice(1, None))
+    width = max(width, filled(headings or []))
+    if body.lengths.min() < width:
+        raise layout.ragged(path, body, width)
+    return (headings + [""] * width)[:width] if headings else [], body, width
 
 
 def _count_cells(text: str, delimiter: str) -> int:
@@ -230,22 +299,38 @@ def _count_cells(text: str, delimiter: str) -> int:
     return count
 
 
-def _body_and_rows_above(path: Path, text: str, delimiter: str) -> tuple[Rows, list[list[str]]]:
-    """Return the body without comments and repeated headers, and all rows above it."""
+def _body_and_rows_above(
+    path: Path, text: str, delimiter: str, notes: list[str] | None
+) -> tuple[Rows, list[list[str]]]:
+    """Return the body without comments and repeated headers, and all rows above it.
+
+    With a list for the `notes` on them, a log's other rows are left out too.
+    """
     split = layout.split(path, text, delimiter)
     body = Rows.pack((line, cells) for line, cells, is_comment in split if not is_comment)
+    if notes is not None:
+        body = logs.without_summaries(body, notes)
     body = body.select(slice(layout.first_row(path, body), None))
+    if not len(body):
+        raise InputError(f"{path}: the file holds no rows of numbers")
     top = takewhile(lambda row: row[0] < body.lines[0], layout.split(path, text, delimiter))
     above = [cells for _, cells, _ in top]
     for cells in above[-2:]:  # the names and the units
         if not layout.counts(cells)[0]:
             body = body.select(~body.equal_to(cells))
+    if notes is not None:
+        body = logs.without_strays(body, text.endswith("\n"), notes)
     return body, above
+
+
+def _margin(body: Rows, column: int = 0) -> int:
+    """Return the first column from `column` on that is not empty."""
+    while column + 1 < body.lengths.min() and not any(row[column] for row in body):
+        column += 1
+    return column
 
 
 def _first_column(headings: list[str], body: Rows) -> int:
     """Pass over margins, and the unnamed row numbers that pandas and R write."""
-    column = 1 if headings and not headings[0] else 0
-    while not (headings and headings[column]) and not any(row[column] for row in body):
-        column += 1
-    return column
+    first_named = next((column for column, name in enumerate(headings) if name), len(body[0]))
+    return min(first_named, _margin(body, 1 if headings else 0))

@@ -39,6 +39,13 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def looks_like_text(start: bytes) -> bool:
+    """Tell text in any encoding from binary numbers, by the first bytes of a file."""
+    marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    text = start.decode(marked or _unmarked_utf16(start) or "utf-8", errors="replace")
+    return len(re.findall(r"[ -~\s]", text)) > 0.75 * len(text)
+
+
 def _decode(content: bytes, path: Path, encoding: str | None) -> str:
     if content.startswith(_DOCUMENTS):
         raise InputError(f"{path}: is a workbook, document or archive. Save it as CSV or text.")

@@ -1,12 +1,36 @@
-"""Units in which files may give lengths, voltages and currents."""
+"""Units in which files may give lengths, voltages, currents, times, frequencies and phases."""
 
+import math
 import re
 
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "km": 1e3, "in": 0.0254}
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
+_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "k": 1e3}
+_SPELLINGS = {
+    "V": "v|volts?",
+    "A": "a|amps?|amperes?",
+    "Ohm": "ohms?|ω",
+    "Hz": "hz",
+    "s": "s|secs?|seconds?",
+    "rad": "rad|radians?",
+}
+_OTHERS = {
+    "s": {"min": 60.0, "h": 3600.0},
+    "rad": dict.fromkeys(("deg", "degree", "degrees", "°"), math.pi / 180),
+}
+
+UNIT = "|".join(
+    [
+        f"[mµμunkc\ufffd]?(?:{'|'.join(_SPELLINGS.values())}|m)",
+        *(unit for units in _OTHERS.values() for unit in units if unit != "h"),
+    ]
+)
+"""A pattern for the units that are known without brackets, in any letter case."""
 
 
 def unit_factor(unit: str, base: str) -> float | None:
-    """Return a unit such as "mV" in its `base`, "V" or "A"; None if it is not one of these."""
-    found = re.fullmatch(f"(.?){base.lower()}", unit.lower())
-    return _PREFIXES.get(found[1]) if found else None
+    """Return a unit such as "mV" in its `base`, such as "V"; None if it is not of that kind."""
+    if not (found := re.fullmatch(f"(.??)(?:{_SPELLINGS[base]})", unit.lower())):
+        return _OTHERS.get(base, {}).get(unit.lower())
+    # Nobody measures megavolts or millihertz here, whatever the letter case.
+    is_mega = found[1] == "m" and (base == "Hz" or (base == "Ohm" and unit[0] == "M"))
+    return 1e6 if is_mega else _PREFIXES.get(found[1])

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +29,7 @@ class Measurements:
 
     Arrays of floats are shared with the caller, not copied, and are never changed. After
     `dataclasses.replace`, numbers that no longer fit their array count from 1 again, and
-    `reference_frames` whose mean is not the reference are dropped.
+    times, frequencies and `reference_frames` that no longer fit are dropped.
 
     Attributes:
         protocol: What each datum is.
@@ -40,6 +41,8 @@ class Measurements:
         datum_numbers: The place of each datum in a frame as it was recorded, from 1, (data,).
         reference_frames: The volts (frames, data) whose mean `reference` is, if they are several.
         reference_frame_numbers: Their places in the file that they come from, from 1.
+        frame_times: The instrument's clock in seconds (frames,), if it has one.
+        frequencies: Hertz (frames,), if known.
         notes: What was left out or assumed, in sentences for the user.
     """
 
@@ -52,6 +55,8 @@ class Measurements:
     datum_numbers: Indices = field(default_factory=_unnumbered, kw_only=True)
     reference_frames: Array | None = field(default=None, kw_only=True)
     reference_frame_numbers: Indices = field(default_factory=_unnumbered, kw_only=True)
+    frame_times: Array | None = field(default=None, kw_only=True)
+    frequencies: Array | None = field(default=None, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
@@ -74,6 +79,10 @@ class Measurements:
         self._number("frame_numbers", len(voltages))
         self._number("datum_numbers", len(self.protocol))
         self._number("reference_frame_numbers", 0 if averaged is None else len(averaged))
+        for name in "frame_times", "frequencies":
+            given = getattr(self, name)
+            fits = np.shape(given) == (len(voltages),)
+            object.__setattr__(self, name, as_numbers(given, name) if fits else None)
         if len(np.unique(self.datum_numbers)) < len(self.protocol):
             raise InputError("datum_numbers should all differ")
 
@@ -86,8 +95,19 @@ class Measurements:
 
     @property
     def times(self) -> Array | None:
-        """Seconds (frames,) since the start of the recording, if the frame rate is known."""
-        return None if self.frame_rate is None else (self.frame_numbers - 1) / self.frame_rate
+        """Seconds (frames,) since the start of the recording, by the clock or the frame rate."""
+        if self.frame_times is not None or self.frame_rate is None:
+            return self.frame_times
+        return (self.frame_numbers - 1) / self.frame_rate
+
+    def take(self, frames: Indices) -> "Measurements":
+        """Return the frames at some places, from 0."""
+        return replace(self, voltages=take_rows(self.voltages, frames), **self._labels(frames))
+
+    def _labels(self, frames: Indices) -> dict[str, Any]:
+        """Return what is known of each of some frames, by the name of its field."""
+        known = {n: getattr(self, n) for n in ("frame_numbers", "frame_times", "frequencies")}
+        return {name: values[frames] for name, values in known.items() if values is not None}
 
     def usable(self, dead_electrodes: Iterable[int] = ()) -> "Measurements":
         """Leave out what is missing, and what drives or reads a dead electrode (from 1).
@@ -138,11 +158,11 @@ class Measurements:
             protocol=protocol,
             voltages=voltages,
             reference=reference,
-            frame_numbers=self.frame_numbers[frames],
             datum_numbers=self.datum_numbers[keep],
             reference_frames=averaged,
             reference_frame_numbers=numbers,
             notes=notes,
+            **self._labels(frames),
         )
 
     def _places_of(self, averaged: Array, numbers: Indices, frames: Indices) -> Indices | None:

@@ -17,6 +17,10 @@ from eit_fenicsx.errors import naming as naming  # Released demos import it from
 from eit_fenicsx.io.matlab import read_mat
 
 
+class SeveralArrays(InputError):
+    """The user must name one of a file's arrays."""
+
+
 def container(path: Path) -> str:
     """Tell "numpy", "matlab" and "table" (all else) apart, by the first bytes or the suffix."""
     limits.check_file(path, limits.ARRAY_BYTES)
@@ -105,7 +109,7 @@ def choose_array(variables: dict[str, Any], name: str | None, key: str) -> Array
         if not names:
             raise InputError("the file holds no arrays")
         if len(names) > 1:
-            raise InputError(f"set {key} to one of: {', '.join(names[:30])}")
+            raise SeveralArrays(f"set {key} to one of: {', '.join(names[:30])}")
         name = names[0]
     return numeric(lookup(variables, name), name)
 

@@ -17,7 +17,9 @@ def stimulation_names(variables: dict[str, Any]) -> list[str]:
     return [name for name, value in walk(variables) if _has(value, "stim_pattern", "meas_pattern")]
 
 
-def read_stimulation(variables: dict[str, Any], name: str | None, electrodes: int) -> Protocol:
+def read_stimulation(
+    variables: dict[str, Any], name: str | None, electrodes: int | None
+) -> Protocol:
     """Return the protocol of the stimulation at or inside `name`, or else of the only one."""
     names = stimulation_names(variables)
     if name is not None:
@@ -50,13 +52,13 @@ def read_voltages(variables: dict[str, Any], name: str | None, key: str) -> Arra
     return choose_array(variables, name, key)
 
 
-def apply_selection(variables: dict[str, Any], values: Array, count: int) -> Array:
-    """Drop the rows of full frames that the model's `meas_select` leaves out."""
+def apply_selection(variables: dict[str, Any], values: Array, counts: list[int]) -> Array:
+    """Drop the data of full frames that a `meas_select` leaves out, if one of `counts` remain."""
     for name, value in walk(variables):
         if name.rpartition(".")[2] in ("meas_select", "meas_sel") and isinstance(value, np.ndarray):
             chosen = value.ravel() != 0
-            if values.shape[:1] == chosen.shape and chosen.sum() == count:
-                return values[chosen]
+            if chosen.size in values.shape and chosen.sum() in counts:
+                return values.compress(chosen, axis=values.shape.index(chosen.size))
     return values
 
 
@@ -64,12 +66,14 @@ def _has(value: Any, *fields: str) -> bool:
     return isinstance(value, dict) and set(fields) <= set(value)
 
 
-def _protocol(struct: dict[str, Any], electrodes: int) -> Protocol:
+def _protocol(struct: dict[str, Any], electrodes: int | None) -> Protocol:
     drives, readings = struct["stim_pattern"], struct["meas_pattern"]
     if not (isinstance(drives, list) and isinstance(readings, list)):
         drives, readings = [drives], [readings]
     if not drives or len(drives) != len(readings):
         raise InputError("each stimulation needs one stim_pattern and one meas_pattern")
+    electrodes = electrodes or numeric(drives[0], "stim_pattern").size
+    limits.check_count(electrodes, limits.ELECTRODES, "electrodes")
     currents, weights, pattern = [], [], []
     for index, (drive, reading) in enumerate(zip(drives, readings, strict=True)):
         current = numeric(drive, "stim_pattern").ravel()

@@ -7,7 +7,8 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.io.data import shapes
+from eit_fenicsx.io.data import eidors_structs, shapes
+from eit_fenicsx.io.data.arrays import read_variables
 from eit_fenicsx.io.data.protocols import build_protocol
 from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.measurement.data import Measurements
@@ -22,11 +23,15 @@ _AMPLITUDE_TOLERANCE = 0.1
 measured current, and too little for a wrong unit."""
 
 
+class NoProtocol(InputError):
+    """Neither the file nor [protocol] says how the data were measured."""
+
+
 def described_protocols(file: DataFile) -> list[Protocol]:
     """Return the protocol of [protocol], then its twin with or without driven electrodes."""
     section = file.protocol
-    if not section.has_patterns:
-        raise InputError(
+    if not section.has_patterns or file.electrodes is None:
+        raise NoProtocol(
             "the file does not say how it was measured. Add a [protocol] section, as in "
             'drive = "adjacent", measure = "adjacent", amplitude = 1e-3.'
         )
@@ -43,9 +48,22 @@ def described_protocols(file: DataFile) -> list[Protocol]:
     return protocols
 
 
-def as_frames(file: DataFile, volts: Array, protocols: list[Protocol]) -> Measurements:
-    """Return an array as frames of the first protocol that its shape fits."""
-    skip, layout = file.data.skip_values, file.data.layout
+def selected(file: DataFile, volts: Array, protocols: list[Protocol]) -> Array:
+    """Apply the `meas_select` that lies beside the stimulation of [protocol], if any."""
+    if file.protocol.stimulation is None:
+        return volts
+    variables = read_variables(file.protocol.stimulation, "matlab")
+    return eidors_structs.apply_selection(variables, volts, [len(each) for each in protocols])
+
+
+def as_frames(
+    file: DataFile, volts: Array, protocols: list[Protocol], skip: int | None = None
+) -> Measurements:
+    """Return an array as frames of the first protocol that its shape fits.
+
+    `skip` takes the place of [data] skip_values.
+    """
+    skip, layout = file.data.skip_values if skip is None else skip, file.data.layout
     volts = np.atleast_1d(volts.squeeze())[..., skip:]
     for protocol in protocols:
         if volts.size and (found := shapes.readings(volts, protocol, layout)):
@@ -55,9 +73,11 @@ def as_frames(file: DataFile, volts: Array, protocols: list[Protocol]) -> Measur
     raise shapes.misfit(volts, protocols[0], layout)
 
 
-def with_described_protocol(file: DataFile, found: Measurements, asked: Protocol) -> Measurements:
+def with_described_protocol(
+    file: DataFile, found: Measurements, asked: Protocol, in_ohms: bool = False
+) -> Measurements:
     """Settle the driven electrodes of data that [protocol] describes."""
-    notes = found.notes + file.amplitude_notes
+    notes = found.notes + (() if in_ohms else file.amplitude_notes)
     if len(found.protocol) < len(asked):
         notes += ("By their number, the data leave out the driven electrodes.",)
     elif len(found.protocol) > len(asked):
@@ -68,9 +88,11 @@ def with_described_protocol(file: DataFile, found: Measurements, asked: Protocol
     return replace(found, notes=notes)
 
 
-def with_own_protocol(file: DataFile, found: Measurements) -> Measurements:
+def with_own_protocol(
+    file: DataFile, found: Measurements, notes: tuple[str, ...] = ()
+) -> Measurements:
     """Apply [protocol] to a file that holds its own, and refuse what contradicts it."""
-    section, protocol, notes = file.protocol, found.protocol, found.notes
+    section, protocol, notes = file.protocol, found.protocol, found.notes + notes
     peak = np.abs(protocol.currents).max()
     stated = None if section.currents else section.amplitude
     if stated and abs(peak / stated - 1) > _AMPLITUDE_TOLERANCE:

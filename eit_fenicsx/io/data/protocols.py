@@ -72,7 +72,7 @@ def _side(section: ProtocolSection, key: str, matrix_key: str, electrodes: int) 
             return patterns.balanced(values, electrodes, name)
     with naming(matrix):
         if (kind := container(matrix)) == "table":
-            values = table_values(read_table(matrix, decimal=section.decimal), missing=False)
+            values = table_values(read_table(matrix, decimal=section.decimal))
         else:
             variable = f"{matrix_key}_variable"
             variables = read_variables(matrix, kind)

@@ -1,11 +1,10 @@
 """Plain arrays of voltages, sorted into frames by their shape."""
 
-import re
-
 import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.io.data.columns import in_order
 from eit_fenicsx.io.numerals import is_missing, is_number
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.protocol import Protocol
@@ -17,29 +16,30 @@ _MOST_LEADING = 8
 """Up to this many values too many are likelier a preamble than a sign of a wrong protocol."""
 
 
+class Misfit(InputError):
+    """An array has no shape that the protocol can have."""
+
+
 def value_columns(table: Table) -> list[int]:
-    """Return the columns that are not labels or remarks, in the order of numbered headings."""
-    columns, names = list(range(table.width)), table.header
-    if names is None:
-        return columns
+    """Return the columns that are not labels or remarks."""
+    columns = list(range(table.width))
     top = table.rows.select(slice(_REMARK_ROWS)).cells(columns)
-    columns = [
-        c for c in columns if names[c] not in _LABELS and not _is_remark(top[c :: len(names)])
+    # Without a header, a word in the only row is likelier a slip.
+    remarks = table.header is not None or len(table) > 1
+    return [
+        c
+        for c in columns
+        if table.name(c) not in _LABELS and not (remarks and _is_remark(top[c :: table.width]))
     ] or columns
-    parts = [re.fullmatch(r"(\D*)(\d{1,9})", names[column]) for column in columns]
-    numbered = [(part[1], int(part[2])) for part in parts if part]
-    if len(numbered) == len(columns) and len({stem for stem, _ in numbered}) == 1:
-        return [column for _, column in sorted(zip(numbered, columns, strict=True))]
-    return columns
 
 
 def _is_remark(cells: list[str]) -> bool:
     return not any(map(is_number, cells)) and not all(map(is_missing, cells))
 
 
-def table_values(table: Table, *, missing: bool) -> Array:
-    """Return the numbers (rows, columns) of a table without its row labels."""
-    return table.numbers(value_columns(table), missing=missing, imaginary=True)
+def table_values(table: Table) -> Array:
+    """Return the numbers (rows, columns) of a table without its row labels, in order."""
+    return table.numbers(in_order(table, value_columns(table)), imaginary=True)
 
 
 def readings(values: Array, protocol: Protocol, layout: str | None) -> dict[str, Array]:
@@ -85,7 +85,7 @@ def choose_reading(found: dict[str, Array], shape: tuple[int, ...], notes: list[
     return next(iter(found.values()))
 
 
-def misfit(values: Array, protocol: Protocol, layout: str | None) -> InputError:
+def misfit(values: Array, protocol: Protocol, layout: str | None) -> Misfit:
     """Return the error for an array that no reading fits."""
     count, patterns = len(protocol), len(np.unique(protocol.pattern))
     advice = "Check the number of electrodes and [protocol]."
@@ -94,7 +94,9 @@ def misfit(values: Array, protocol: Protocol, layout: str | None) -> InputError:
         advice = f'It would fit without layout = "{layout}".'
     elif is_long_column and (surplus := values.size % count) <= _MOST_LEADING:
         advice = f"If the first are not voltages, set [data] skip_values = {surplus}."
-    return InputError(
+    elif values.ndim == 2 and 0 < (surplus := values.shape[1] - count) <= _MOST_LEADING:
+        advice += f" If each row starts with other numbers, set [data] skip_values = {surplus}."
+    return Misfit(
         f"{values.size} values in shape {values.squeeze().shape} do not fit the protocol, which "
         f"has {count} data a frame from {patterns} current patterns on {protocol.electrode_count} "
         f"electrodes. {advice}"

@@ -1,19 +1,29 @@
 """A file of voltages, with all that the problem says about it."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data.arrays import container, read_variables
 from eit_fenicsx.io.data.protocols import DEFAULT_AMPLITUDE
+from eit_fenicsx.io.data.timeline import without_footer
+from eit_fenicsx.io.table_workbook import is_workbook
 from eit_fenicsx.io.tables import Table, read_table
 from eit_fenicsx.io.units import unit_factor
 from eit_fenicsx.problem.sections.data import DataSection, ProtocolSection
+
+CONTAINERS = ("table", "numpy", "matlab")
+"""Values of [data] format that say only how to open a file, and not what it holds."""
+
+_START = 65_536
+_SAME_CURRENT = 0.01
 
 
 @dataclass(frozen=True)
@@ -26,7 +36,7 @@ class DataFile:
         key: The key of [data] that holds `variable`, for messages.
         data: The section [data].
         protocol: The section [protocol], which may be empty.
-        electrodes: How many the body has.
+        electrodes: How many the body has, or None while `init` looks at the file.
     """
 
     path: Path
@@ -34,22 +44,47 @@ class DataFile:
     key: str
     data: DataSection
     protocol: ProtocolSection
-    electrodes: int
+    electrodes: int | None
+
+    @property
+    def suffix(self) -> str:
+        """The ending of the name, in lower case."""
+        return self.path.suffix.lower()
+
+    @cached_property
+    def start(self) -> bytes:
+        """The first 64 KiB."""
+        limits.check_file(self.path, limits.ARRAY_BYTES)
+        with self.path.open("rb") as file:
+            return file.read(_START)
 
     @cached_property
     def is_table(self) -> bool:
-        """Whether it is taken for text, and not for a NumPy or MATLAB file."""
-        return (self.data.format or container(self.path)) == "table"
+        """Whether it is taken for a table, and not for a NumPy or MATLAB file."""
+        chosen = self.data.format
+        return (chosen if chosen in CONTAINERS else container(self.path)) == "table"
 
     @cached_property
     def table(self) -> Table:
-        self.refuse_variable()
-        return read_table(self.path, decimal=self.data.decimal, encoding=self.data.encoding)
+        if not is_workbook(self.path):
+            self.refuse_variable()
+        decimal, encoding = self.data.decimal, self.data.encoding
+        return without_footer(
+            read_table(
+                self.path, decimal=decimal, encoding=encoding, sheet=self.variable, is_log=True
+            )
+        )
 
     @cached_property
     def variables(self) -> dict[str, Any]:
         is_numpy = "numpy" in (self.data.format, container(self.path))
         return read_variables(self.path, "numpy" if is_numpy else "matlab")
+
+    def assuming(self, protocol: ProtocolSection, electrodes: int) -> Self:
+        """Return this file under another protocol. What has been loaded is shared."""
+        other = copy(self)
+        vars(other).update(protocol=protocol, electrodes=electrodes)
+        return other
 
     @property
     def amplitude(self) -> float:
@@ -64,6 +99,20 @@ class DataFile:
             return ()
         return ("The current is taken as 1 mA. Conductivities scale with [protocol] amplitude.",)
 
+    def choose_amperes(self, recorded: Array | float | None, notes: list[str]) -> Array | float:
+        """Return the currents that a device recorded, unless it has none or the user gives one."""
+        if recorded is None:
+            notes += self.amplitude_notes
+            return self.amplitude
+        if not (stated := self.protocol.amplitude):
+            return recorded
+        if abs((usual := np.median(recorded)) / stated - 1) > _SAME_CURRENT:
+            notes.append(
+                f"The file records a current of {1e3 * usual:.4g} mA, but [protocol] amplitude, "
+                f"{1e3 * stated:.4g} mA, is used. Remove amplitude to use the file's."
+            )
+        return stated
+
     def to_volts(self, values: Array) -> Array:
         """Convert the file's own array, in place where it can be written to."""
         values = np.require(values, requirements="W")
@@ -77,8 +126,10 @@ class DataFile:
         if self.variable:
             raise InputError(f"this format has no variables. Remove [data] {self.key}.")
 
-    def check_electrodes(self, count: int) -> None:
-        if count != self.electrodes:
+    def count_electrodes(self, count: int) -> int:
+        """Return the file's number of electrodes, unless the body has another."""
+        if self.electrodes not in (count, None):
             raise InputError(
                 f"holds data of {count} electrodes, but the body has {self.electrodes}"
             )
+        return count

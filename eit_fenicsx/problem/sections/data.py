@@ -3,7 +3,15 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    ValidationInfo,
+    model_validator,
+)
 
 from eit_fenicsx import limits
 from eit_fenicsx.measurement.patterns import Drive, Measure
@@ -12,7 +20,17 @@ from eit_fenicsx.problem.sections.base import FilePath, Section
 ArrayLayout = Literal[
     "frames-in-rows", "frames-in-columns", "patterns-in-rows", "patterns-in-columns"
 ]
-Format = Literal["table", "four-point", "numpy", "matlab", "kit4", "ktc2023", "eidors", "goe-mf"]
+
+
+def _known_format(name: str, info: ValidationInfo) -> str:
+    """Check a name against the table of readers, which the reader of problem files lends."""
+    name = name.strip().lower()
+    if (check := (info.context or {}).get("check_format")) is not None:
+        check(name)
+    return name
+
+
+Format = Annotated[str, AfterValidator(_known_format)]
 
 
 def _frame_list(value: Any) -> Any:
@@ -109,10 +127,13 @@ class DataSection(Section):
     reference_frames: Frames | None = None
     unit: Literal["V", "mV", "uV", "µV", "nV"] | None = None
     current_unit: Literal["A", "mA", "uA", "µA", "nA"] | None = None
+    phase_unit: Literal["deg", "rad", "mrad"] | None = None
     magnitudes: bool | None = None
     conjugate: bool = False
     frames: Frames = "all"
     frame_rate: PositiveFloat | None = None
+    frequency: PositiveFloat | None = None
+    reference_frequency: PositiveFloat | None = None
     dead_electrodes: tuple[PositiveInt, ...] = ()
     layout: ArrayLayout | None = None
     skip_values: Annotated[int, Field(ge=0)] = 0
@@ -121,7 +142,7 @@ class DataSection(Section):
 
     @property
     def files(self) -> tuple[FilePath, ...]:
-        """The files of `file`, whose frames follow one another."""
+        """The files, folders or globs of `file`, whose frames follow one another."""
         return self.file if isinstance(self.file, tuple) else (self.file,)
 
     @property
@@ -132,8 +153,6 @@ class DataSection(Section):
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
-        if self.imaginary and len(self.imaginary_files) != len(self.files):
-            raise ValueError("imaginary needs as many files as file")
         if self.reference_imaginary and not self.reference:
             raise ValueError("reference_imaginary needs reference, the file of the real part")
         if self.reference and bool(self.imaginary) != bool(self.reference_imaginary):

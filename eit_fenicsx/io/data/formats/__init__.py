@@ -1,8 +1,10 @@
 """The formats of files of voltages. To add one, write a module like these and give it a row."""
 
+from functools import cache
+from importlib.metadata import entry_points
 from typing import Protocol
 
-from eit_fenicsx.errors import naming
+from eit_fenicsx.errors import InputError, did_you_mean, naming, shorten
 from eit_fenicsx.io.data.formats import (
     channel_list,
     eidors,
@@ -10,9 +12,12 @@ from eit_fenicsx.io.data.formats import (
     goe_mf,
     kuopio,
     named_array,
+    sciospec,
+    sheffield,
+    swisstom,
     text_array,
 )
-from eit_fenicsx.io.data.source import DataFile
+from eit_fenicsx.io.data.source import CONTAINERS, DataFile
 from eit_fenicsx.measurement.data import Measurements
 
 
@@ -21,11 +26,17 @@ class Reader(Protocol):
         """Say whether a file is in this format."""
 
     def read(self, file: DataFile) -> Measurements:
-        """Return all its frames."""
+        """Return all its frames. Those of one sweep over frequencies share their number."""
 
 
-READERS: dict[str, Reader] = {
+_DEVICES: dict[str, Reader] = {
+    "sciospec": sciospec,
+    "swisstom": swisstom,
     "goe-mf": goe_mf,
+    "sheffield": sheffield,
+}
+READERS: dict[str, Reader] = {
+    **_DEVICES,
     "four-point": four_point,
     "channel-list": channel_list,
     "text-array": text_array,
@@ -34,13 +45,61 @@ READERS: dict[str, Reader] = {
     "eidors": eidors,
     "named-array": named_array,
 }
-"""Tried in this order. [data] format can choose those whose names its section lists."""
+"""Tried in this order, unless [data] format names one."""
+
+_GENERAL = READERS.keys() - _DEVICES.keys()
+"""Those that remain when [data] format says only how to open a file."""
+
+
+def add_reader(name: str, reader: Reader) -> None:
+    """Add a format of data files. It is tried first, and `[data] format` can name it.
+
+    Args:
+        name: A new name, or that of a format to replace.
+        reader: A module or object with `recognises(file)`, which returns a bool, and
+            `read(file)`, which returns `Measurements`. Both are given a `DataFile`.
+    """
+    if not all(callable(getattr(reader, method, None)) for method in ("recognises", "read")):
+        raise InputError(f"the reader of '{name}' needs the functions recognises and read")
+    others = {key: other for key, other in READERS.items() if key != name.lower()}
+    READERS.clear()
+    READERS.update({name.lower(): reader} | others)
+
+
+@cache
+def _add_installed_readers() -> None:
+    """Add those of other packages, which is how the command line gets them."""
+    for entry in entry_points(group="eit_fenicsx.readers"):
+        try:
+            add_reader(entry.name, entry.load())
+        except Exception as error:
+            raise InputError(f"the installed reader {entry.value} does not load: {error}") from None
+
+
+def check_format(name: str) -> None:
+    """Refuse a value of [data] format that is not known."""
+    _add_installed_readers()
+    if name not in (known := [*READERS, *CONTAINERS]):
+        raise InputError(f"{shorten(name)} is not a choice. {did_you_mean(name, known)}")
+
+
+def format_of(file: DataFile) -> str:
+    """Return the name of a file's reader."""
+    _add_installed_readers()
+    if chosen := file.data.format:
+        check_format(chosen)
+        if chosen in READERS:
+            return chosen
+    names = [name for name in READERS if not chosen or name in _GENERAL]
+    return next(name for name in names if READERS[name].recognises(file))
 
 
 def read_file(file: DataFile) -> Measurements:
     """Return all frames of a file in any format."""
     with naming(file.path):
-        # "table", "numpy" and "matlab" say only how to open the file, not what it holds.
-        chosen = READERS.get(file.data.format or "")
-        reader = chosen or next(each for each in READERS.values() if each.recognises(file))
-        return reader.read(file)
+        name = format_of(file)
+        found = READERS[name].read(file)
+        if not isinstance(found, Measurements):
+            raise InputError(f"the reader of '{name}' returned no Measurements")
+        file.count_electrodes(found.protocol.electrode_count)
+        return found

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Indices
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.io.data import lists, matching
+from eit_fenicsx.io.data import columns, lists, matching
+from eit_fenicsx.io.data.list_frames import ListFrames, sort_rows
 from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.data import Measurements
@@ -24,22 +25,29 @@ def recognises(file: DataFile) -> bool:
 
 
 def read(file: DataFile) -> Measurements:
-    protocols, errors = matching.described_protocols(file), []
+    table, protocols, errors = file.table, matching.described_protocols(file), []
     for protocol in protocols:
         try:
-            volts, numbers = _frames(file.table, protocol, file.data.unit)
+            datum = _data(table, protocol)
         except InputError as error:
             errors.append(error)
         else:
-            found = Measurements(protocol, volts, frame_numbers=numbers)
-            return matching.with_described_protocol(file, found, protocols[0])
+            values = columns.listed_values(table, 2, file.data)
+            used = table.places("pattern", "channel") or range(2)
+            found = _frames(table, datum).fill(protocol, datum, values, used)
+            return matching.with_described_protocol(file, found, protocols[0], values.in_ohms)
     raise errors[0]
 
 
-def _frames(table: Table, protocol: Protocol, unit: str | None) -> tuple[Array, Indices]:
-    """Return volts (frames, data), NaN where a row is missing, and the frames' numbers."""
-    pattern = table.integers("pattern" if table.header else 0) - 1
-    channel = table.integers("channel" if table.header else 1) - 1
+def _pattern_and_channel(table: Table) -> tuple[Indices, Indices]:
+    """Return both of each row, from 0."""
+    pattern, channel = ("pattern", "channel") if table.header else (0, 1)
+    return table.integers(pattern) - 1, table.integers(channel) - 1
+
+
+def _data(table: Table, protocol: Protocol) -> Indices:
+    """Return the datum of each row."""
+    pattern, channel = _pattern_and_channel(table)
     if (first := np.minimum(pattern, channel)).min() < 0:
         raise table.error(int(first.argmin()), "patterns and channels are counted from 1")
     places = occurrence(protocol.pattern)
@@ -59,12 +67,18 @@ def _frames(table: Table, protocol: Protocol, unit: str | None) -> tuple[Array, 
             f"{table.path}: ends at pattern {pattern.max() + 1}, channel {channel.max() + 1}, "
             f"but the protocol has {extent}. Check [protocol], or list missing data as NaN."
         )
-    frame, numbers = lists.frame_column(table)
-    if (repeated := occurrence(frame * len(protocol) + datum) > 0).any():
+    return datum
+
+
+def _frames(table: Table, datum: Indices) -> ListFrames:
+    frames = sort_rows(table, datum)
+    repeated = (occurrence(frames.frame * (datum.max() + 1) + datum) > 0) & (frames.frame >= 0)
+    if repeated.any():
         row = int(repeated.argmax())
+        pattern, channel = _pattern_and_channel(table)
         cause = f"pattern {pattern[row] + 1}, channel {channel[row] + 1} comes twice"
-        raise table.error(row, f"{cause}. Several frames need a column 'frame'.")
-    return lists.scatter(lists.voltage_column(table, 2, unit), frame, datum, len(protocol)), numbers
+        raise table.error(row, f"{cause}. Several frames need a column 'frame' or 'time'.")
+    return frames
 
 
 def _find(patterns: Indices, channels: Indices, pattern: Indices, channel: Indices) -> Indices:

@@ -18,5 +18,5 @@ def read(file: DataFile) -> Measurements:
     volts = named_array.volts(file)
     protocol = eidors_structs.read_stimulation(file.variables, None, file.electrodes)
     protocol = replace(protocol, currents=file.to_amperes(protocol.currents, "A"))
-    volts = eidors_structs.apply_selection(file.variables, volts, len(protocol))
+    volts = eidors_structs.apply_selection(file.variables, volts, [len(protocol)])
     return matching.with_own_protocol(file, matching.as_frames(file, volts, [protocol]))

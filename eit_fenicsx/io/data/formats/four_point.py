@@ -1,15 +1,14 @@
-"""A text table with a row for each voltage and its electrodes a, b, m and n."""
+"""A table with a row for each voltage and its electrodes a, b, m and n."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from eit_fenicsx.io.data import lists, matching
+from eit_fenicsx.io.data import columns, lists, matching
+from eit_fenicsx.io.data.list_frames import sort_rows
 from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.measurement.data import Measurements
-from eit_fenicsx.measurement.patterns import (
-    distinct_rows,
-    four_point_protocol,
-    occurrence,
-)
+from eit_fenicsx.measurement.patterns import distinct_rows, four_point_protocol, occurrence
 
 
 def recognises(file: DataFile) -> bool:
@@ -23,16 +22,24 @@ def read(file: DataFile) -> Measurements:
     """Where the current of a pair varies, the voltages are scaled to its mean magnitude."""
     table = file.table
     rows = lists.four_point_rows(table, file.electrodes)
-    values = lists.voltage_column(table, 4, file.data.unit)
-    amperes, notes = np.full(len(rows), file.amplitude), file.amplitude_notes
+    values = columns.listed_values(table, 4, file.data)
+    numbers, amperes = values.numbers[:, 0], np.full(len(rows), file.amplitude)
+    notes = () if values.in_ohms else file.amplitude_notes
     if (currents := lists.current_column(table, file.data.current_unit)) is not None:
         pair = distinct_rows(rows[:, :2])[1]
         amperes = (np.bincount(pair, np.abs(currents)) / np.bincount(pair))[pair]
-        values, notes = values * (amperes / currents), ()
-    frame, numbers = lists.frame_column(table)
-    repeat = occurrence(distinct_rows(np.column_stack([frame, rows]))[1])
+        numbers, notes = numbers if values.in_ohms else numbers * (amperes / currents), ()
+    frames = sort_rows(table, distinct_rows(rows)[1])
+    repeat = occurrence(distinct_rows(np.column_stack([frames.frame, rows]))[1])
+    repeat[frames.frame < 0] = 0
+    if np.count_nonzero(repeat) >= len(rows) / 2:
+        notes += (
+            "The rows repeat within a frame. If they are several frames, add a column 'frame', "
+            "'time' or 'frequency'.",
+        )
     data, datum = distinct_rows(np.column_stack([rows, repeat, amperes]))
-    protocol = four_point_protocol(file.electrodes, data[:, :4], data[:, 5])
-    volts = lists.scatter(values, frame, datum, len(data))
-    found = Measurements(protocol, volts, frame_numbers=numbers, notes=notes)
-    return matching.with_own_protocol(file, found)
+    protocol = four_point_protocol(file.electrodes or int(rows.max()), data[:, :4], data[:, 5])
+    found = frames.fill(
+        protocol, datum, replace(values, numbers=numbers[:, None]), lists.four_point_columns(table)
+    )
+    return matching.with_own_protocol(file, found, notes)

@@ -34,12 +34,12 @@ class Kuopio:
             for name in (names[0], names[1], file.variable or names[2])
         )
         currents, weights = (m.reshape(len(np.atleast_1d(m)), -1) for m in (currents, weights))
-        file.check_electrodes(len(currents))
+        electrodes = file.count_electrodes(len(currents))
         patterns, channels = currents.shape[1], weights.shape[1]
         limits.check_count(patterns * channels, limits.DATA_PER_FRAME, "data in a frame")
         protocol = Protocol.from_matrices(
-            file.to_amperes(balanced(currents, file.electrodes, "current pattern"), "mA"),
-            balanced(weights, file.electrodes, "channel"),
+            file.to_amperes(balanced(currents, electrodes, "current pattern"), "mA"),
+            balanced(weights, electrodes, "channel"),
         )
         if values.shape == (channels, patterns):
             values = values.T.ravel()

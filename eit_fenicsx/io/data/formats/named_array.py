@@ -12,8 +12,8 @@ def recognises(file: DataFile) -> bool:
 
 def read(file: DataFile) -> Measurements:
     values, protocols = volts(file), matching.described_protocols(file)
-    values = eidors_structs.apply_selection(file.variables, values, len(protocols[0]))
-    found = matching.as_frames(file, values, protocols)
+    values = eidors_structs.apply_selection(file.variables, values, [len(protocols[0])])
+    found = matching.as_frames(file, matching.selected(file, values, protocols), protocols)
     return matching.with_described_protocol(file, found, protocols[0])
 
 

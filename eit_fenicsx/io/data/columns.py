@@ -1,0 +1,183 @@
+"""The measured values of a table: volts or ohms, whole or in two parts."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.errors import InputError, shorten
+from eit_fenicsx.io.tables import Table
+from eit_fenicsx.io.units import unit_factor
+from eit_fenicsx.measurement.data import Measurements
+from eit_fenicsx.problem.sections.data import DataSection
+
+_WORDS = {
+    "real": "real|re",
+    "imaginary": "imaginary|imag|im",
+    "magnitude": "magnitudes?|magn|mag|abs|modulus",
+    "phase": "phases?|phi|ph(?=_?\\d)|arg|angle|theta",
+}
+_PARTS = {
+    part: re.compile(rf"(?:(?<![a-z])|(?<=^[vuz]))(?:{words})(?:_part)?(?![a-z])")
+    for part, words in _WORDS.items()
+}
+_PAIRS = ("real", "imaginary"), ("", "imaginary"), ("magnitude", "phase"), ("", "phase")
+"""The parts that make a complex value, the surest first. "" is a heading that names no part."""
+
+_VOLTAGE = ("voltage", "voltages", "", "v", "u", "volts", "potential")
+_RESISTANCE = ("resistance", "r", "impedance", "z", "transfer_resistance", "transfer_impedance")
+_QUANTITIES = (*_VOLTAGE, *_RESISTANCE, "amplitude", "value")
+"""What a list may call its values, the surest first."""
+
+
+@dataclass(frozen=True)
+class Values:
+    """Numbers (rows, values a row) in volts or ohms, and the columns that they come from."""
+
+    numbers: Array
+    columns: list[int]
+    in_ohms: bool = False
+    magnitudes: bool = False
+    notes: tuple[str, ...] = ()
+
+    def in_volts(self, found: Measurements) -> Measurements:
+        """Return frames made of these numbers in volts, at the currents of their protocol."""
+        if not self.in_ohms:
+            return found
+        amperes = np.abs(found.protocol.currents).max(axis=0)[found.protocol.pattern]
+        return replace(found, voltages=found.voltages * amperes)
+
+
+def part_and_stem(name: str) -> tuple[str, str]:
+    """Return the part of a complex number that a heading names, or "", and the rest of it."""
+    for part, pattern in _PARTS.items():
+        if found := pattern.search(name):
+            return part, "_".join(filter(None, name.replace(found[0], "_", 1).split("_")))
+    return "", name
+
+
+def listed_values(table: Table, position: int, data: DataSection) -> Values:
+    """Return the one value of each row, which stands at `position` if there is no header."""
+    if table.header is None:
+        return read_values(table, [position], data)
+    best: dict[str, int] = {}
+    parts = [part_and_stem(name) for name in table.header]
+    for quantity in _QUANTITIES:
+        for column, (part, stem) in enumerate(parts):
+            if stem == quantity and (name := table.header[column]) and not table.is_empty(name):
+                best.setdefault(part, column)
+    if not best.keys() & {"", "real", "magnitude"}:
+        raise InputError(
+            f"{table.path}: there is no column 'voltage', 'resistance', 'real' or 'magnitude' with "
+            f"values; the header is {shorten(', '.join(table.header), 100)}"
+        )
+    # A stray "z" or "value" beside the real voltages must not take their place.
+    if "" in best and parts[best[""]][1] not in _VOLTAGE and best.keys() & {"real", "magnitude"}:
+        del best[""]
+    values = read_values(table, list(best.values()), data)
+    only_magnitudes = values.columns == [best.get("magnitude")] and data.magnitudes is not False
+    return replace(values, magnitudes=only_magnitudes and not (values.numbers < 0).any())
+
+
+def read_values(table: Table, columns: list[int], data: DataSection) -> Values:
+    """Return the values in some columns. Columns of two parts are paired by their headings."""
+    by_part = defaultdict(list)
+    for column in columns:
+        by_part[part_and_stem(table.name(column))[0]].append(column)
+    for first, second in [] if data.magnitudes or data.imaginary else _PAIRS:
+        if len(by_part[first]) == len(by_part[second]) > 0:
+            firsts, seconds = (in_order(table, by_part[part]) for part in (first, second))
+            return _paired(table, firsts, seconds, data)
+    order = ("magnitude", "", "real") if data.magnitudes else ("", "real", "magnitude")
+    chosen = max((by_part[part] for part in order), key=len) or columns
+    return _scaled(table, in_order(table, chosen), data.unit)
+
+
+def _paired(table: Table, firsts: list[int], seconds: list[int], data: DataSection) -> Values:
+    values, name = _scaled(table, firsts, data.unit), table.name(seconds[0])
+    numbers = table.numbers(seconds, missing=True)
+    if part_and_stem(name)[0] == "imaginary":
+        own = seconds if name in table.units else firsts
+        numbers = values.numbers + 1j * numbers * _factors(table, own, data.unit, values.in_ohms)
+        return replace(values, numbers=numbers, columns=firsts + seconds)
+    try:
+        turns = phase_factors(numbers, data.phase_unit, table.units.get(name))
+    except InputError as error:
+        if part_and_stem(table.name(firsts[0]))[0] or (values.numbers >= 0).all():
+            raise InputError(f"{table.path}: column '{name}': {error}") from None
+        return replace(values, notes=(f"Column '{name}' is not used: {error}",))
+    return replace(values, numbers=values.numbers * turns, columns=firsts + seconds)
+
+
+def phase_factors(phases: Array, chosen: str | None, stated: str | None = None) -> Array:
+    """Return exp(iφ) for phases in the unit that the user chose or the heading states."""
+    largest = np.nanmax(np.abs(phases), initial=0)
+    factor = unit_factor(stated or "", "rad")
+    if chosen and factor and factor != unit_factor(chosen, "rad"):
+        raise InputError(f'the phases are in {stated}, but [data] has phase_unit = "{chosen}"')
+    # Only degrees go beyond a turn in radians. Small phases could be either.
+    are_degrees = not stated and (largest == 0 or 2 * np.pi < largest <= 360)
+    factor = factor or unit_factor(chosen or ("deg" if are_degrees else ""), "rad")
+    if factor is None:
+        raise InputError(
+            'the unit of the phases is unclear. Set [data] phase_unit = "deg" or "rad".'
+        )
+    return np.exp(1j * factor * phases)
+
+
+def in_order(table: Table, columns: list[int]) -> list[int]:
+    """Sort columns whose headings differ only in a number, as "ch2" and "ch1" do."""
+    parts = [re.fullmatch(r"(\D*)(\d{1,9})", part_and_stem(table.name(c))[1]) for c in columns]
+    numbered = [(part[1], int(part[2])) for part in parts if part]
+    if len(set(numbered)) == len(columns) and len({stem for stem, _ in numbered}) == 1:
+        return [column for _, column in sorted(zip(numbered, columns, strict=True))]
+    return columns
+
+
+def _scaled(table: Table, columns: list[int], unit: str | None) -> Values:
+    name = table.name(columns[0])
+    if heading := table.units.get(name):
+        in_ohms = unit_factor(heading, "Ohm") is not None
+    else:
+        in_ohms = len(columns) == 1 and part_and_stem(name)[1] in _RESISTANCE
+    in_ohms = in_ohms and unit is None
+    factors = _factors(table, columns, unit, in_ohms)
+    numbers = table.numbers(columns, missing=True, imaginary=True)
+    numbers *= factors
+    return Values(numbers, columns, in_ohms)
+
+
+def _factors(table: Table, columns: list[int], unit: str | None, in_ohms: bool) -> list[float]:
+    return [column_factor(table, table.name(c), unit, "Ohm" if in_ohms else "V") for c in columns]
+
+
+def column_factor(table: Table, name: str, unit: str | None, base: str) -> float:
+    """Return the factor to the `base` unit, from the column's heading or the user's `unit`."""
+    chosen = unit_factor(unit or base, base) or 1.0
+    if (heading := table.units.get(name)) is None:
+        return chosen
+    key = {"V": "unit", "A": "current_unit"}.get(base)
+    stated = unit_factor(heading, base)
+    place = f"{table.path}: column '{name}' is in {shorten(heading)}"
+    if stated is None and unit is None:
+        keys = f"{key} or encoding" if key else "encoding"
+        raise InputError(f"{place}, which is not a known unit like {base}. Set [data] {keys}.")
+    if stated and unit and stated != chosen:
+        raise InputError(f'{place}, but [data] has {key} = "{unit}"')
+    return stated or chosen
+
+
+def notes_on(table: Table, used: Iterable[int]) -> tuple[str, ...]:
+    """Say which lines of a table were left out, and which columns are ignored."""
+    unused = sorted(set(range(table.width)) - set(used))
+    names = [shorten(table.name(c)) if table.name(c) else str(c + 1) for c in unused]
+    names = [name for name, c in zip(names[:10], unused, strict=False) if not table.is_empty(c)]
+    if not names:
+        return table.notes
+    shown = ", ".join(names) + (f", ... ({len(unused)} in all)" if len(unused) > 10 else "")
+    return *table.notes, f"Columns {shown} are ignored." if names[
+        1:
+    ] else f"Column {shown} is ignored."

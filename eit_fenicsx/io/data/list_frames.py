@@ -1,0 +1,118 @@
+"""Sorting the rows of a list, each with one value, into frames."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eit_fenicsx import limits
+from eit_fenicsx.arrays import Indices
+from eit_fenicsx.io.data.columns import Values, notes_on
+from eit_fenicsx.io.data.timeline import Timeline, read_timeline
+from eit_fenicsx.io.tables import Table
+from eit_fenicsx.measurement.data import Measurements
+from eit_fenicsx.measurement.patterns import distinct_rows, occurrence
+from eit_fenicsx.measurement.protocol import Protocol
+
+_FEW_REPEATS = 0.1
+"""Up to this share of rows, each with a time of its own, may repeat others within one frame."""
+
+
+@dataclass(frozen=True)
+class ListFrames:
+    """The frames of a list: one for each frequency at each time.
+
+    Attributes:
+        table: The list.
+        timeline: Its times and frequencies.
+        frame: The frame of each row from 0, or -1 if it is left out, (rows,).
+        numbers: The number of each row's frame from 1, the same for all its frequencies, (rows,).
+        notes: What was assumed.
+    """
+
+    table: Table
+    timeline: Timeline
+    frame: Indices
+    numbers: Indices
+    notes: tuple[str, ...]
+
+    def fill(
+        self, protocol: Protocol, datum: Indices, values: Values, used: Iterable[int]
+    ) -> Measurements:
+        """Put each value in its place, and NaN elsewhere. `used` are the columns of places."""
+        rows, count = np.flatnonzero(self.frame >= 0), int(self.frame.max()) + 1
+        limits.check_count(count * len(protocol), limits.VALUES, "voltages")
+        volts = np.full((count, len(protocol)), np.nan, dtype=values.numbers.dtype)
+        volts[self.frame[rows], datum[rows]] = values.numbers[rows, 0]
+        seconds, hertz = self.timeline.seconds, self.timeline.frequencies
+        if seconds is not None:
+            rows = rows[np.argsort(seconds[rows], kind="stable")]
+        first = rows[np.unique(self.frame[rows], return_index=True)[1]]
+        used = [
+            *used,
+            *values.columns,
+            *self.timeline.time_columns,
+            *self.timeline.frequency_columns,
+            *self.table.places("frame"),
+        ]
+        found = Measurements(
+            protocol,
+            volts,
+            magnitudes=values.magnitudes,
+            frame_numbers=self.numbers[first],
+            frame_times=None if seconds is None else seconds[first],
+            frequencies=None if hertz is None else hertz[first],
+            notes=(*notes_on(self.table, used), *values.notes, *self.notes),
+        )
+        return values.in_volts(found)
+
+
+def sort_rows(table: Table, kind: Indices) -> ListFrames:
+    """Find the frames of a list. Rows of one `kind` (rows,) measure the same electrodes."""
+    timeline, notes = read_timeline(table), []
+    band = np.zeros(len(table), dtype=int)
+    if timeline.frequencies is not None:
+        band = np.unique(timeline.frequencies, return_inverse=True)[1]
+    measured = distinct_rows(np.column_stack([kind, band]))[1]
+    if band.any() and measured.max() == len(np.unique(kind)) - 1:
+        notes.append("Each datum has one frequency of its own, so all of them make up a frame.")
+        timeline, band = replace(timeline, frequencies=None), np.zeros_like(band)
+    numbers = np.ones(len(table), dtype=int)
+    keep = np.ones(len(table), dtype=bool)
+    if table.has("frame"):
+        numbers = table.integers("frame")
+        numbers += max(0, 1 - numbers.min())
+    elif timeline.moments is not None:
+        numbers = 1 + _by_time(timeline.moments, measured)
+        sizes = np.bincount(numbers)[1:]
+        # A logger that is stopped leaves part of a frame, whose lack would cost all the others.
+        if len(sizes) > 1 and sizes[-1] < sizes[:-1].min():
+            notes.append(f"{table.path.name}: frame {len(sizes)} is cut off, and is left out.")
+            keep = numbers < len(sizes)
+    frame = np.full(len(table), -1)
+    keys = np.column_stack([numbers, band])[keep]
+    frame[keep] = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    return ListFrames(table, timeline, frame, numbers, tuple(notes))
+
+
+def _by_time(moments: Indices, measured: Indices) -> Indices:
+    """Return each row's frame from 0. A time may be that of a frame, of a pattern or of a row.
+
+    So a frame ends only at a time that measures again what it already holds.
+    """
+    order = np.argsort(moments, kind="stable")
+    frame, turn = np.zeros_like(moments), np.zeros_like(moments)
+    turn[order] = occurrence(measured[order])
+    if np.ptp(np.bincount(measured)) == 0:
+        return turn
+    if np.count_nonzero(turn) <= _FEW_REPEATS * len(turn) and moments.max() > len(turn) / 2:
+        return frame
+    groups = np.split(order, np.flatnonzero(np.diff(moments[order])) + 1)
+    # A clock that is slower than the frames does not tell them apart.
+    if np.mean(occurrence(distinct_rows(np.column_stack([moments, measured]))[1]) > 0) > 1 / 3:
+        groups = list(order[:, None])
+    last_in, current = np.full(measured.max() + 1, -1), 0
+    for rows in groups:
+        current += bool((last_in[measured[rows]] == current).any())
+        frame[rows] = last_in[measured[rows]] = current
+    return frame

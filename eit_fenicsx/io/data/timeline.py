@@ -1,0 +1,128 @@
+"""When, and at which frequency, the rows of a table were measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.errors import shorten
+from eit_fenicsx.io import numerals, stamps
+from eit_fenicsx.io.data.columns import column_factor
+from eit_fenicsx.io.tables import Table
+from eit_fenicsx.io.units import unit_factor
+
+_TIME = {
+    **dict.fromkeys(("time", "timestamp", "time_stamp", "datetime", "date_time", "t"), "s"),
+    **dict.fromkeys(("elapsed", "elapsed_time", "seconds", "date"), "s"),
+    "millis": "ms",
+}
+"""Headings of times, the surest first, with the unit that they have unless they state one."""
+
+SAME_FREQUENCY = 0.005
+"""Frequencies closer than this share are one: more than a reading's jitter, less than a step."""
+_EPOCH_MILLISECONDS = 1e11
+"""No clock reads so many seconds, but those that count milliseconds from 1970 read more."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """What is known of each row, (rows,).
+
+    Attributes:
+        moments: Numbers that rise with time, and are equal for rows of the same time.
+        seconds: The time, if it can be read.
+        frequencies: Hertz.
+        time_columns: Where the time stands, unless a log has it before the values.
+        frequency_columns: Where the frequency stands.
+    """
+
+    moments: Indices | None
+    seconds: Array | None
+    frequencies: Array | None
+    time_columns: list[int]
+    frequency_columns: list[int]
+
+
+def without_footer(table: Table) -> Table:
+    """Leave out last rows that have text, or nothing, where the others have a time or a number."""
+    for name in filter(table.has, (*_TIME, "frame", "index")):
+        cells = table.cells(name)
+        fits = np.array([numerals.is_number(c) or bool(stamps.STAMP.search(c)) for c in cells])
+        if not fits[0] or fits.all() or fits.mean() < 0.5:
+            continue
+        footer = np.arange(len(fits)) > np.flatnonzero(fits)[-1]
+        if (inner := ~fits & ~footer).any():
+            if words := [r for r in np.flatnonzero(inner) if not numerals.is_missing(cells[r])]:
+                cause = f"{shorten(cells[words[0]])} in column '{name}' is no number or time"
+                raise table.error(int(words[0]), cause)
+        else:
+            return table.without(footer, f"a footer, with no number in column '{name}'")
+    return table
+
+
+def read_timeline(table: Table) -> Timeline:
+    """Return the times, from a column or a log's stamps, and the frequencies."""
+    header, columns = table.header or (), []
+    texts, seconds = table.stamps, None
+    name = next((name for name in _TIME if table.has(name) and not table.is_empty(name)), None)
+    if name and all(map(numerals.is_number, cells := table.cells(name))):
+        if (seconds := _in_seconds(table, name)) is not None:
+            columns.append(header.index(name))
+    elif name and all(cells):
+        texts, columns = cells, [header.index(name)]
+        if name != "date" and table.has("date") and not table.is_empty("date"):
+            texts = [" ".join(pair) for pair in zip(table.cells("date"), cells, strict=True)]
+            columns.append(header.index("date"))
+    if seconds is None and texts:
+        seconds = stamps.seconds(texts)
+    moments = None
+    if seconds is not None:
+        moments = np.unique(seconds, return_inverse=True)[1]
+    elif texts:  # Such as "before" and "after".
+        order = {text: place for place, text in enumerate(dict.fromkeys(texts))}
+        moments = np.array([order[text] for text in texts])
+    if (name := _frequency_heading(table)) is None:
+        return Timeline(moments, seconds, None, columns, [])
+    return Timeline(moments, seconds, _hertz(table, name), columns, table.places(name))
+
+
+def _frequency_heading(table: Table) -> str | None:
+    names = ["frequency", "freq"]
+    if unit_factor(table.units.get("f", ""), "Hz"):  # Alone, "f" could be anything.
+        names.append("f")
+    return next((name for name in names if table.has(name) and not table.is_empty(name)), None)
+
+
+def _in_seconds(table: Table, name: str) -> Array | None:
+    """Return a column of numbers, unless its unit is not one of time, as in "T (°C)"."""
+    values = table.column(name)
+    usual = "ms" if values.min() > _EPOCH_MILLISECONDS else _TIME[name]
+    factor = unit_factor(table.units.get(name, usual), "s")
+    return values * factor if factor and np.abs(values).max() < 1e18 else None
+
+
+def _hertz(table: Table, name: str) -> Array:
+    cells = table.cells(name)
+    if all(map(numerals.is_number, distinct := dict.fromkeys(cells))):
+        values = table.column(name) * column_factor(table, name, None, "Hz")
+    else:
+        known = {cell: _with_unit(cell) for cell in distinct}
+        values = np.array([known[cell] for cell in cells])
+    if (wrong := ~((values >= 0) & (values < 1e18))).any():
+        row = int(wrong.argmax())
+        raise table.error(row, f"{shorten(cells[row])} in column '{name}' is not a frequency")
+    levels, which = np.unique(values, return_inverse=True)
+    starts = np.flatnonzero(np.diff(levels, prepend=-np.inf) > SAME_FREQUENCY * levels)
+    ends = np.append(starts[1:], len(levels))
+    # A fine sweep is no jitter, though each of its steps is as small.
+    if (levels[ends - 1] > (1 + 4 * SAME_FREQUENCY) * levels[starts]).any():
+        return values
+    return np.asarray(np.repeat(levels[(starts + ends) // 2], ends - starts)[which])
+
+
+def _with_unit(cell: str) -> float:
+    """Return the hertz of a cell such as "10 kHz", or NaN."""
+    number = cell.rstrip("kKmMhHzZ ")
+    factor = unit_factor(cell[len(number) :].strip().lower().removesuffix("hz") + "hz", "Hz")
+    value = numerals.parse(number, "," if "," in number else ".")
+    return value * factor if isinstance(value, float) and factor else np.nan

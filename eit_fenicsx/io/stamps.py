@@ -1,0 +1,48 @@
+"""Time stamps, as loggers and spreadsheets write them."""
+
+import re
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array
+
+STAMP = re.compile(
+    r"(?:(?:(?P<year>\d{4})[-./](?P<month>\d\d?)[-./](?P<day>\d\d?)|\d\d?[-./]\d\d?[-./]\d{2,4})"
+    r"\.?[T_ ] ?)?(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d(?:\.\d+|,\d{3}(?= ))?)"
+    r"(?: ?(?P<half>[AaPp])[Mm])?(?:Z|(?P<zone>[-+]\d\d):?00\b)?",
+    re.ASCII,
+)
+"""A time of day, perhaps after a date."""
+
+_DAY = 86_400
+
+
+def seconds(stamps: Sequence[str]) -> Array | None:
+    """Return the seconds (stamps,) since some moment, or None if a text is no time stamp.
+
+    A date counts only if its year comes first, since 01/02 may be January or February. Without
+    one, a clock that falls back by over half a day has passed midnight.
+    """
+    times, all_dated = np.empty(len(stamps)), True
+    for place, text in enumerate(stamps):
+        if not (found := STAMP.fullmatch(re.sub(r"(?<=\d),(?=\d)", ".", text.strip("[]() ")))):
+            return None
+        hour = int(found["hour"])
+        if found["half"]:
+            hour = hour % 12 + (12 if found["half"] in "Pp" else 0)
+        hour -= int(found["zone"] or 0)
+        times[place] = 3600 * hour + 60 * int(found["minute"]) + float(found["second"])
+        if not found["year"]:
+            all_dated = False
+            continue
+        try:
+            day = date(*map(int, found.group("year", "month", "day")))
+        except ValueError:
+            return None
+        times[place] += _DAY * (day - date(1970, 1, 1)).days
+    if not all_dated:
+        times %= _DAY
+        times[1:] += _DAY * np.cumsum(np.diff(times) < -_DAY / 2)
+    return times

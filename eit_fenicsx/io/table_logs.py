@@ -1,0 +1,154 @@
+"""What loggers and spreadsheets add to measured values: prefixes, footers and cut-off lines."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from eit_fenicsx.arrays import Indices, Mask
+from eit_fenicsx.findings import listed
+from eit_fenicsx.io import numerals
+from eit_fenicsx.io import table_layout as layout
+from eit_fenicsx.io.stamps import STAMP
+from eit_fenicsx.io.table_rows import Rows
+
+# A label holds no separator and no two numbers in a row. A clock's colons do not end it.
+_LABEL = r'(?:(?!\d +[-+.]?\d)[^,;|\t"]){0,60}(?:[>=\]]|(?<!\d):|:(?!\d\d))'
+_PREFIX = re.compile(
+    rf" *(?:[\[(]?(?P<stamp>(?>{STAMP.pattern}))[\])]?)?(?P<label>{_LABEL})?(?P<gap>[ \t]*\[?)"
+)
+_VALUE = re.compile(r" *(?:[-+−]?\.?\d|nan)", re.IGNORECASE)
+_LISTED_VALUES = re.compile(r"[-+]?\d*\.\d\S*[,;]|[-+]?\d+,[-+]?\d+,")
+_SUMMARY = re.compile(
+    rb"\0*(?:mean|average|avg|median|std|stdev|stddev|sd|sem|standard dev\w*|var|variance|rms|"
+    rb"min|minimum|max|maximum|range|sum|total|count|cv|snr|mittelwert|summe|\d\d%)"
+    rb"(?:[ .:(][^\0]{0,30})?\0",
+    re.IGNORECASE,
+)
+_LONGEST_MESSAGE = 50
+"""Cells. A longer row is not searched for words, which would be slow."""
+_CUT_DIGITS, _ROWS_COMPARED = 3, 50
+"""A last number was cut off if it is so much shorter than all those in so many rows above it."""
+
+type Prefixes = dict[int, tuple[str, str]]
+"""The time stamp and the label that stood before the values of a line. Either may be empty."""
+
+
+def strip_prefixes(text: str) -> tuple[str, Prefixes]:
+    """Take what stands before the values off the lines of a log, as in "14:03:00 -> v: 0.1,0.2".
+
+    Any other text is returned as it is. A bare stamp before a separator is just a column.
+    """
+    sample = [line for _, line in layout.last_lines_with_digits(text)]
+    marked = [found for line in sample if (found := _prefix(line)) and _has_values(found)]
+    # By their length, so that short messages between the frames do not count.
+    if sum(len(found.string) for found in marked) <= sum(map(len, sample)) / 2:
+        return text, {}
+    long = max(len(found.string) - found.end() for found in marked) / 2
+    usual = {_name(found) for found in marked if len(found.string) - found.end() >= long}
+    lines, prefixes = text.split("\n"), {}
+    for place, line in enumerate(lines):
+        if layout.is_comment(line) or not (found := _prefix(line)):
+            continue
+        values = line[found.end() :].rstrip("] ")
+        if len(values) >= long or _name(found) in usual:
+            lines[place], prefixes[place + 1] = values, (found["stamp"] or "", _name(found))
+        elif found["stamp"]:  # A message keeps its label, by which it is known later.
+            lines[place] = line[found.end("stamp") :]
+    return "\n".join(lines), prefixes
+
+
+def _prefix(line: str) -> re.Match[str] | None:
+    found = _PREFIX.match(line)
+    assert found  # All its parts are optional.
+    is_set_apart = found["stamp"] and found["gap"] and _LISTED_VALUES.match(line, found.end())
+    return found if found["label"] or "[" in found["gap"] or is_set_apart else None
+
+
+def _has_values(prefix: re.Match[str]) -> bool:
+    return bool(_VALUE.match(prefix.string, prefix.end()))
+
+
+def _name(prefix: re.Match[str]) -> str:
+    return label_name(prefix["label"] or "")
+
+
+def label_name(label: str) -> str:
+    """Return the words of a row's label, without the numbers that count the rows."""
+    return "_".join(re.findall(r"[^\W\d_]+", label.casefold()))
+
+
+def leading_text_columns(body: Rows) -> int:
+    """Count the columns at the left that hold only text in the first rows."""
+    top = list(body.select(slice(_ROWS_COMPARED)))
+    count, most = 0, min(map(len, top)) - 1
+    while count < most and all(layout.counts([row[count]])[1] for row in top):
+        count += 1
+    return count
+
+
+def prefixes_in_columns(body: Rows, columns: int) -> Prefixes:
+    """Return the stamps and labels that the first columns hold."""
+    prefixes = {}
+    for line, cells in zip(body.lines.tolist(), body, strict=True):
+        text = " ".join(cells[:columns])
+        stamp = found[0] if (found := STAMP.search(text)) else ""
+        prefixes[line] = stamp, label_name(text.replace(stamp, ""))
+    return prefixes
+
+
+def without_summaries(rows: Rows, notes: list[str]) -> Rows:
+    """Leave out rows of numbers that are labelled "mean", "std" or the like, unless all are."""
+    summary = rows.starting_with(_SUMMARY)
+    summary[summary] = [layout.counts(cells)[0] > 0 for cells in rows.select(summary)]
+    if not summary.any() or not any(layout.counts(cells)[0] for cells in rows.select(~summary)):
+        return rows
+    notes.append(left_out(rows.lines[summary], "a summary such as a mean, not a measurement"))
+    return rows.select(~summary)
+
+
+def without_strays(body: Rows, is_ended: bool, notes: list[str]) -> Rows:
+    """Leave out messages between the rows, and a first or last row that is cut off.
+
+    `is_ended` says whether the file's last line has its end.
+    """
+    width = _usual(body.filled)
+    odd: Mask = (body.filled != width) & (body.filled <= _LONGEST_MESSAGE)
+    odd[odd] = [_is_message(cells) for cells in body.select(odd)]
+    last_line = body.lines[-1]
+    if odd.any():
+        notes.append(left_out(body.lines[odd], "text, not a measurement"))
+        body = body.select(~odd)
+    cut = np.zeros(len(body), dtype=bool)
+    cut[[0, -1]] = ((body.lengths < _usual(body.lengths)) & (body.filled < width))[[0, -1]]
+    if not is_ended and body.lines[-1] == last_line:
+        cut[-1] |= _ends_within_a_number(body)
+    if not cut.any() or cut.all():
+        return body
+    notes.append(left_out(body.lines[cut], "cut off"))
+    return body.select(~cut)
+
+
+def left_out(lines: Sequence[int] | Indices, cause: str) -> str:
+    """Return the note on lines of the file that are not read."""
+    return f"line{'s' * (len(lines) > 1)} {listed(lines)}: left out as {cause}."
+
+
+def _usual(widths: Indices) -> int:
+    """Return the width of the rows that hold most cells."""
+    return int(np.bincount(widths, weights=widths).argmax())
+
+
+def _is_message(cells: list[str]) -> bool:
+    numbers, words = layout.counts([cell for cell in cells if not STAMP.fullmatch(cell)])
+    return words >= max(numbers, 1)
+
+
+def _ends_within_a_number(body: Rows) -> bool:
+    *above, last = (cells[-1] for cells in body.select(slice(-_ROWS_COMPARED, None)))
+    if len(above) < 2 or numerals.is_missing(last) or not all(map(numerals.is_number, above)):
+        return False
+    lacks_exponent = all("e" in cell.lower() for cell in above) and len(last) < min(map(len, above))
+    if lacks_exponent and not re.search(r"[eE][-+]?\d\d$", last):
+        return True
+    return bool(_VALUE.match(last)) and len(last) + _CUT_DIGITS <= min(map(len, above))
