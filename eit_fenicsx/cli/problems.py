@@ -1,18 +1,15 @@
 """The commands that work on a problem file."""
 
 from dataclasses import asdict
-from importlib import resources
 from pathlib import Path
-from string import Template
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, say
+from eit_fenicsx.cli.init import init
 from eit_fenicsx.cli.verdict import print_verdict
-from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import output_directory, write_text
 from eit_fenicsx.parallel import on_root
 
 if TYPE_CHECKING:
@@ -23,48 +20,6 @@ Out = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="By default results/COMMAND beside the problem file."),
 ]
-
-_SHAPES = {
-    "disk": {
-        "mesh": 'shape = "disk"\nradius = 0.14\nthickness = 0.07      # the depth of the liquid',
-        "electrodes": "count = 16\nwidth = 0.025",
-        "inclusions": """refine = 1            # measure on a finer mesh than the one that images
-inclusions = [
-    { centre = [0.06, 0.03], radius = 0.03, conductivity = 0.05 },
-    { centre = [-0.04, -0.06], radius = 0.025, conductivity = 0.8 },
-]""",
-    },
-    "cylinder": {
-        "mesh": 'shape = "cylinder"\nradius = 0.1\nheight = 0.15',
-        "electrodes": "count = 8             # in each ring\nwidth = 0.02\nz = [0.05, 0.1]",
-        "inclusions": """inclusions = [
-    { centre = [0.04, 0.02, 0.09], radius = 0.03, conductivity = 0.05 },
-]""",
-    },
-}
-
-
-def init(
-    file: File,
-    shape: Annotated[
-        Literal["disk", "cylinder"], typer.Option(help="The tank to start from.")
-    ] = "disk",
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The folder to put it in.")
-    ] = None,
-) -> None:
-    """Write a problem file to start from."""
-    path = out / file.name if out else file
-
-    def write() -> None:
-        if path.exists():
-            raise InputError(f"{path}: already exists, and is left as it is. Choose another name.")
-        template = resources.files("eit_fenicsx.cli").joinpath("template.toml").read_text("utf-8")
-        output_directory(path.parent)
-        write_text(path, Template(template).substitute(_SHAPES[shape]))
-
-    on_root(write)
-    say(f"Wrote {path}. Edit it, or try it as it is with simulate, check and reconstruct.")
 
 
 def _open(

@@ -1,6 +1,7 @@
 """A user's problem: a body, a protocol or data, and settings."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -16,6 +17,8 @@ from eit_fenicsx.errors import InputError, did_you_mean, naming
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.geometry.anisotropy import tensor
 from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.io.companions import mesh_companions
+from eit_fenicsx.io.data.members import members
 from eit_fenicsx.io.data.protocols import build_protocol
 from eit_fenicsx.io.data.reading import read_recording
 from eit_fenicsx.io.mesh.building import build_mesh
@@ -70,6 +73,7 @@ class Problem:
         sections |= {name: item for name, item in given.items() if not isinstance(item, objects)}
         self.source, self.comm, self._refine = "problem", comm, refine
         self._is_as_released = False
+        self._file: Path | None = None
         self._settings = parse_settings(sections, Sections, Path(), self.source)
         if self._protocol and self.settings.data:
             raise self.error("protocol", "a file of data needs the protocol as a section")
@@ -80,7 +84,7 @@ class Problem:
         enlist(comm)
         problem = cls(None, comm=comm)
         problem._settings = on_root(lambda: read_settings(Path(path), FileSections), comm)
-        problem.source = str(path)
+        problem.source, problem._file = str(path), Path(path)
         return problem
 
     def with_solver(self, options: SolverOptions) -> Self:
@@ -168,6 +172,21 @@ class Problem:
             ],
         }
 
+    def input_files(self) -> list[Path]:
+        """Return every file that the problem reads, whether or not it exists yet.
+
+        These are the problem file, the files that it names, the members of its folders and globs,
+        and the files to which its mesh file refers. No data are read.
+        """
+        named = list(_paths_in(self.settings.model_dump()))
+        if self.settings.mesh and self.settings.mesh.file:
+            named += mesh_companions(self.settings.mesh.file)
+        files = [self._file] if self._file else []
+        for path in named:
+            with suppress(InputError):  # A folder or a glob may have no members yet.
+                files += members(path)
+        return list(dict.fromkeys(files))
+
     @property
     def data_source(self) -> str:
         """What messages about the data call them."""
@@ -240,3 +259,11 @@ class Problem:
         if isinstance(value, list) and len(value) != count:
             raise self.error(place, f"has {len(value)} values, but there are {count} electrodes")
         return np.broadcast_to(value, count)
+
+
+def _paths_in(value: Any) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _paths_in(item)
