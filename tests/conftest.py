@@ -27,3 +27,8 @@ def ball():
     from eit_fenicsx.geometry.perturbed_ball import perturbed_ball
 
     return perturbed_ball(0.12, 0.35)
+
+
+@pytest.fixture
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -18,7 +18,8 @@ _PREFIX = re.compile(
     rf" *(?:[\[(]?(?P<stamp>(?>{STAMP.pattern}))[\])]?)?(?P<label>{_LABEL})?(?P<gap>[ \t]*\[?)"
 )
 _VALUE = re.compile(r" *(?:[-+−]?\.?\d|nan)", re.IGNORECASE)
-_LISTED_VALUES = re.compile(r"[-+]?\d*\.\d\S*[,;]|[-+]?\d+,[-+]?\d+,")
+_LISTED_VALUES = re.compile(r"[ \t]+[-+]?(?:\d*\.\d\S*[,;]|\d+,[-+]?\d+,)| +[-+]?\d\S*\t")
+"""After a stamp, a space that is not what separates the values."""
 _SUMMARY = re.compile(
     rb"\0*(?:mean|average|avg|median|std|stdev|stddev|sd|sem|standard dev\w*|var|variance|rms|"
     rb"min|minimum|max|maximum|range|sum|total|count|cv|snr|mittelwert|summe|\d\d%)"
@@ -61,7 +62,7 @@ def strip_prefixes(text: str) -> tuple[str, Prefixes]:
 def _prefix(line: str) -> re.Match[str] | None:
     found = _PREFIX.match(line)
     assert found  # All its parts are optional.
-    is_set_apart = found["stamp"] and found["gap"] and _LISTED_VALUES.match(line, found.end())
+    is_set_apart = found["stamp"] and _LISTED_VALUES.match(line, found.start("gap"))
     return found if found["label"] or "[" in found["gap"] or is_set_apart else None
 
 

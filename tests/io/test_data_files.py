@@ -1,44 +1,21 @@
-import json
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+from made_up_files import ADJACENT, CURRENTS, PACKED, ROTATED, U, assert_means_the_body, read
 from scipy import sparse
 from scipy.io import savemat
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data.lists import write_voltages
 from eit_fenicsx.io.data.protocols import build_protocol
-from eit_fenicsx.io.data.reading import read_recording
 from eit_fenicsx.io.matlab import read_mat
-from eit_fenicsx.measurement.protocol import pack
-from eit_fenicsx.problem.sections.data import DataSection, ProtocolSection
+from eit_fenicsx.problem.sections.data import ProtocolSection
 
-# EIDORS's potentials [pattern, electrode] under adjacent currents of 1 mA.
-CASE = json.loads((Path(__file__).parents[1] / "data/eidors_cem/disk16.json").read_text())
-U, CURRENTS = np.array(CASE["potentials"]), np.array(CASE["currents"])
-PACKED = pack((U[:-1, :-1] - U[:-1, -1:]).T @ np.linalg.inv(CURRENTS[:-1, :-1].T))
-ADJACENT = U - np.roll(U, -1, axis=1)
-ROTATED = np.array([np.roll(row, -k)[2:-1] for k, row in enumerate(ADJACENT)])
 DIFFERENCES = np.eye(16) - np.roll(np.eye(16), 1, axis=1)
 
-
-@pytest.fixture(autouse=True)
-def _in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def read(file, protocol=None, **data):
-    section = None if protocol is None else ProtocolSection(**protocol)
-    data = DataSection(file=file, **data)
-    return read_recording(data, section, 16).usable(data.dead_electrodes)
-
-
-def assert_means_the_body(found, count, gains=(1,)):
-    expected = np.outer(gains, found.protocol.voltages(PACKED))
-    assert found.voltages.shape == (len(gains), count)
-    np.testing.assert_allclose(found.voltages, expected, atol=1e-12)
+pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 
 
 def save_v73(path, **arrays):
@@ -139,6 +116,19 @@ def test_eidors_structs():
     np.save("v.npy", ROTATED)
     assert_means_the_body(read("all.mat"), 208, (1, 2, 3))
     assert_means_the_body(read("v.npy", {"stimulation": "all.mat"}), 208)
+
+
+def test_meas_select_applies_beside_a_stimulation_in_another_file():
+    chosen = CURRENTS @ DIFFERENCES.T == 0
+    stimulation = np.empty((1, 16), dtype=[("stim_pattern", "O"), ("meas_pattern", "O")])
+    for k in range(16):
+        stimulation[0, k] = CURRENTS[k, :, None], DIFFERENCES[chosen[k]]
+    savemat("model.mat", {"fmdl": {"stimulation": stimulation, "meas_select": chosen.ravel()}})
+    frames = np.outer([1, 2], ADJACENT)
+    savemat("v.mat", {"v": frames.T})
+    np.savetxt("v.txt", frames)
+    for name in "v.mat", "v.txt":
+        assert_means_the_body(read(name, {"stimulation": "model.mat"}), 208, (1, 2))
 
 
 def test_formats_with_their_own_protocol():

@@ -62,7 +62,7 @@ def test_spellings_give_the_same_numbers(tmp_path, content):
         (",0,1\n1,2,3,4,x\n", "line 2: 'x' is not a number"),
         ("a,b\n", "no rows of numbers"),
         ("", "empty"),
-        (b"PK\x03\x04abc", "Save it as CSV"),
+        (b"PK\x03\x04abc", "not a workbook, or is damaged"),
         (bytes(range(256)), "binary"),
     ],
 )

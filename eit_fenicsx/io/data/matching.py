@@ -70,7 +70,8 @@ def as_frames(
             notes: list[str] = []
             frames = shapes.choose_reading(found, volts.shape, notes)
             return Measurements(protocol, frames, notes=tuple(notes))
-    raise shapes.misfit(volts, protocols[0], layout)
+    left_out = file.table.notes if file.is_table else ()  # which may be why
+    raise InputError(" ".join([shapes.misfit(volts, protocols[0], layout), *left_out]))
 
 
 def with_described_protocol(

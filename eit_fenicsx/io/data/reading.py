@@ -185,9 +185,7 @@ def _aligned(found: Measurements, target: Measurements, path: Path) -> Measureme
     """Return a recording with the protocol of another."""
     volts = _in_order_of(found, target.protocol, path, target.magnitudes)
     with naming(path):
-        return replace(
-            found, protocol=target.protocol, voltages=volts, magnitudes=target.magnitudes
-        )
+        return replace(found, protocol=target.protocol, voltages=volts)
 
 
 def _in_order_of(

@@ -16,10 +16,6 @@ _MOST_LEADING = 8
 """Up to this many values too many are likelier a preamble than a sign of a wrong protocol."""
 
 
-class Misfit(InputError):
-    """An array has no shape that the protocol can have."""
-
-
 def value_columns(table: Table) -> list[int]:
     """Return the columns that are not labels or remarks."""
     columns = list(range(table.width))
@@ -85,8 +81,8 @@ def choose_reading(found: dict[str, Array], shape: tuple[int, ...], notes: list[
     return next(iter(found.values()))
 
 
-def misfit(values: Array, protocol: Protocol, layout: str | None) -> Misfit:
-    """Return the error for an array that no reading fits."""
+def misfit(values: Array, protocol: Protocol, layout: str | None) -> str:
+    """Say that no reading fits an array, and what may help."""
     count, patterns = len(protocol), len(np.unique(protocol.pattern))
     advice = "Check the number of electrodes and [protocol]."
     is_long_column = values.squeeze().ndim == 1 and values.size > count
@@ -96,7 +92,7 @@ def misfit(values: Array, protocol: Protocol, layout: str | None) -> Misfit:
         advice = f"If the first are not voltages, set [data] skip_values = {surplus}."
     elif values.ndim == 2 and 0 < (surplus := values.shape[1] - count) <= _MOST_LEADING:
         advice += f" If each row starts with other numbers, set [data] skip_values = {surplus}."
-    return Misfit(
+    return (
         f"{values.size} values in shape {values.squeeze().shape} do not fit the protocol, which "
         f"has {count} data a frame from {patterns} current patterns on {protocol.electrode_count} "
         f"electrodes. {advice}"

@@ -113,6 +113,15 @@ class DataFile:
             )
         return stated
 
+    def keeps_driven(self, notes: list[str]) -> bool:
+        """Say whether to use driven electrodes' readings from a device on which they saturate."""
+        if self.protocol.driven is None:
+            notes.append(
+                "The readings of driven electrodes are left out, as this device often clips them. "
+                "[protocol] driven = true keeps them."
+            )
+        return bool(self.protocol.driven)
+
     def to_volts(self, values: Array) -> Array:
         """Convert the file's own array, in place where it can be written to."""
         values = np.require(values, requirements="W")

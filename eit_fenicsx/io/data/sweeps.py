@@ -9,6 +9,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data.timeline import SAME_FREQUENCY
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.gaps import frames_to_average, mean_frame
+from eit_fenicsx.measurement.potentials import potential_groups, subtract_means
 
 _MOST_NAMED = 12
 
@@ -78,11 +79,15 @@ def on_one_reference(found: Measurements, references: list[Measurements]) -> Mea
     """
     means = [mean_frame(each.voltages[frames_to_average(each.voltages)]) for each in references]
     volts = found.voltages.astype(np.result_type(found.voltages, *means))
-    for hertz, own in zip(frequencies_of(found)[1:], means[1:], strict=True):
-        known = ~np.isnan(own + means[0])
-        if not (overlap := np.vdot(means[0][known], own[known])):
-            raise InputError(f"the reference at {hertz:.7g} Hz is unlike that at the lowest")
-        ratio = overlap / np.vdot(means[0][known], means[0][known])
+    # The level of potentials is the instrument's choice, and says nothing of the body.
+    known = ~np.isnan(means).any(axis=0)
+    centred = np.where(known, means, 0)
+    groups = [group[known[group]] for group in potential_groups(found.protocol)]
+    subtract_means(centred, [group for group in groups if len(group)])
+    overlaps = centred @ centred[0].conj()
+    if not overlaps.all():
+        raise InputError("the references at the frequencies have nothing in common")
+    for hertz, own, ratio in zip(frequencies_of(found), means, overlaps / overlaps[0], strict=True):
         rows = found.frequencies == hertz
         volts[rows] = means[0] + (volts[rows] - own) / ratio
     note = (

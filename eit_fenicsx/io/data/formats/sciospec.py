@@ -15,7 +15,7 @@ from eit_fenicsx.io.text import read_text
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import pair_matrix, standard_protocol
 
-_START = re.compile(rb"\W*\d\d?\s*\n(?:.*\n){1,2}\d{4}\.\d\d\.\d\d\.? \d")
+_START = re.compile(rb"\W{0,4}\d\d? *[\r\n]+(?:[^\r\n]+[\r\n]+){1,2}\d{4}\.\d\d\.\d\d\.? \d")
 """The number of header lines, perhaps a version, a name, and the date."""
 _OLDEST_HEADER, _VERSIONED_HEADER = 9, 11
 _MODE_LINE = 14
@@ -37,9 +37,7 @@ class _Header:
 
 
 def recognises(file: DataFile) -> bool:
-    return bool(
-        _START.match(file.start.replace(b"\0", b"").replace(b"\r", b"\n").replace(b"\n\n", b"\n"))
-    )
+    return bool(_START.match(file.start.replace(b"\0", b"")))  # UTF-16 has zeros between.
 
 
 def read(file: DataFile) -> Measurements:
@@ -58,18 +56,24 @@ def read(file: DataFile) -> Measurements:
     pairs = np.array([_numbers(line, 2) for line in body[::step]])
     width = len(body[1][1].split()) // 2
     rows = [_numbers(line, 2 * width) for place, line in enumerate(body) if place % step]
-    channels, notes = _electrode_channels(file, header, pairs, body[::step])
+    channels = _electrode_channels(file, header, pairs, body[::step])
+    notes = []
+    if (unused := len(header.electrodes) - len(channels)) > 0:
+        notes.append(f"The last {unused} measured channels have no electrode, and are ignored.")
     potentials = np.array(rows).view(complex)[:, _columns(header, channels, width)]
     frames = potentials.reshape(len(pairs), step - 1, -1).swapaxes(0, 1).reshape(step - 1, -1)
     drive = pair_matrix(len(channels), (pairs[..., None] == channels).argmax(axis=-1) + 1)
+    driven = file.keeps_driven(notes)
+    keep = np.flatnonzero((drive.T == 0) | driven)
     found = Measurements(
-        standard_protocol(len(channels), drive, "potentials", header.amperes),
-        file.to_volts(frames),
+        standard_protocol(len(channels), drive, "potentials", header.amperes, driven=driven),
+        file.to_volts(frames[:, keep]),
+        datum_numbers=keep + 1,
         frame_rate=header.frame_rate,
         frame_numbers=np.ones(len(frames), dtype=int),
         frame_times=None if header.time is None else np.full(len(frames), header.time),
         frequencies=header.frequencies,
-        notes=notes,
+        notes=tuple(notes),
     )
     return matching.with_own_protocol(file, found)
 
@@ -129,7 +133,7 @@ def _numbers(line: _Line, count: int) -> list[float]:
 
 def _electrode_channels(
     file: DataFile, header: _Header, pairs: Array, lines: list[_Line]
-) -> tuple[Indices, tuple[str, ...]]:
+) -> Indices:
     """Return the channel of each electrode. The instrument may have more than the body uses."""
     listed = header.electrodes or list(range(1, limits.ELECTRODES + 1))
     wrong = ~np.isin(pairs, listed).all(axis=1) | (pairs[:, 0] == pairs[:, 1])
@@ -140,10 +144,7 @@ def _electrode_channels(
     count = len(header.electrodes) or needed
     if file.electrodes and needed <= file.electrodes <= len(listed):
         count = file.electrodes
-    file.count_electrodes(count)
-    unused = len(header.electrodes) - count
-    notes = (f"The last {unused} measured channels have no electrode, and are ignored.",)
-    return np.array(listed[:count]), notes if unused > 0 else ()
+    return np.array(listed[: file.count_electrodes(count)])
 
 
 def _columns(header: _Header, channels: Indices, width: int) -> list[int]:

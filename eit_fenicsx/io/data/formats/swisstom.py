@@ -1,7 +1,6 @@
 """Swisstom's .eit, version 3: a header, then frames of 32 patterns by 32 complex channels."""
 
 import struct
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data import binary, matching
 from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.measurement.data import Measurements
-from eit_fenicsx.measurement.patterns import standard_protocol
+from eit_fenicsx.measurement.patterns import reads_driven, standard_protocol
 
 _VERSION_3, _VERSION_4 = struct.pack(">i", 3), struct.pack("<i", 4)
 _ELECTRODES = 32
@@ -41,12 +40,12 @@ def read(file: DataFile) -> Measurements:
     skip = _skip(volts.mean(axis=0).reshape(_ELECTRODES, _ELECTRODES))
     notes.append(f"By where the largest values lie, each pair skips {skip} electrodes.")
     amplitude = float(file.choose_amperes(recorded, notes))
-    if file.protocol.driven is None:
-        notes.append("The channels of driven electrodes, which saturate, are left out.")
-        file = replace(file, protocol=file.protocol.model_copy(update={"driven": False}))
+    protocol = standard_protocol(_ELECTRODES, "skip", "skip", amplitude, skip=skip, sign=-1)
+    keep = ~reads_driven(protocol) | file.keeps_driven(notes)
     found = Measurements(
-        standard_protocol(_ELECTRODES, "skip", "skip", amplitude, skip=skip, sign=-1),
-        volts,
+        protocol.select(keep),
+        volts[:, keep],
+        datum_numbers=np.flatnonzero(keep) + 1,
         frame_times=frames["milliseconds"] / 1e3,
         frequencies=np.full(len(volts), 1e3 * kilohertz) if 0 < kilohertz < 1e5 else None,
         notes=tuple(notes),
@@ -83,8 +82,6 @@ def _skip(frame: Array) -> int:
     The channel across the driven pair reads most. Next come, with the other sign, the two that
     share one electrode with it, and they lie a pair's width to either side.
     """
-    steps = np.arange(1, _ELECTRODES // 2)
-    driven = np.diag(frame).conj()
+    steps = np.arange(1, _ELECTRODES // 2 + 1)
     sides = [np.diag(np.roll(frame, step, 1) + np.roll(frame, -step, 1)) for step in steps]
-    opposite = np.diag(np.roll(frame, _ELECTRODES // 2, 1))  # both sides in one channel
-    return int(np.argmin([np.median((side * driven).real) for side in [*sides, opposite]]))
+    return int(np.median((sides * np.diag(frame).conj()).real, axis=1).argmin())

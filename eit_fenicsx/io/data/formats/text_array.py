@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from eit_fenicsx.arrays import Array, Mask
+from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data import columns, matching, shapes, sweeps
 from eit_fenicsx.io.data.columns import Values, part_and_stem
 from eit_fenicsx.io.data.labelled_lines import join_parts
@@ -33,13 +34,13 @@ def read(file: DataFile) -> Measurements:
     if len(set(chosen) - labels) > 1 and set(chosen[skip:]) - labels:
         chosen, skip = chosen[skip:], 0
     chosen = [column for column in chosen if column not in labels] or chosen
+    stems = [re.sub(r"\d+", "#", part_and_stem(table.name(c))[1]) for c in chosen]
+    stem, count = Counter(stems).most_common(1)[0]
     try:
         return _read(file, times, chosen, skip)
-    except shapes.Misfit as error:
-        stems = [re.sub(r"\d+", "#", part_and_stem(table.name(c))[1]) for c in chosen]
-        stem, count = Counter(stems).most_common(1)[0]
+    except InputError:
         if "#" not in stem or not _MOSTLY * len(stems) <= count < len(stems):
-            raise shapes.Misfit(" ".join([str(error), *table.notes])) from None
+            raise
     return _read(file, times, [c for c, s in zip(chosen, stems, strict=True) if s == stem], skip)
 
 

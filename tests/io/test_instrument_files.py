@@ -1,0 +1,238 @@
+"""Devices' files, written here from EIDORS's potentials by the devices' published layouts."""
+
+import struct
+import tomllib
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from made_up_files import ADJACENT, ROTATED, U, goe_mf, read, sciospec, swisstom
+from made_up_files import assert_means_the_body as assert_means
+from running import program, python
+
+import eit_fenicsx as eit
+from eit_fenicsx.cli.init import init
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.io.data import formats
+from eit_fenicsx.io.data.survey import survey
+
+pytestmark = pytest.mark.usefixtures("in_scratch_folder")
+
+
+def assert_magnitudes(found, count, gains=(1,)):
+    assert_means(found, count, gains, rtol=1e-6, magnitudes=True)
+
+
+@pytest.mark.parametrize("header", [9, 11, 18])
+def test_a_sciospec_folder_is_read_in_numeric_order_with_its_times(header):
+    Path("run [1]").mkdir()
+    for number in 9, 10, 100:
+        Path(f"run [1]/f_{number}.eit").write_text(sciospec([number], number / 20, header))
+    for other in "f.setUp", "._f_9.eit", "notes.txt":
+        Path("run [1]", other).write_text("no data")
+    found = read("run [1]")
+    assert_means(found, 224, (9, 10, 100))
+    np.testing.assert_allclose(found.times, [0, 0.05, 4.55])
+    assert "4.5 s before frame 3" in " ".join(found.notes)
+    found = read("run [1]/f_1*.eit", {"driven": True}, reference="run [1]/f_?.eit", frames=2)
+    assert_means(found, 256, (100,))
+    np.testing.assert_allclose(found.reference, 0.09 * found.voltages[0])
+    assert found.times.tolist() == [4.5]
+
+
+def test_frequencies_give_a_frame_each_or_a_difference():
+    Path("v.eit").write_text(sciospec([1, 2j, 3]))
+    found = read("v.eit")
+    assert_means(found, 224, (1, 2j, 3))
+    np.testing.assert_allclose(found.frequencies, [1e3, 1e4, 1e5])
+    assert found.frame_numbers.tolist() == [1, 2, 3] and found.times is None
+    assert_means(read("v.eit", frequency=1e4), 224, (2j,))
+    for keys in {"reference_frequency": 1e3}, {"reference_frames": 1, "frames": "2-3"}:
+        found = read("v.eit", **keys)
+        assert_means(found, 224, (2j, 3))
+        np.testing.assert_allclose(found.reference, found.voltages[1] / 3)
+    with pytest.raises(InputError, match=r"v.eit: .* only at 1000, 10000, 100000 Hz"):
+        read("v.eit", frequency=2e3)
+
+
+def test_each_frequency_is_compared_with_its_own_reference():
+    Path("1.eit").write_text(sciospec([1, 2j]))
+    Path("2.eit").write_text(sciospec([1.1, 2.6j], 1))
+    for found in (
+        read("2.eit", reference="1.eit"),
+        read("*.eit", reference_frames=1, frames=2),
+    ):
+        np.testing.assert_allclose(found.voltages, np.outer([1.1, 1.3], found.reference))
+    found = read("2.eit", reference="1.eit", frequency=1e5)
+    assert_means(found, 224, (2.6j,))
+    np.testing.assert_allclose(1.3 * found.reference, found.voltages[0])
+
+
+@pytest.mark.parametrize(
+    ("line", "text", "message"),
+    [
+        (9, "0", "line 9: '0' is not a current"),
+        (14, "2", "line 14: the measuring mode is 2"),
+        (19, "1 17", "line 19: '1 17' is not a pair"),
+        (22, "0.5 x", "line 22: 'x' is not a number"),
+        (50, "0.5 0.5", "line 50: has 2 numbers, but should have 64"),
+        (50, "", "line 49: the file is cut off"),
+    ],
+)
+def test_faults_in_a_sciospec_file(line, text, message):
+    lines = sciospec([1]).split("\n")
+    lines[line - 1] = text
+    Path("v.eit").write_text("\n".join(lines))
+    with pytest.raises(InputError, match=f"^v.eit: {message}"):
+        read("v.eit")
+
+
+def test_folders_and_globs_without_data():
+    Path("empty").mkdir()
+    for name, message in ("empty", "no files of data"), ("*.eit", "no file matches"):
+        with pytest.raises(InputError, match=message):
+            read(name)
+
+
+@pytest.mark.parametrize("skip", [0, 4, 7, 15])
+def test_swisstom_shows_its_skip(skip):
+    # A disk's potentials under currents on arcs, by its Fourier series.
+    orders = np.arange(1, 200)
+    waves = np.cos(2 * np.pi / 32 * np.subtract.outer(*[np.arange(32)] * 2)[..., None] * orders)
+    matrix = waves @ (np.sinc(orders / 50) ** 2 / orders) * 1e-2
+    pairs = np.eye(32) - np.roll(np.eye(32), skip + 1, axis=1)
+    turn = np.exp(-1.1j)
+    Path("v.eit").write_bytes(swisstom(-5e-3 * turn * pairs @ matrix @ pairs.T, 3)[:-5])
+    found = read("v.eit", electrodes=32)
+    protocol = found.protocol
+    expected = (protocol.currents.T @ matrix @ protocol.measurements)[
+        protocol.pattern, protocol.channel
+    ]
+    np.testing.assert_allclose(found.voltages, [turn * expected] * 2, atol=1e-11)
+    assert (found.frame_rate, found.times[1], found.frequencies[0]) == (50, 0.02, 1e5)
+    assert "frame 3 is cut off" in " ".join(found.notes)
+
+
+def test_swisstom_version_4_is_named():
+    Path("v.eit").write_bytes(struct.pack("<i", 4) + bytes(20_000))
+    with pytest.raises(InputError, match="Swisstom file of version 4"):
+        read("v.eit")
+
+
+@pytest.mark.parametrize("header", [b"", b"---Draeger EIT-Software---\r\n\r\nGain: 1\r\n\r\n\r\n"])
+@pytest.mark.parametrize("count", [208, 104])
+def test_goe_mf_brings_its_currents(header, count):
+    amperes = np.outer([1, 1, 2], np.linspace(4e-3, 5e-3, 16))
+    Path("v.get").write_bytes(header + goe_mf(amperes, halved=count == 104))
+    found = read("v.get")
+    if count == 208:
+        assert_magnitudes(found, 208, (1, 1, 1))
+    else:  # The last datum is of pattern 14, whose current is not recorded.
+        assert found.datum_numbers[[37, 38, -1]].tolist() == [38, 40, 170]
+        assert_magnitudes(found.usable([14]), 78, (1, 1, 1))
+    np.testing.assert_allclose(found.protocol.currents.max(axis=0)[:13], amperes[0, :13], 1e-6)
+    stated = read("v.get", {"amplitude": 1e-3})
+    assert stated.protocol.currents.max() == 1e-3 and "records a current of 4." in stated.notes[0]
+
+
+def test_sheffield_is_multiplied_by_its_gains():
+    gains = [849, 213, 87, 45, 28, 21, 19, 21, 28, 45, 87, 213, 849]
+    places = [(i, j) for i in range(16) for j in range(i + 2, min(i + 15, 16))]
+    np.array([abs(ADJACENT[i, j]) / gains[j - i - 2] for i, j in places], "<f4").tofile("v.RAW")
+    assert_magnitudes(read("v.RAW"), 104)
+    np.savetxt("text.raw", ADJACENT.ravel())
+    assert_means(read("text.raw", {"drive": "adjacent"}), 256)
+
+
+def test_a_users_reader_is_recognised_or_named(monkeypatch):
+    before = dict(formats.READERS)
+    monkeypatch.setattr(formats, "READERS", dict(before))
+    protocol = eit.Protocol.from_matrices(
+        1e-3 * (np.eye(16) - np.roll(np.eye(16), 1, axis=0)), np.eye(16) - 1 / 16
+    )
+    reader = SimpleNamespace(
+        recognises=lambda file: file.suffix == ".mine",
+        read=lambda file: eit.Measurements(protocol, np.fromfile(file.path)),
+    )
+    eit.add_reader("Mine", reader)
+    U.tofile("v.mine")
+    U.tofile("v.bin")
+    assert_means(read("v.mine"), 256)
+    problem = eit.Problem(None, {"file": "v.bin", "format": "MINE"})
+    assert_means(read("v.bin", format=problem.settings.data.format), 256)
+    with pytest.raises(InputError, match=r"v.mine: holds data of 16 electrodes"):
+        read("v.mine", electrodes=8)
+
+
+def test_an_installed_package_can_add_a_reader():
+    Path("mine-1.dist-info").mkdir()
+    Path("mine-1.dist-info/METADATA").write_text("Name: mine\nVersion: 1\n")
+    Path("mine-1.dist-info/entry_points.txt").write_text("[eit_fenicsx.readers]\nmine = mine\n")
+    Path("mine.py").write_text("recognises = read = print\n")
+    code = "from eit_fenicsx.io.data.formats import *; check_format('mine'); print(*READERS)"
+    assert python("-c", code)[0].startswith("mine sciospec")
+
+
+def test_init_describes_a_devices_folder_and_the_problem_lists_its_files():
+    folder = Path('a "run"')
+    folder.mkdir()
+    for number in 1, 2:
+        (folder / f"{number}.eit").write_text(sciospec([number, 5], number))
+    assert "at 1000, 100000 Hz" in program("init", "--from", folder, "--out", "to", ranks=2)[0]
+    assert "protocol" not in tomllib.loads(Path("to/problem.toml").read_text())
+    problem = eit.Problem.read("to/problem.toml")
+    assert_means(problem.measurements, 224, (1, 2))
+    expected = Path("to/problem.toml"), folder / "1.eit", folder / "2.eit"
+    assert [path.resolve() for path in problem.input_files()] == [p.resolve() for p in expected]
+
+
+def test_the_files_of_a_mesh_and_a_protocol_are_listed():
+    Path("m.xdmf").write_text('<Xdmf><DataItem Format="HDF"> m.h5:/points </DataItem></Xdmf>')
+    problem = eit.Problem({"file": "m.xdmf"}, {"file": "*.csv"}, protocol={"currents": "c.npy"})
+    assert sorted(map(str, problem.input_files())) == ["c.npy", "m.h5", "m.xdmf"]
+
+
+@pytest.mark.parametrize("values", [ADJACENT, ROTATED, abs(ROTATED)])
+def test_init_guesses_the_protocol_of_an_array(values):
+    np.save("v.npy", [values.ravel()] * 3)
+    init(Path("p.toml"), source=Path("v.npy"))
+    found = eit.Problem.read("p.toml").measurements
+    assert_means(found, values.size, (1, 1, 1), magnitudes=values.min() > 0)
+
+
+def test_init_counts_the_electrodes():
+    np.save("v.npy", np.ones(1024))
+    Path("v.csv").write_text("a,b,m,n,voltage\n1,2,3,12,0.5\n")
+    for name, count in ("v.npy", 32), ("v.csv", 12):
+        assert survey(Path(name)).recording.protocol.electrode_count == count
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "milliamperes", "reciprocity"),
+    [
+        ("sciospec/setup_0000*.eit", (9, 224), 5, 0.03),
+        ("swisstom/r-phantom.eit", (100, 928), 5, 0.03),
+        ("goe_mf/p1130107.get", (1500, 208), 4.73, 0.05),
+        ("goe_mf/CHB_pig06-ref.get", (1320, 104), 4.83, None),
+        ("sheffield/1-control.RAW", (241, 104), 1, None),
+    ],
+)
+def test_real_files_obey_physics(public_data, name, shape, milliamperes, reciprocity):
+    found = survey(public_data / "instruments" / name).recording.usable()
+    protocol, frame = found.protocol, found.voltages[0]
+    assert found.voltages.shape == shape
+    assert 1e3 * protocol.currents.max() == pytest.approx(milliamperes, abs=0.01)
+    # An even disk with point electrodes, whose potentials are logarithms of the distance.
+    places = np.exp(2j * np.pi * np.arange(protocol.electrode_count) / protocol.electrode_count)
+    matrix = -np.log(np.abs(places[:, None] - places) + np.eye(len(places)))
+    disk = (protocol.currents.T @ matrix @ protocol.measurements)[
+        protocol.pattern, protocol.channel
+    ]
+    disk = np.abs(disk) if found.magnitudes else disk
+    assert abs(np.vdot(disk, frame)) > 0.85 * np.linalg.norm(disk) * np.linalg.norm(frame)
+    assert np.vdot(disk, frame).real > 0
+    if reciprocity:
+        linear = protocol.matrix.toarray()
+        residual = linear @ np.linalg.lstsq(linear, frame)[0] - frame
+        assert np.linalg.norm(residual) < reciprocity * np.linalg.norm(frame)

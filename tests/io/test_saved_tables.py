@@ -1,0 +1,214 @@
+"""Tables of EIDORS's voltages, as people, loggers and spreadsheets save them."""
+
+import datetime
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+from made_up_files import ROTATED, read
+from made_up_files import assert_means_the_body as assert_means
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.io.mesh.coordinates import read_coordinates
+
+pytestmark = pytest.mark.usefixtures("in_scratch_folder")
+
+V = ROTATED.ravel()
+Z = 1 - 0.2j
+ROTATE = {"rotate": True, "driven": False, "amplitude": 1e-3}
+ABMN = [[(k + step) % 16 + 1 for step in (0, 1, j, j + 1)] for k in range(16) for j in range(2, 15)]
+PLACES = [[k + 1, j + 1] for k in range(16) for j in range(13)]
+CHANNELS = [f"ch{k}" for k in range(1, 209)]
+
+
+def line(cells, mark=","):
+    return mark.join(map(str, cells))
+
+
+def saved(*rows, protocol=ROTATE, end="\n", **data):
+    lines = [row if isinstance(row, str) else line(row) for row in rows]
+    Path("v.csv").write_text("\n".join(lines) + end)
+    return read("v.csv", protocol, **data)
+
+
+PARTS = {
+    "real,imag": ((Z * V).real, (Z * V).imag),
+    "Im(V1) [mV],Re(V1) [mV]": (1e3 * (Z * V).imag, 1e3 * (Z * V).real),
+    "voltage,phase": (abs(Z * V), np.angle(Z * V, deg=True)),
+    "|U| (V),Phase (rad)": (abs(Z * V), np.angle(Z * V)),
+    "Amplitude,phase_mrad": (abs(Z * V), 1e3 * np.angle(Z * V)),
+    "Re(Z) (kΩ),Im(Z) (kΩ)": ((Z * V).real, (Z * V).imag),
+    "mag,phase,re,im": (abs(V), 0 * V, (Z * V).real, (Z * V).imag),
+}
+
+
+@pytest.mark.parametrize("heading", PARTS)
+@pytest.mark.parametrize("kind", ["a,b,m,n,", "pattern,channel,", ""])
+def test_two_parts_make_one_frame(heading, kind):
+    places = {"a,b,m,n,": ABMN, "pattern,channel,": PLACES, "": [[]] * 208}[kind]
+    rows = [[*place, *parts] for place, *parts in zip(places, *PARTS[heading], strict=True)]
+    assert_means(saved(kind + (heading.replace("V1", "U") if kind else heading), *rows), 208, (Z,))
+
+
+def test_parts_side_by_side_in_a_row_whose_headings_hold_the_protocol():
+    names = [f"E{line(row, '_E')}_{part}" for row in ABMN for part in ("mag", "phase")]
+    row = np.column_stack([abs(Z * V), np.angle(Z * V, deg=True)]).ravel()
+    assert_means(saved(names, row, row, protocol=None), 208, (Z, Z))
+    names = [f"{part}{k}" for part in ("re", "im") for k in range(208, 0, -1)]
+    assert_means(saved(names, [*(Z * V).real[::-1], *(Z * V).imag[::-1]]), 208, (Z,))
+
+
+def test_small_phases_need_their_unit():
+    rows = ["magnitude,phase", *zip(abs(Z * V), np.angle(Z * V), strict=True)]
+    with pytest.raises(InputError, match=r"v.csv: column 'phase': .* phase_unit"):
+        saved(*rows)
+    assert_means(saved(*rows, phase_unit="rad"), 208, (Z,))
+    found = saved(*rows, magnitudes=True)
+    assert_means(found, 208, (abs(Z),), magnitudes=True)
+    assert found.notes == ("Column 'phase' is ignored.",)
+
+
+@pytest.mark.parametrize("heading", ["resistance (Ohm)", "r", "R/Ω", "voltage [ohm]"])
+@pytest.mark.parametrize("protocol", [None, {"amplitude": 0.02}])
+def test_resistances_hold_at_any_current(heading, protocol):
+    rows = [[*row, 1e3 * v, "ok"] for row, v in zip(ABMN, V, strict=True)]
+    found = saved(f"a,b,m,n,{heading},quality", *rows, protocol=protocol)
+    assert_means(found, 208)
+    assert found.notes == ("Column 'quality' is ignored.",)
+
+
+@pytest.mark.parametrize(("kind", "places"), [("a,b,m,n", ABMN), ("pattern,channel", PLACES)])
+@pytest.mark.parametrize(
+    ("stamp", "times"),
+    [
+        (lambda frame, row: 2.5 * frame, [0, 2.5, 5]),
+        (lambda frame, row: frame + row // 13 / 20, [0, 1, 2]),
+        (lambda frame, row: f"2026-03-01T10:0{frame}:{row / 10:04.1f}", [0, 60, 120]),
+        (lambda frame, row: ["start", "middle", "end"][frame], None),
+    ],
+)
+@pytest.mark.parametrize("lost", [0, 1])
+def test_times_of_frames_patterns_or_rows_are_never_merged(kind, places, stamp, times, lost):
+    rows = [[stamp(f, r), *places[r], (f + 1) * V[r]] for f in range(3) for r in range(208)]
+    if lost:  # One row in the middle, and most of a fourth frame.
+        rows = rows[:300] + rows[301:] + ([[stamp(3, 0), *places[0], 1]] if times else [])
+    found = saved(f"time,{kind},voltage", *rows)
+    assert_means(found, 208 - lost, (1, 2, 3))
+    assert found.times is times is None or found.times.tolist() == times
+    assert_means(saved(f"time,{kind},voltage", *rows[:208]), 208)
+
+
+def test_frequencies_are_never_merged():
+    bands = (100.01, 2), (1, 1)
+    rows = [[*ABMN[r], khz * (1 + r % 2 * 1e-4), g * V[r]] for r in range(208) for khz, g in bands]
+    wide = [[t, khz, *(g + t) * V] for t in (0, 10) for khz, g in bands]
+    column = [[f"{khz} kHz", g * v] for v in V for khz, g in bands]
+    for table in ("a,b,m,n,f (kHz),voltage", *rows), ("frequency,voltage", *column):
+        found = saved(*table)
+        assert_means(found, 208, (1, 2))
+        np.testing.assert_allclose(found.frequencies, [1e3, 1e5], rtol=1e-3)
+    found = saved(["time", "freq_kHz", *CHANNELS], *wide, frequency=1e5, reference_frequency=1e3)
+    assert_means(found, 208, (2, 12))
+    assert found.times.tolist() == [0, 10]
+    np.testing.assert_allclose(found.reference, 6 * V)
+
+
+@pytest.mark.parametrize(
+    ("prefix", "is_timed"),
+    [
+        ("", False),
+        ("{clock}.125 -> ", True),
+        ("[{clock}] Frame {k}: ", True),
+        ("2026-03-01 {clock}.125{mark}", False),
+        ("{clock} ", True),
+        ("01/03/2026 {clock},125 INFO data= ", True),
+        ("magnitudes : ", False),
+        ("DATA{mark}", False),
+    ],
+)
+@pytest.mark.parametrize("mark", [",", " ", "\t"])
+def test_a_serial_log(prefix, is_timed, mark):
+    clocks = "23:59:58", "23:59:59", "00:00:00", "00:00:01"
+    starts = [prefix.format(clock=clock, k=k, mark=mark) for k, clock in enumerate(clocks)]
+    lines = [start + line((k + 1) * V, mark) for k, start in enumerate(starts)]
+    rows = "Booting v1.2", lines[0], "Battery: 87", lines[1], lines[2], lines[3][:900]
+    found = saved(*rows, end="")
+    assert_means(found, 208, (1, 2, 3))
+    assert not is_timed or found.times.tolist() == [0, 1, 2]
+    assert "line 3: left out as text" in found.notes[0]
+    assert "line 6: left out as cut off" in found.notes[1]
+
+
+def test_a_log_that_is_cut_at_both_ends():
+    whole = line(V)
+    assert_means(saved(whole[2000:], whole, whole, whole, whole[:-8], end=""), 208, (1, 1, 1))
+    with pytest.raises(InputError, match=r"line 2: .* but most rows have 208"):
+        saved(whole, whole[:2000], whole, whole)
+
+
+def test_a_log_with_a_line_for_each_part():
+    pair = f"magnitudes : {line(abs(Z * V))}", f"phases : {line(np.angle(Z * V, deg=True))}"
+    found = saved(*pair, *pair, pair[0])
+    assert_means(found, 208, (Z, Z))
+    assert found.notes == ("v.csv: line 5: left out as half of a pair.",)
+
+
+def test_a_log_of_a_list_keeps_its_header():
+    rows = [f"10:00:0{f} -> {line([*ABMN[r], 1e3 * f * V[r]])}" for f in (1, 2) for r in range(208)]
+    assert_means(saved("10:00:00 -> a,b,m,n,voltage (mV)", *rows), 208, (1, 2))
+
+
+@pytest.mark.parametrize("labels", [("mean", "std"), ("Moyenne", "Écart type"), ("", "")])
+def test_units_footers_and_other_columns(labels):
+    rows = [[50 * k, *(1e3 * k * V), 21.5, 3] for k in (1, 2, 3)]
+    footer = [[label, *V, 0, 0] for label in labels]
+    head = ["Time", *CHANNELS, "temperature", "battery"], ["ms", *["mV"] * 208, "°C", "%"]
+    found = saved(*head, *rows, *footer)
+    assert_means(found, 208, (1, 2, 3))
+    assert found.frame_rate == 20
+    assert found.notes[0].startswith("v.csv: lines 6, 7: left out as a ")
+    assert found.notes[1] == "Columns 'temperature', 'battery' are ignored."
+    rows[1][0] = "pause"
+    with pytest.raises(InputError, match="line 4: 'pause' in column 'time'"):
+        saved(*head, *rows)
+
+
+def test_skip_values_still_counts_any_leading_column():
+    found = saved(["frequency", "gain", *CHANNELS], [50, 2, *V], [50, 2, *V], skip_values=2)
+    assert_means(found, 208, (1, 1))
+
+
+def test_workbooks():
+    book = openpyxl.Workbook()
+    book.active.append(["Remarks", "run 3"])
+    for title, gains in ("rod", (2, 3)), ("water", (1,)):
+        sheet = book.create_sheet(title)
+        for row in ["Tank"], [], [None, "time", *CHANNELS]:
+            sheet.append(row)
+        for gain in gains:
+            sheet.append([None, datetime.datetime(2026, 3, 1, 10, gain), *(gain * V)])
+    book.save("v.xlsx")
+    found = read("v.xlsx", ROTATE, variable="rod", reference_variable="water")
+    assert_means(found, 208, (2, 3))
+    np.testing.assert_allclose(found.reference, V)
+    assert found.times.tolist() == [0, 60]
+    with pytest.raises(InputError, match=r"v.xlsx: several sheets hold numbers: rod, water\. "):
+        read("v.xlsx", ROTATE)
+    del book["water"]
+    book["rod"]["D5"] = "oops"
+    book.save("v.xlsx")
+    with pytest.raises(InputError, match=r"v.xlsx: line 5: 'oops' is not a number"):
+        read("v.xlsx", ROTATE)
+
+
+def test_a_workbook_of_coordinates_and_one_that_no_memory_holds():
+    book = openpyxl.Workbook()
+    for row in ["x (mm)", "y (mm)"], [1, 2.5], [3, 4]:
+        book.active.append(row)
+    book.save("v.xlsx")
+    np.testing.assert_allclose(read_coordinates(Path("v.xlsx")), [[1e-3, 2.5e-3], [3e-3, 4e-3]])
+    book.active["XFD1048576"] = 1
+    book.save("v.xlsx")
+    with pytest.raises(InputError, match=r"too large|limit"):
+        read_coordinates(Path("v.xlsx"))
