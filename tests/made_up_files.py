@@ -6,6 +6,7 @@ import struct
 import numpy as np
 from running import DATA
 
+from eit_fenicsx.errors import naming
 from eit_fenicsx.io.data.reading import read_recording
 from eit_fenicsx.measurement.protocol import pack
 from eit_fenicsx.problem.sections.data import DataSection, ProtocolSection
@@ -21,7 +22,9 @@ ROTATED = np.array([np.roll(row, -k)[2:-1] for k, row in enumerate(ADJACENT)])
 def read(file, protocol=None, electrodes=16, **data):
     section = None if protocol is None else ProtocolSection(**protocol)
     data = DataSection(file=file, **data)
-    return read_recording(data, section, electrodes).usable(data.dead_electrodes)
+    recording = read_recording(data, section, electrodes)
+    with naming(data.files[0]):
+        return recording.usable(data.dead_electrodes)
 
 
 def assert_means_the_body(found, count, gains=(1,), rtol=1e-7, magnitudes=False):

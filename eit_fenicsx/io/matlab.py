@@ -1,5 +1,6 @@
 """MATLAB files of every version, with their sizes checked before they are unpacked."""
 
+import io
 import math
 import struct
 import warnings
@@ -15,6 +16,7 @@ from eit_fenicsx.errors import InputError
 _NUMBERS = frozenset({1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18})
 _ARRAY, _COMPRESSED = 14, 15
 _CHARACTERS, _SPARSE, _LAST_NUMERIC, _OPAQUE = 4, 5, 15, 17
+_OLD_HEADER = 20  # bytes before each array's name in version 4
 
 
 def read_mat(path: Path) -> dict[str, Any]:
@@ -67,12 +69,17 @@ def _classic_size(path: Path) -> int:
     """Return the unpacked size of a file of version 4 to 7, whose structure is checked too."""
     from scipy.io import matlab
 
+    content = path.read_bytes()
     if matlab.matfile_version(path, appendmat=False)[0] == 0:
-        return sum(math.prod(shape) for _, shape, kind in matlab.whosmat(path) if kind != "sparse")
-    content = memoryview(path.read_bytes())
+        # From a real file, SciPy would first make room for whatever size is declared.
+        arrays = matlab.whosmat(io.BytesIO(content))
+        count = sum(math.prod(shape) for _, shape, kind in arrays if kind != "sparse")
+        if count + sum(_OLD_HEADER + len(name) for name, _, _ in arrays) > len(content):
+            raise ValueError("it declares more than it holds")
+        return count
     order = "<" if content[126:128] == b"IM" else ">"
     total = 0
-    for kind, data in _elements(content[128:], order):
+    for kind, data in _elements(memoryview(content)[128:], order):
         if kind == _COMPRESSED:
             start = zlib.decompressobj().decompress(data[:4096], 8)
             size = 8 + struct.unpack(f"{order}II", start)[1]
@@ -91,6 +98,8 @@ def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview
         if kind >> 16:  # Up to four bytes share the space of their tag.
             yield kind & 0xFFFF, content[position + 4 : position + 4 + (kind >> 16)]
             position += 8
+        elif position + 8 + size > len(content):
+            raise ValueError("a part is longer than what holds it")
         else:
             yield kind, content[position + 8 : position + 8 + size]
             position += 8 + size + (0 if kind == _COMPRESSED else -size % 8)

@@ -62,6 +62,9 @@ def _read_npy(file: IO[bytes], size: int, *, as_floats: bool = False) -> Array |
     `as_floats` widens numbers to double precision piece by piece, so that they are held only once.
     """
     old = npy.read_magic(file) == (1, 0)
+    if int.from_bytes(file.read(2 if old else 4), "little") > size:  # NumPy would make room first.
+        raise InputError("is damaged: its header is longer than the file")
+    file.seek(npy.MAGIC_LEN)
     read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
     shape, columns_first, kind = read_header(file)
     if kind.hasobject:

@@ -17,6 +17,8 @@ from eit_fenicsx.measurement.patterns import (
 )
 from eit_fenicsx.measurement.protocol import Protocol
 
+_NO_CURRENT = 1e-30
+
 
 def write_voltages(path: Path, protocol: Protocol, voltages: ArrayLike) -> None:
     """Write volts (data,) or (frames, data) as CSV with the header pattern,channel,voltage.
@@ -67,7 +69,7 @@ def current_column(table: Table, unit: str | None) -> Array | None:
         return None
     name = table.name(places[0])
     currents = table.column(name or places[0]) * column_factor(table, name, unit, "A")
-    if not currents.all():
+    if (np.abs(currents) < _NO_CURRENT).any():
         raise table.error(int(np.abs(currents).argmin()), "the current is zero")
     return currents
 

@@ -30,6 +30,7 @@ _DIGITS = 6
 """Scaled columns that agree to this many decimals are the same pattern, or the same channel."""
 
 
+@np.errstate(all="ignore")  # What overflows is infinite, and is refused with its place.
 def read_recording(
     data: DataSection, protocol: ProtocolSection | None, electrode_count: int | None
 ) -> Measurements:
