@@ -174,8 +174,13 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
             units = bare
         elif spans_the_body and not counts(cells)[0]:
             padded = zip(cells, units + [""] * len(cells), strict=False)
-            return [f"{name} ({unit})" if unit.strip("-") else name for name, unit in padded]
+            return [_with_unit(name, unit) for name, unit in padded]
     return None
+
+
+def _with_unit(heading: str, unit: str) -> str:
+    is_new = unit.strip("-#") and unit != name_and_unit(heading)[1]
+    return f"{heading} ({unit})" if is_new else heading
 
 
 def _is_units(cells: list[str]) -> bool:

@@ -15,7 +15,8 @@ from eit_fenicsx.io.table_rows import Rows
 # A label holds no separator and no two numbers in a row. A clock's colons do not end it.
 _LABEL = r'(?:(?!\d +[-+.]?\d)[^,;|\t"]){0,60}(?:[>=\]]|(?<!\d):|:(?!\d\d))'
 _PREFIX = re.compile(
-    rf" *(?:[\[(]?(?P<stamp>(?>{STAMP.pattern}))[\])]?)?(?P<label>{_LABEL})?(?P<gap>[ \t]*\[?)"
+    rf' *(?P<quote>"?)(?:[\[(]?(?P<stamp>(?>{STAMP.pattern}))[\])]?)?'
+    rf"(?P<label>{_LABEL})?(?P<gap>[ \t]*\[?)"
 )
 _VALUE = re.compile(r" *(?:[-+−]?\.?\d|nan)", re.IGNORECASE)
 _LISTED_VALUES = re.compile(r"[ \t]+[-+]?(?:\d*\.\d\S*[,;]|\d+,[-+]?\d+,)| +[-+]?\d\S*\t")
@@ -28,8 +29,10 @@ _SUMMARY = re.compile(
 )
 _LONGEST_MESSAGE = 50
 """Cells. A longer row is not searched for words, which would be slow."""
-_CUT_DIGITS, _ROWS_COMPARED = 3, 50
-"""A last number was cut off if it is so much shorter than all those in so many rows above it."""
+_CUT_DIGITS, _MOST_LABELS = 3, 8
+"""A long row's last number was cut off if it is so much shorter than all after the first few."""
+_ROWS_OF_TEXT = 50
+"""A column with only text in so many first rows holds labels."""
 
 type Prefixes = dict[int, tuple[str, str]]
 """The time stamp and the label that stood before the values of a line. Either may be empty."""
@@ -51,11 +54,12 @@ def strip_prefixes(text: str) -> tuple[str, Prefixes]:
     for place, line in enumerate(lines):
         if layout.is_comment(line) or not (found := _prefix(line)):
             continue
-        values = line[found.end() :].rstrip("] ")
-        if len(values) >= long or _name(found) in usual:
-            lines[place], prefixes[place + 1] = values, (found["stamp"] or "", _name(found))
-        elif found["stamp"]:  # A message keeps its label, by which it is known later.
-            lines[place] = line[found.end("stamp") :]
+        values, name = found["quote"] + line[found.end() :].rstrip("] "), _name(found)
+        is_summary = _SUMMARY.fullmatch(f"{name}\0".encode(errors="replace"))
+        if (len(values) >= long or name in usual) and (not is_summary or usual == {name}):
+            lines[place], prefixes[place + 1] = values, (found["stamp"] or "", name)
+        elif found["stamp"]:  # A message or a summary keeps its label, by which it is known later.
+            lines[place] = found["quote"] + line[found.end("stamp") :].lstrip("]) ->")
     return "\n".join(lines), prefixes
 
 
@@ -81,7 +85,7 @@ def label_name(label: str) -> str:
 
 def leading_text_columns(body: Rows) -> int:
     """Count the columns at the left that hold only text in the first rows."""
-    top = list(body.select(slice(_ROWS_COMPARED)))
+    top = list(body.select(slice(_ROWS_OF_TEXT)))
     count, most = 0, min(map(len, top)) - 1
     while count < most and all(layout.counts([row[count]])[1] for row in top):
         count += 1
@@ -146,10 +150,9 @@ def _is_message(cells: list[str]) -> bool:
 
 
 def _ends_within_a_number(body: Rows) -> bool:
-    *above, last = (cells[-1] for cells in body.select(slice(-_ROWS_COMPARED, None)))
-    if len(above) < 2 or numerals.is_missing(last) or not all(map(numerals.is_number, above)):
+    if len(body) < 2 or len(last := body[-1]) <= _LONGEST_MESSAGE or numerals.is_missing(last[-1]):
         return False
-    lacks_exponent = all("e" in cell.lower() for cell in above) and len(last) < min(map(len, above))
-    if lacks_exponent and not re.search(r"[eE][-+]?\d\d$", last):
-        return True
-    return bool(_VALUE.match(last)) and len(last) + _CUT_DIGITS <= min(map(len, above))
+    others = [*last[_MOST_LABELS:-1], body[-2][-1]]
+    if not all(map(numerals.is_number, others)):
+        return False
+    return not numerals.is_number(last[-1]) or len(last[-1]) + _CUT_DIGITS <= min(map(len, others))

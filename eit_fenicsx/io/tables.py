@@ -276,12 +276,13 @@ def _headings(
 ) -> tuple[list[str], Rows, int]:
     """Return the headings if any, the rows below them, and the width of both.
 
-    A header may lack the first `texts` columns, which a logger put before the values.
+    A header may lack some of the first `texts` columns, which a logger put before the values.
     """
     width, room = int(body.filled.max()), int(body.lengths.min())
     headings = layout.find_headings(above, width, room)
-    if not headings and texts and (rest := layout.find_headings(above, width - texts, 0)):
-        headings = [""] * texts + rest
+    for lacking in range(1, texts + 1):
+        if not headings and (rest := layout.find_headings(above, width - lacking, 0)):
+            headings = [""] * lacking + rest
     if headings is None and len(body) > 1 and layout.is_index_header(body[0]):
         headings, body = body[0], body.select(slice(1, None))
     width = max(width, filled(headings or []))

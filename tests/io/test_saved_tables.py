@@ -1,6 +1,7 @@
 """Tables of EIDORS's voltages, as people, loggers and spreadsheets save them."""
 
 import datetime
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,7 @@ PARTS = {
     "real,imag": ((Z * V).real, (Z * V).imag),
     "Im(V1) [mV],Re(V1) [mV]": (1e3 * (Z * V).imag, 1e3 * (Z * V).real),
     "voltage,phase": (abs(Z * V), np.angle(Z * V, deg=True)),
+    "u,phi": (V * abs(Z), np.angle(Z * V, deg=True)),
     "|U| (V),Phase (rad)": (abs(Z * V), np.angle(Z * V)),
     "Amplitude,phase_mrad": (abs(Z * V), 1e3 * np.angle(Z * V)),
     "Re(Z) (kΩ),Im(Z) (kΩ)": ((Z * V).real, (Z * V).imag),
@@ -99,6 +101,21 @@ def test_times_of_frames_patterns_or_rows_are_never_merged(kind, places, stamp, 
     assert_means(saved(f"time,{kind},voltage", *rows[:208]), 208)
 
 
+def test_merged_cells_hold_for_the_rows_below():
+    keys = (0, 10), (0, 20), (1, 10), (1, 20)
+    rows = [
+        [*(("", "") if r else key), *ABMN[r], sum(key) * V[r]] for key in keys for r in range(208)
+    ]
+    assert_means(saved("time,frequency,a,b,m,n,voltage", *rows, frequency=20), 208, (20, 21))
+
+
+def test_one_heading_over_a_date_and_a_time_keeps_the_units():
+    rows = [f"2026-03-01 10:00:0{k} {line(1e3 * V, ' ')}" for k in (1, 2)]
+    found = saved(line(["Timestamp", *(f"{name}_mV" for name in CHANNELS)], " "), *rows)
+    assert_means(found, 208, (1, 1))
+    assert found.frame_rate == 1
+
+
 def test_frequencies_are_never_merged():
     bands = (100.01, 2), (1, 1)
     rows = [[*ABMN[r], khz * (1 + r % 2 * 1e-4), g * V[r]] for r in range(208) for khz, g in bands]
@@ -140,9 +157,22 @@ def test_a_serial_log(prefix, is_timed, mark):
     assert "line 6: left out as cut off" in found.notes[1]
 
 
+def test_a_log_that_a_spreadsheet_has_quoted_and_summed_up():
+    lines = [f'"10:00:0{k} -> {line(k * V, '","')}"' for k in (1, 2)]
+    assert_means(saved(*lines), 208, (1, 2))
+    assert_means(saved(f"v: {line(V)}", f"v: {line(V)}", f"Mean: {line(V)}"), 208, (1, 1))
+
+
+def test_one_column_is_sorted_by_time_only_if_that_makes_frames():
+    mixed = [[k, k * v] for v in V for k in (1, 2)]
+    restarting = [[place, k * v] for k in (1, 2) for place, v in enumerate(V)]
+    for rows in mixed, restarting:
+        assert_means(saved("time (s),voltage (V)", "s,V", *rows), 208, (1, 2))
+
+
 def test_a_log_that_is_cut_at_both_ends():
     whole = line(V)
-    assert_means(saved(whole[2000:], whole, whole, whole, whole[:-8], end=""), 208, (1, 1, 1))
+    assert_means(saved(whole[2000:], whole, whole, whole, whole[:-14], end=""), 208, (1, 1, 1))
     with pytest.raises(InputError, match=r"line 2: .* but most rows have 208"):
         saved(whole, whole[:2000], whole, whole)
 
@@ -200,6 +230,16 @@ def test_workbooks():
     book.save("v.xlsx")
     with pytest.raises(InputError, match=r"v.xlsx: line 5: 'oops' is not a number"):
         read("v.xlsx", ROTATE)
+
+
+def test_a_workbook_of_libreoffice():
+    cells = "".join(f'<table:table-cell office:value-type="float" office:value="{v}"/>' for v in V)
+    with zipfile.ZipFile("v.ods", "w") as file:
+        file.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        file.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        sheet = f'<table:table table:name="a"><table:table-row>{cells}</table:table-row>'
+        file.writestr("content.xml", f"<office:body>{sheet}</table:table></office:body>")
+    assert_means(read("v.ods", ROTATE), 208)
 
 
 def test_a_workbook_of_coordinates_and_one_that_no_memory_holds():

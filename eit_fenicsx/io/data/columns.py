@@ -106,9 +106,12 @@ def _paired(table: Table, firsts: list[int], seconds: list[int], data: DataSecti
     try:
         turns = phase_factors(numbers, data.phase_unit, table.units.get(name))
     except InputError as error:
-        if part_and_stem(table.name(firsts[0]))[0] or (values.numbers >= 0).all():
+        if part_and_stem(table.name(firsts[0]))[0]:
             raise InputError(f"{table.path}: column '{name}': {error}") from None
+        # Voltages, unlike magnitudes, can be imaged without it.
         return replace(values, notes=(f"Column '{name}' is not used: {error}",))
+    if (values.numbers.real < 0).any():  # The values have their signs already.
+        turns *= np.where(turns.real < 0, -1, 1)
     return replace(values, numbers=values.numbers * turns, columns=firsts + seconds)
 
 

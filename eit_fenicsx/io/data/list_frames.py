@@ -11,9 +11,11 @@ from eit_fenicsx.io.data.columns import Values, notes_on
 from eit_fenicsx.io.data.timeline import Timeline, read_timeline
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.data import Measurements
-from eit_fenicsx.measurement.patterns import distinct_rows, occurrence
+from eit_fenicsx.measurement.patterns import occurrence
 from eit_fenicsx.measurement.protocol import Protocol
 
+_NEARLY_WHOLE = 0.9
+"""A last frame with this share of the rows is kept, at the cost of the data that it lacks."""
 _FEW_REPEATS = 0.1
 """Up to this share of rows, each with a time of its own, may repeat others within one frame."""
 
@@ -73,7 +75,7 @@ def sort_rows(table: Table, kind: Indices) -> ListFrames:
     band = np.zeros(len(table), dtype=int)
     if timeline.frequencies is not None:
         band = np.unique(timeline.frequencies, return_inverse=True)[1]
-    measured = distinct_rows(np.column_stack([kind, band]))[1]
+    measured = _labels(kind, band)
     if band.any() and measured.max() == len(np.unique(kind)) - 1:
         notes.append("Each datum has one frequency of its own, so all of them make up a frame.")
         timeline, band = replace(timeline, frequencies=None), np.zeros_like(band)
@@ -86,13 +88,18 @@ def sort_rows(table: Table, kind: Indices) -> ListFrames:
         numbers = 1 + _by_time(timeline.moments, measured)
         sizes = np.bincount(numbers)[1:]
         # A logger that is stopped leaves part of a frame, whose lack would cost all the others.
-        if len(sizes) > 1 and sizes[-1] < sizes[:-1].min():
+        if len(sizes) > 1 and sizes[-1] < _NEARLY_WHOLE * sizes[:-1].min():
             notes.append(f"{table.path.name}: frame {len(sizes)} is cut off, and is left out.")
             keep = numbers < len(sizes)
     frame = np.full(len(table), -1)
-    keys = np.column_stack([numbers, band])[keep]
-    frame[keep] = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    frame[keep] = _labels(numbers[keep], band[keep])
     return ListFrames(table, timeline, frame, numbers, tuple(notes))
+
+
+def _labels(first: Indices, second: Indices) -> Indices:
+    """Number the different pairs from 0, in rising order. `second` counts from 0."""
+    ranks = np.unique(first, return_inverse=True)[1]
+    return np.unique(ranks * (second.max() + 1) + second, return_inverse=True)[1]
 
 
 def _by_time(moments: Indices, measured: Indices) -> Indices:
@@ -109,7 +116,7 @@ def _by_time(moments: Indices, measured: Indices) -> Indices:
         return frame
     groups = np.split(order, np.flatnonzero(np.diff(moments[order])) + 1)
     # A clock that is slower than the frames does not tell them apart.
-    if np.mean(occurrence(distinct_rows(np.column_stack([moments, measured]))[1]) > 0) > 1 / 3:
+    if np.mean(occurrence(_labels(moments, measured)) > 0) > 1 / 3:
         groups = list(order[:, None])
     last_in, current = np.full(measured.max() + 1, -1), 0
     for rows in groups:

@@ -160,6 +160,8 @@ def _with_reference(found: Measurements, source: Measurements, data: DataSection
     wanted, held = sweeps.frequencies_of(found), sweeps.frequencies_of(source)
     if data.reference_frequency:
         source = sweeps.at_frequency(source, data.reference_frequency, "reference_frequency")
+        # As a view they would pass for the frames of the same numbers.
+        source = replace(source, voltages=source.voltages.copy())
     elif len(held) > 1:
         if not len(wanted):
             raise InputError(f"holds {sweeps.named(held)}. Set [data] reference_frequency.")
@@ -186,7 +188,7 @@ def _aligned(found: Measurements, target: Measurements, path: Path) -> Measureme
     """Return a recording with the protocol of another."""
     volts = _in_order_of(found, target.protocol, path, target.magnitudes)
     with naming(path):
-        return replace(found, protocol=target.protocol, voltages=volts)
+        return replace(found, protocol=target.protocol, voltages=volts, magnitudes=False)
 
 
 def _in_order_of(

@@ -13,8 +13,9 @@ from eit_fenicsx.io.units import unit_factor
 
 _TIME = {
     **dict.fromkeys(("time", "timestamp", "time_stamp", "datetime", "date_time", "t"), "s"),
-    **dict.fromkeys(("elapsed", "elapsed_time", "seconds", "date"), "s"),
+    **dict.fromkeys(("elapsed", "elapsed_time", "seconds"), "s"),
     "millis": "ms",
+    "date": "",
 }
 """Headings of times, the surest first, with the unit that they have unless they state one."""
 
@@ -47,43 +48,58 @@ def without_footer(table: Table) -> Table:
     """Leave out last rows that have text, or nothing, where the others have a time or a number."""
     for name in filter(table.has, (*_TIME, "frame", "index")):
         cells = table.cells(name)
-        fits = np.array([numerals.is_number(c) or bool(stamps.STAMP.search(c)) for c in cells])
+        odd = {c for c in set(cells) if not (numerals.is_number(c) or stamps.STAMP.search(c))}
+        fits = np.array([cell not in odd for cell in cells])
         if not fits[0] or fits.all() or fits.mean() < 0.5:
             continue
-        footer = np.arange(len(fits)) > np.flatnonzero(fits)[-1]
-        if (inner := ~fits & ~footer).any():
-            if words := [r for r in np.flatnonzero(inner) if not numerals.is_missing(cells[r])]:
-                cause = f"{shorten(cells[words[0]])} in column '{name}' is no number or time"
-                raise table.error(int(words[0]), cause)
-        else:
-            return table.without(footer, f"a footer, with no number in column '{name}'")
+        end = np.flatnonzero(fits)[-1] + 1
+        words = [int(row) for row in np.flatnonzero(~fits) if not numerals.is_missing(cells[row])]
+        if words and words[0] < end:
+            cause = f"{shorten(cells[words[0]])} in column '{name}' is no number or time"
+            raise table.error(words[0], cause)
+        # A list may give a time only in its first row.
+        if table.has(*"abmn") or table.has("pattern"):
+            end = words[0] if words else len(table)
+        if end < len(table):
+            cause = f"a footer, with no number in column '{name}'"
+            return table.without(np.arange(len(table)) >= end, cause)
     return table
+
+
+def _filled_down(table: Table, name: str) -> tuple[list[str], Indices]:
+    """Return a column in which empty cells, as below a merged one, repeat the one above.
+
+    Also returns the row that each cell comes from.
+    """
+    cells = table.cells(name)
+    rows = np.maximum.accumulate([row if cell else 0 for row, cell in enumerate(cells)])
+    return [cells[row] for row in rows], rows
 
 
 def read_timeline(table: Table) -> Timeline:
     """Return the times, from a column or a log's stamps, and the frequencies."""
-    header, columns = table.header or (), []
-    texts, seconds = table.stamps, None
-    name = next((name for name in _TIME if table.has(name) and not table.is_empty(name)), None)
-    if name and all(map(numerals.is_number, cells := table.cells(name))):
-        if (seconds := _in_seconds(table, name)) is not None:
-            columns.append(header.index(name))
-    elif name and all(cells):
-        texts, columns = cells, [header.index(name)]
+    texts, seconds, moments, columns = table.stamps, None, None, []
+    name = next((name for name in _TIME if table.has(name) and not table.is_empty(name)), "")
+    cells, rows = _filled_down(table, name) if name else ([], np.arange(0))
+    if cells and all(map(numerals.is_number, set(cells))):
+        values = table.column(name, missing=True)[rows]
+        factor = _seconds_per_unit(table, name, values)
+        if factor or name != "t":  # "T (°C)" is no time.
+            texts, seconds, columns = [], values * factor if factor else None, table.places(name)
+            moments = np.unique(values, return_inverse=True)[1]
+    elif cells and all(cells):
+        texts, columns = cells, table.places(name)
         if name != "date" and table.has("date") and not table.is_empty("date"):
             texts = [" ".join(pair) for pair in zip(table.cells("date"), cells, strict=True)]
-            columns.append(header.index("date"))
-    if seconds is None and texts:
+            columns += table.places("date")
+    if texts:
         seconds = stamps.seconds(texts)
-    moments = None
-    if seconds is not None:
-        moments = np.unique(seconds, return_inverse=True)[1]
-    elif texts:  # Such as "before" and "after".
-        order = {text: place for place, text in enumerate(dict.fromkeys(texts))}
-        moments = np.array([order[text] for text in texts])
-    if (name := _frequency_heading(table)) is None:
+        first_seen: dict[str, int] = {}  # Texts such as "before" and "after" keep their order.
+        order = [first_seen.setdefault(text, len(first_seen)) for text in texts]
+        moments = np.unique(order if seconds is None else seconds, return_inverse=True)[1]
+    if (heading := _frequency_heading(table)) is None:
         return Timeline(moments, seconds, None, columns, [])
-    return Timeline(moments, seconds, _hertz(table, name), columns, table.places(name))
+    return Timeline(moments, seconds, _hertz(table, heading), columns, table.places(heading))
 
 
 def _frequency_heading(table: Table) -> str | None:
@@ -93,18 +109,15 @@ def _frequency_heading(table: Table) -> str | None:
     return next((name for name in names if table.has(name) and not table.is_empty(name)), None)
 
 
-def _in_seconds(table: Table, name: str) -> Array | None:
-    """Return a column of numbers, unless its unit is not one of time, as in "T (°C)"."""
-    values = table.column(name)
+def _seconds_per_unit(table: Table, name: str, values: Array) -> float | None:
     usual = "ms" if values.min() > _EPOCH_MILLISECONDS else _TIME[name]
-    factor = unit_factor(table.units.get(name, usual), "s")
-    return values * factor if factor and np.abs(values).max() < 1e18 else None
+    return unit_factor(table.units.get(name, usual), "s") if abs(values).max() < 1e18 else None
 
 
 def _hertz(table: Table, name: str) -> Array:
-    cells = table.cells(name)
+    cells, rows = _filled_down(table, name)
     if all(map(numerals.is_number, distinct := dict.fromkeys(cells))):
-        values = table.column(name) * column_factor(table, name, None, "Hz")
+        values = table.column(name, missing=True)[rows] * column_factor(table, name, None, "Hz")
     else:
         known = {cell: _with_unit(cell) for cell in distinct}
         values = np.array([known[cell] for cell in cells])

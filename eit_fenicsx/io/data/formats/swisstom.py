@@ -84,4 +84,4 @@ def _skip(frame: Array) -> int:
     """
     steps = np.arange(1, _ELECTRODES // 2 + 1)
     sides = [np.diag(np.roll(frame, step, 1) + np.roll(frame, -step, 1)) for step in steps]
-    return int(np.median((sides * np.diag(frame).conj()).real, axis=1).argmin())
+    return int(np.median(np.real(np.diag(frame).conj() * sides), axis=1).argmin())

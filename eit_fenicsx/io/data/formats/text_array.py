@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eit_fenicsx.arrays import Array, Mask
+from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data import columns, matching, shapes, sweeps
 from eit_fenicsx.io.data.columns import Values, part_and_stem
@@ -51,7 +51,7 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
     protocols = [own] if own else matching.described_protocols(file)
     rows, values = join_parts(table, values, file.data.phase_unit)
     numbers = values.numbers
-    if times.moments is not None and numbers.shape[1] == 1 and not skip:
+    if times.moments is not None and _is_frame_by_time(times.moments[rows], numbers, protocols):
         order = np.argsort(times.moments[rows], kind="stable")
         rows, numbers = rows[order], numbers[order]
 
@@ -77,6 +77,12 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
             file, found, () if values.in_ohms else file.amplitude_notes
         )
     return matching.with_described_protocol(file, found, protocols[0], values.in_ohms)
+
+
+def _is_frame_by_time(moments: Indices, numbers: Array, protocols: list[Protocol]) -> bool:
+    """Say whether a single column has whole frames at each time, whose rows may lie mixed."""
+    sizes = np.bincount(moments)
+    return numbers.shape[1] == 1 and any(not (sizes % len(each)).any() for each in protocols)
 
 
 def _of_frames(
