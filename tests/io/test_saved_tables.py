@@ -204,6 +204,14 @@ def test_units_footers_and_other_columns(labels):
         saved(*head, *rows)
 
 
+def test_summaries_beside_frames_in_columns():
+    rows = np.column_stack([V, 3 * V, 2 * V, abs(V)])
+    found = saved("first,second,mean,std", *rows)
+    assert_means(found, 208, (1, 3))
+    assert found.notes == ("Columns 'mean', 'std' are ignored.",)
+    assert_means(saved("mean,std", *rows[:, 2:]), 208, (2,))
+
+
 def test_skip_values_still_counts_any_leading_column():
     found = saved(["frequency", "gain", *CHANNELS], [50, 2, *V], [50, 2, *V], skip_values=2)
     assert_means(found, 208, (1, 1))

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array, Indices, row_blocks, take_rows
+from eit_fenicsx.arrays import row_blocks, take_rows
 from eit_fenicsx.errors import InputError, naming
 from eit_fenicsx.io.data import sweeps
+from eit_fenicsx.io.data.alignment import aligned, in_order_of
 from eit_fenicsx.io.data.clock import timed
 from eit_fenicsx.io.data.formats import read_file
 from eit_fenicsx.io.data.members import members
@@ -19,15 +20,7 @@ from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.io.data.timeline import SAME_FREQUENCY
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.gaps import frames_to_average, mean_frame
-from eit_fenicsx.measurement.patterns import distinct_rows, occurrence
-from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.problem.sections.data import DataSection, Frames, ProtocolSection
-
-_LARGE = 0.7
-"""A column is scaled by its first entry above this share of its largest. The largest itself would
-not do: rounding decides between equal ones."""
-_DIGITS = 6
-"""Scaled columns that agree to this many decimals are the same pattern, or the same channel."""
 
 
 @np.errstate(all="ignore")  # What overflows is infinite, and is refused with its place.
@@ -83,7 +76,7 @@ def _read_all(first: DataFile, real: Sequence[Path], imaginary: Sequence[Path]) 
     for path, other in zip_longest(paths, others):
         part = _read_parts(replace(first, path=path), other)
         if parts:
-            part = _aligned(part, parts[0], path)
+            part = aligned(part, parts[0], path)
         if len(paths) > 1:
             places = np.unique(part.frame_numbers, return_inverse=True)[1]
             part = replace(part, frame_numbers=frames + 1 + places)
@@ -91,11 +84,6 @@ def _read_all(first: DataFile, real: Sequence[Path], imaginary: Sequence[Path]) 
         values += part.voltages.size
         limits.check_count(values, limits.VALUES, "voltages", path)
         parts.append(part)
-    if (
-        len({part.frequencies is None for part in parts if len(sweeps.frequencies_of(part)) != 1})
-        > 1
-    ):
-        raise InputError(f"{real[0]}: some files hold several frequencies, and others name none")
     with naming(real[0]):
         whole = sweeps.stacked(parts)
     return replace(whole, notes=(*notes, *whole.notes)) if notes else whole
@@ -108,7 +96,7 @@ def _read_parts(file: DataFile, imaginary: Path | None) -> Measurements:
     if not any(np.nan_to_num(volts[rows]).any() for rows in row_blocks(volts)):
         raise InputError(f"{file.path}: every voltage is zero or missing")
     if imaginary is not None:
-        part = _in_order_of(read_file(replace(file, path=imaginary)), found.protocol, imaginary)
+        part = in_order_of(read_file(replace(file, path=imaginary)), found.protocol, imaginary)
         if part.shape != volts.shape or np.iscomplexobj(part) or np.iscomplexobj(volts):
             raise InputError(
                 f"{imaginary}: should hold real numbers, in as many frames as {file.path}"
@@ -146,7 +134,7 @@ def _with_reference_of_its_own(first: DataFile, found: Measurements) -> Measurem
     file = replace(
         first, variable=data.reference_variable or data.variable, key="reference_variable"
     )
-    source = _aligned(_read_all(file, [path], imaginary), found, path)
+    source = aligned(_read_all(file, [path], imaginary), found, path)
     found = replace(found, notes=tuple(dict.fromkeys(found.notes + source.notes)))
     with naming(path):
         chosen = _chosen(source, data.reference_frames or "all", "reference_frames")
@@ -182,45 +170,3 @@ def _with_reference(found: Measurements, source: Measurements, data: DataSection
         reference_frames=frames,
         reference_frame_numbers=source.frame_numbers[averaged],
     )
-
-
-def _aligned(found: Measurements, target: Measurements, path: Path) -> Measurements:
-    """Return a recording with the protocol of another."""
-    volts = _in_order_of(found, target.protocol, path, target.magnitudes)
-    with naming(path):
-        return replace(found, protocol=target.protocol, voltages=volts, magnitudes=False)
-
-
-def _in_order_of(
-    found: Measurements, target: Protocol, path: Path, magnitudes: bool = False
-) -> Array:
-    """Return voltages (frames, data) in the order, and at the currents, of another protocol."""
-    source = found.protocol
-    names = "currents", "measurements", "pattern", "channel"
-    if all(np.array_equal(getattr(source, name), getattr(target, name)) for name in names):
-        return found.voltages
-    drive, amperes = _directions(source.currents, source.pattern, target.currents, target.pattern)
-    reading, gain = _directions(
-        source.measurements, source.channel, target.measurements, target.channel
-    )
-    kind = distinct_rows(np.column_stack([drive, reading]))[1]
-    count, scale = len(source), amperes * gain
-    labels = [zip(part, occurrence(part), strict=True) for part in (kind[:count], kind[count:])]
-    places = {label: place for place, label in enumerate(labels[0])}
-    match = np.array([places.get(label, -1) for label in labels[1]])
-    if (match < 0).all():
-        raise InputError(f"{path}: shares no measurement with [data] file; the protocols differ")
-    factor = np.where(match < 0, np.nan, scale[count:] / scale[match])
-    return found.voltages[:, match] * (np.abs(factor) if magnitudes else factor)
-
-
-def _directions(
-    first: Array, first_used: Indices, second: Array, second_used: Indices
-) -> tuple[Indices, Array]:
-    """Label the data of two protocols by their columns up to a factor, and give that factor."""
-    columns = np.hstack([first, second]).T
-    large = np.abs(columns) > _LARGE * np.abs(columns).max(axis=1, keepdims=True)
-    factor = columns[np.arange(len(columns)), large.argmax(axis=1)]
-    labels = distinct_rows(np.round(columns / factor[:, None], _DIGITS) + 0.0)[1]  # No -0.
-    used = np.concatenate([first_used, second_used + first.shape[1]])
-    return labels[used], factor[used]

@@ -1,6 +1,7 @@
 """Recordings at several frequencies. As they are read, the frames of a sweep share a number."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -31,12 +32,14 @@ def stacked(parts: list[Measurements]) -> Measurements:
     """Return the frames of recordings with one protocol, one after the other."""
     if len(parts) == 1:
         return parts[0]
-    joined = {}
+    joined: dict[str, Any] = {}
     for name in "voltages", "frame_numbers", "frame_times", "frequencies":
         arrays = [getattr(part, name) for part in parts]
         joined[name] = None if any(a is None for a in arrays) else np.concatenate(arrays)
+    if joined["frequencies"] is None and any(len(frequencies_of(part)) > 1 for part in parts):
+        raise InputError("some files hold several frequencies, and others name none")
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
-    return replace(parts[0], notes=notes, **joined)  # type: ignore[arg-type]
+    return replace(parts[0], notes=notes, **joined)
 
 
 def interleaved(parts: list[Measurements]) -> Measurements:

@@ -23,12 +23,14 @@ def read(file: DataFile) -> Measurements:
     table = file.table
     rows = lists.four_point_rows(table, file.electrodes)
     values = columns.listed_values(table, 4, file.data)
-    numbers, amperes = values.numbers[:, 0], np.full(len(rows), file.amplitude)
+    amperes = np.full(len(rows), file.amplitude)
     notes = () if values.in_ohms else file.amplitude_notes
     if (currents := lists.current_column(table, file.data.current_unit)) is not None:
         pair = distinct_rows(rows[:, :2])[1]
         amperes = (np.bincount(pair, np.abs(currents)) / np.bincount(pair))[pair]
-        numbers, notes = numbers if values.in_ohms else numbers * (amperes / currents), ()
+        notes = ()
+        if not values.in_ohms:
+            values = replace(values, numbers=values.numbers * (amperes / currents)[:, None])
     frames = sort_rows(table, distinct_rows(rows)[1])
     repeat = occurrence(distinct_rows(np.column_stack([frames.frame, rows]))[1])
     repeat[frames.frame < 0] = 0
@@ -39,7 +41,5 @@ def read(file: DataFile) -> Measurements:
         )
     data, datum = distinct_rows(np.column_stack([rows, repeat, amperes]))
     protocol = four_point_protocol(file.electrodes or int(rows.max()), data[:, :4], data[:, 5])
-    found = frames.fill(
-        protocol, datum, replace(values, numbers=numbers[:, None]), lists.four_point_columns(table)
-    )
+    found = frames.fill(protocol, datum, values, lists.four_point_columns(table))
     return matching.with_own_protocol(file, found, notes)

@@ -18,6 +18,7 @@ from eit_fenicsx.measurement.patterns import four_point_protocol
 from eit_fenicsx.measurement.protocol import Protocol
 
 _OTHER_QUANTITIES = {"current", "temperature", "temp", "gain", "status", "sample", "count"}
+_SPREADS, _MEANS = ("std", "stdev", "sd", "min", "max"), ("mean", "average", "median")
 _MOSTLY = 0.8
 """If this share of the headings are numbered alike, the others may be of something else."""
 
@@ -29,7 +30,13 @@ def recognises(file: DataFile) -> bool:
 def read(file: DataFile) -> Measurements:
     table, skip = file.table, file.data.skip_values
     times, chosen = read_timeline(table), shapes.value_columns(table)
-    labels = {*times.time_columns, *times.frequency_columns, *table.places(*_OTHER_QUANTITIES)}
+    labels = {
+        *times.time_columns,
+        *times.frequency_columns,
+        *table.places(*_OTHER_QUANTITIES, *_SPREADS),
+    }
+    if len(set(chosen) - labels) > 2:  # A mean alone, or beside a reference, is a frame.
+        labels.update(table.places(*_MEANS))
     # Of rows with several values, `skip_values` counts columns, whatever their headings.
     if len(set(chosen) - labels) > 1 and set(chosen[skip:]) - labels:
         chosen, skip = chosen[skip:], 0
