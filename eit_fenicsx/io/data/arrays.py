@@ -17,6 +17,10 @@ from eit_fenicsx.errors import naming as naming  # Released demos import it from
 from eit_fenicsx.io.matlab import read_mat
 
 
+class SeveralArrays(InputError):
+    """The user must name one of a file's arrays."""
+
+
 def container(path: Path) -> str:
     """Tell "numpy", "matlab" and "table" (all else) apart, by the first bytes or the suffix."""
     limits.check_file(path, limits.ARRAY_BYTES)
@@ -58,6 +62,9 @@ def _read_npy(file: IO[bytes], size: int, *, as_floats: bool = False) -> Array |
     `as_floats` widens numbers to double precision piece by piece, so that they are held only once.
     """
     old = npy.read_magic(file) == (1, 0)
+    if int.from_bytes(file.read(2 if old else 4), "little") > size:  # NumPy would make room first.
+        raise InputError("is damaged: its header is longer than the file")
+    file.seek(npy.MAGIC_LEN)
     read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
     shape, columns_first, kind = read_header(file)
     if kind.hasobject:
@@ -105,7 +112,7 @@ def choose_array(variables: dict[str, Any], name: str | None, key: str) -> Array
         if not names:
             raise InputError("the file holds no arrays")
         if len(names) > 1:
-            raise InputError(f"set {key} to one of: {', '.join(names[:30])}")
+            raise SeveralArrays(f"set {key} to one of: {', '.join(names[:30])}")
         name = names[0]
     return numeric(lookup(variables, name), name)
 
