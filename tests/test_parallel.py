@@ -11,7 +11,7 @@ def test_reconstructions_agree_on_1_2_and_3_ranks(tmp_path):
     for ranks in 1, 2, 3:
         python(PROGRAMS / "reconstructions.py", tmp_path / f"{ranks}.npz", ranks=ranks)
     serial = np.load(tmp_path / "1.npz")
-    assert len(serial) == 25
+    assert len(serial) == 31
     for ranks in 2, 3:
         for name, found in np.load(tmp_path / f"{ranks}.npz").items():
             assert np.abs(found - serial[name]).max() < 1e-7 * np.abs(serial[name]).max(), name

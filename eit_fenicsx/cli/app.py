@@ -14,7 +14,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-study = typer.Typer(help="Run one of the experiments: on the paper's body, or on the verdict.")
+study = typer.Typer(help="Run one of the experiments: on the paper's body, the verdict or shapes.")
 
 app.command()(example.example)
 for command in problems.COMMANDS:
@@ -26,6 +26,8 @@ study.command()(scaling.scaling)
 study.command()(statistics.coverage)
 study.command()(complexity.complexity)
 study.command()(reliability.verdicts)
+study.command()(reliability.shapes)
+study.command()(reliability.ball)
 
 
 @app.callback(invoke_without_command=True)

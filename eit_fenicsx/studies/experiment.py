@@ -13,6 +13,7 @@ from eit_fenicsx.arrays import Array
 from eit_fenicsx.estimation.calibration import calibrate
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.forward.options import SolverOptions
+from eit_fenicsx.geometry.alignment import aligned
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.clustering import make_clusters
 from eit_fenicsx.geometry.clusters import Clusters
@@ -39,7 +40,7 @@ PROTOCOL = Protocol.from_matrices(BASIS, BASIS)
 _PHYSICAL_CURRENTS = (np.eye(ELECTRODES) - np.eye(ELECTRODES, k=-1))[:, :-1]
 
 # Streams of random numbers, so that no training draw is ever a test draw.
-TARGETS, NOISE, TRAINING = range(3)
+TARGETS, NOISE, TRAINING, LAYOUTS = range(4)
 
 
 def generator(seed: int, stream: int, draw: int) -> np.random.Generator:
@@ -60,11 +61,14 @@ def paper_body(level: Level, comm: MPI.Intracomm = WORLD, refine: int = 0, degre
     return Body(mesh, clusters, refine=refine, degree=degree, comm=comm)
 
 
-def paper_model(body: Body, smooth: bool, solver: SolverOptions | None = None) -> ForwardModel:
+def paper_model(
+    body: Body, smooth: bool, solver: SolverOptions | None = None, midpoints: Array | None = None
+) -> ForwardModel:
     """Return the paper's model with smooth or constant contacts. Collective."""
     conductance = np.exp(cases.LOG_CONDUCTANCE)
+    midpoints = electrode_midpoints() if midpoints is None else midpoints
     contacts = (
-        SmoothContacts(body, conductance=conductance, midpoints=electrode_midpoints())
+        SmoothContacts(body, conductance=conductance, midpoints=midpoints)
         if smooth
         else ConstantContacts(body, conductance=conductance)
     )
@@ -181,8 +185,11 @@ class Experiment:
     @cached_property
     def overlap(self) -> sparse.coo_array:
         """The volume that each simulation cluster shares with each reconstruction cluster."""
+        return self._overlap_with(self.model.body.mesh.cell_centres)
+
+    def _overlap_with(self, cell_centres: Array) -> sparse.coo_array:
         fine, coarse = self.simulator.body, self.model.body
-        nearest = KDTree(coarse.mesh.cell_centres).query(fine.mesh.cell_centres)[1]
+        nearest = KDTree(cell_centres).query(fine.mesh.cell_centres)[1]
         where = fine.clusters.labels, coarse.clusters.labels[nearest]
         return sparse.csr_array((fine.mesh.cell_volumes, where)).tocoo()
 
@@ -196,10 +203,16 @@ class Experiment:
         parameters[clusters : clusters + ELECTRODES] = strengths
         return parameters
 
-    def error(self, parameters: Array, target: Array) -> float:
-        """Return Err: the L² distance of the log-conductivities, on the simulation's mesh."""
-        difference = parameters[self.overlap.col] - target[self.overlap.row]
-        return float(np.sqrt(self.overlap.data @ difference**2))
+    def error(self, parameters: Array, target: Array, mesh: Mesh | None = None) -> float:
+        """Return Err: the L² distance of the log-conductivities, on the simulation's mesh.
+
+        If the model's cells lie as in `mesh`, that is first aligned with the true electrodes.
+        """
+        overlap, true = self.overlap, self.simulator.body.mesh.electrode_centres
+        if mesh is not None:
+            overlap = self._overlap_with(aligned(mesh.cell_centres, mesh.electrode_centres, true))
+        difference = parameters[overlap.col] - target[overlap.row]
+        return float(np.sqrt(overlap.data @ difference**2))
 
 
 def paper_experiments(

@@ -16,13 +16,16 @@ from eit_fenicsx.parametrization.field import WithPhase
 results = {}
 
 
-def run(name, mesh, refine=0, phase=False, methods=("3",), degree=1, **solver):
+def run(name, mesh, refine=0, phase=False, methods=("3",), degree=1, moves=False, **solver):
     body = eit.Body(root_only(mesh), 40, refine=refine, degree=degree)
     inside = eit.LogConductivity(body, 0.5)
     inside = WithPhase(inside, np.arange(40), 0.2) if phase else inside
-    model = eit.ForwardModel(body, inside, eit.SmoothContacts(body, 0.3), solver)
+    displacement = eit.Displacement(body) if moves else None
+    model = eit.ForwardModel(body, inside, eit.SmoothContacts(body, 0.3), solver, displacement)
     protocol = standard_protocol(body.electrode_count)
-    data = model.voltages(protocol, 0.1 * np.sin(np.arange(model.size) / 7))
+    truth = 0.1 * np.sin(np.arange(model.size) / 7)
+    model.parametrization.moves(truth)[:] /= 10
+    data = model.voltages(protocol, truth)
     likelihood = eit.Likelihood(protocol, eit.Noise.proportional(data, 1e-4, 1e-3))
     prior = [eit.SmoothPrior(body.clusters.centres, 0.3, 0.5), np.full(model.size - 40, 0.05)]
     inversion = eit.Inversion(model, likelihood, prior)
@@ -62,5 +65,7 @@ with eit.abort_on_failure():
     run("quadratic ball", ball, degree=2, kind="multigrid", tolerance=1e-22)
     run("quadratic disk", tank, refine=1, degree=2, phase=True, kind="multigrid", tolerance=1e-22)
     run("quadratic ufl", tank, degree=2, assembly="ufl")
+    run("moving ball", ball, moves=True, methods=("3", "1,1"))
+    run("moving disk", tank, refine=1, degree=2, phase=True, moves=True, methods=("4", "resummed"))
     stand_ins()
     on_root(lambda: np.savez(sys.argv[1], **results))

@@ -76,6 +76,20 @@ def test_lesions(demo, tmp_path):
     assert distances(tmp_path / "head", +1, [(2.5, 4, 2.5)])[0] < 1.5
 
 
+def test_wrong_geometry(demo, tmp_path):
+    output = demo("wrong_geometry")
+    tanks, rings = (
+        np.array(re.findall(rf"(\S+) {unit} off the \w+, then (\S+)", output), float)
+        for unit in ("mm", "radii")
+    )
+    assert len(tanks) == len(rings) == 2 and tanks[:, 0].min() > 12 and tanks[:, 1].max() < 4
+    assert (rings[:, 1] < rings[:, 0] / 2).all()
+    assert max(distances(tmp_path / "kit4-2_1", -1, [(-6, -2.5), (5.5, 2.5)])) < 2
+    assert distances(tmp_path / "kit4-4_4", +1, [(6.5, -1)])[0] < 2
+    true, wrong, estimated = map(float, re.findall(r"scatter (\S+)", output))
+    assert estimated < 2 * true < wrong
+
+
 def test_own_parametrization():
     errors = [
         float(line.split()[-1])
