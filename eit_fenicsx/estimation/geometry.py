@@ -136,7 +136,7 @@ class _Search:
     def gain(self) -> float:
         """Return what the geometry adds to the logarithm of a frame's evidence."""
         held = self._held.choose(self.chosen.changes, self.chosen.jacobian, final=False)
-        return self.chosen.parts[0].evidence - held.parts[0].evidence
+        return float(self.chosen.parts[0].evidence - held.parts[0].evidence)
 
     def _inverse(self) -> RegularisedInverse:
         chosen = self.chosen

@@ -43,6 +43,9 @@ _PROGRESS = 0.7  # the share of the misfit that a bold fit must get below
 _GEOMETRY_ROUNDS = 3
 """A wrong geometry hides faults and feigns others, so the two are found in turns."""
 
+_LEAST_ROOM = 0.1
+"""With less room for its cells to shrink, a body is held: the methods' steps would be cut short."""
+
 type Announce = Callable[[str, str], None]
 
 
@@ -77,7 +80,8 @@ def prepare(
         first = unknowns.renewed(first)
     steps = _Steps(recording, data, given, announce)
     baseline, fit = steps.background(first, unknowns, journal)
-    if (displacement := displacement_of(unknowns.body, given)) is None:
+    is_misread = any(finding.kind == "order" for finding in baseline.findings)
+    if is_misread or (displacement := displacement_of(unknowns.body, given)) is None:
         return steps.changes(baseline, fit)
 
     geometry, start = None, None
@@ -100,7 +104,7 @@ def _with_movement(
 ) -> Preparation:
     """Let the methods move the body on from the baseline's, if the frames call for that."""
     geometry = prepared.geometry
-    if geometry and geometry.is_at_limit:
+    if geometry and displacement.room().min() < _LEAST_ROOM:
         return prepared  # what is left of the error is for the noise
     if geometry and not prepared.is_difference:
         return allowing(prepared, displacement, geometry)

@@ -6,7 +6,8 @@ from itertools import combinations, product
 import numpy as np
 from scipy import linalg
 
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.dense import triangular_inverse
 from eit_fenicsx.geometry.mesh import Mesh, simplex_sizes
 
 
@@ -18,20 +19,22 @@ class _Kind:
         degree: Of the polynomials. A higher one follows sharper dents, and costs time.
         decay: The power of its degree with which a polynomial's deviation falls.
         modes: How many of the likeliest displacements are kept.
-        stretch: The share of the surface's stretch that is left, of what free fields would have.
+        strain: The share of the surface's stretch, and of the cells' uneven swelling, that is left
+            of what free fields would have. Fields that swell less can go further without folding.
     """
 
     degree: int
     decay: float
     modes: int
-    stretch: float
+    strain: float
 
 
-_KINDS = {2: _Kind(10, 3.0, 18, 0.003), 3: _Kind(4, 2.0, 60, 0.1)}
+_KINDS = {2: _Kind(11, 3.0, 18, 0.003), 3: _Kind(4, 2.0, 60, 0.1)}
 """An outline keeps its length, like a belt: in 2D little else tells a bend from electrodes that
 slide. A closed surface cannot bend without stretching."""
 
-_SAMPLES = 3000  # cells, and facets, that stand for the body
+_SAMPLES = 2000  # points inside, and facets, that stand for the body
+_RIDGE = 1e-5  # in a thin body, some polynomials are nearly combinations of the others
 
 
 def rigid_motions(offsets: Array) -> Array:
@@ -44,6 +47,31 @@ def rigid_motions(offsets: Array) -> Array:
     return motions
 
 
+class _Polynomials:
+    """Products of Legendre's polynomials on a mesh's bounding box, by rising degree."""
+
+    def __init__(self, mesh: Mesh, degree: int) -> None:
+        low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+        self._centre, self._reach = (low + high) / 2, (high - low) / 2
+        everything = product(range(degree + 1), repeat=mesh.dim)
+        self._powers = np.array(sorted((own for own in everything if sum(own) <= degree), key=sum))
+        self.degrees = self._powers.sum(axis=1)
+
+    def at(self, points: Array) -> Array:
+        scaled = (points - self._centre) / self._reach
+        tables = np.polynomial.legendre.legvander(scaled.T, self.degrees[-1]).mT
+        values = np.ones((len(self._powers), len(points)))
+        for table, own in zip(tables, self._powers.T, strict=True):
+            values *= table[own]
+        return values.T
+
+    def slopes(self, points: Array, directions: Array) -> Array:
+        """Return the derivatives (points, polynomials) along unit vectors."""
+        step = 1e-4 * self._reach.min()
+        before, after = (self.at(points + way * directions) for way in (-step, step))
+        return (after - before) / (2 * step)
+
+
 def bends(mesh: Mesh) -> tuple[Array, Array]:
     """Return polynomials at the nodes (nodes, n), and each mode's coefficients (n, dim, modes).
 
@@ -51,46 +79,47 @@ def bends(mesh: Mesh) -> tuple[Array, Array]:
     They neither shift nor turn the body as a whole, nor scale it in 2D: voltages cannot show that.
     """
     kind, dim = _KINDS[mesh.dim], mesh.dim
-    polynomials, degrees = _polynomials(mesh.points, kind.degree)
-    inside = polynomials[mesh.cells[_evenly_by(mesh.cell_volumes)]].mean(axis=1)
+    polynomials, facets = _Polynomials(mesh, kind.degree), mesh.boundary[0]
+    shares = np.random.default_rng(0).dirichlet(np.ones(dim + 1), (_SAMPLES, 1))
+    inside = (shares @ mesh.points[mesh.cells[_evenly_by(mesh.cell_volumes)]])[:, 0]
+    corners = mesh.points[facets[_evenly_by(simplex_sizes(mesh.points[facets]))]]
+
     # Orthonormal over the body, each degree adds only what the lower ones lack.
-    graded = linalg.inv(np.linalg.qr(inside, mode="r")) / np.maximum(degrees, 1) ** kind.decay
-    modes = np.kron(graded, np.eye(dim)).reshape(len(degrees), dim, -1)
+    values = np.vstack([polynomials.at(inside), _RIDGE * np.eye(len(polynomials.degrees))])
+    graded = triangular_inverse(np.linalg.qr(values, mode="r").T).T
+    graded /= np.maximum(polynomials.degrees, 1) ** kind.decay
+    modes = np.kron(graded, np.eye(dim))
 
-    facets = mesh.boundary[0]
-    facets = facets[_evenly_by(simplex_sizes(mesh.points[facets]))]
-    edges = mesh.points[facets[:, 1]] - mesh.points[facets[:, 0]]
-    differences = np.tensordot(polynomials[facets[:, 1]] - polynomials[facets[:, 0]], modes, 1)
-    strains = np.einsum("ed,edk->ek", edges / (edges**2).sum(axis=1)[:, None], differences)
+    strains = _strains(polynomials, inside, corners) @ modes
     squares, directions = np.linalg.eigh(strains.T @ strains)
-    modes = modes @ (directions / np.sqrt(1 + squares / (kind.stretch**2 * squares[-1])))
+    modes = modes @ (directions / np.sqrt(1 + squares / (kind.strain**2 * squares[-1])))
+    likeliest = _likeliest(polynomials, modes.reshape(len(graded), dim, -1), corners, kind.modes)
+    return polynomials.at(mesh.points), likeliest
 
-    at_surface, places = polynomials[facets].mean(axis=1), mesh.points[facets].mean(axis=1)
-    offsets = places - places.mean(axis=0)
+
+def _strains(polynomials: _Polynomials, inside: Array, corners: Array) -> Array:
+    """Return the map from coefficients to the facets' stretch, and the uneven swelling inside."""
+    tangents = corners[:, 1] - corners[:, 0]
+    tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
+    stretch = polynomials.slopes(corners.mean(axis=1), tangents)[..., None] * tangents[:, None]
+    swelling = np.dstack([polynomials.slopes(inside, axis) for axis in np.eye(inside.shape[1])])
+    return np.vstack([stretch, swelling - swelling.mean(axis=0)]).reshape(2 * _SAMPLES, -1)
+
+
+def _likeliest(polynomials: _Polynomials, modes: Array, corners: Array, count: int) -> Array:
+    """Take what cannot be seen off the modes, and keep those that move the surface most."""
+    places, dim = corners.mean(axis=1), corners.shape[2]
+    values, offsets = polynomials.at(places), places - places.mean(axis=0)
     unseen = np.dstack([rigid_motions(offsets), *[offsets] * (dim == 2)])
-    moves = np.tensordot(at_surface, modes, 1).reshape(offsets.size, -1)
-    shares = linalg.lstsq(unseen.reshape(offsets.size, -1), moves)[0]
-    linear = linalg.lstsq(at_surface[:, : dim + 1], unseen.reshape(len(places), -1))[0]
-    modes[: dim + 1] -= linear.reshape(dim + 1, dim, -1) @ shares
-    moves -= unseen.reshape(offsets.size, -1) @ shares
-
-    _, sizes, directions = linalg.svd(moves / np.sqrt(len(places)), full_matrices=False)
-    return polynomials, modes @ directions[: kind.modes].T / np.linalg.norm(sizes[: kind.modes])
-
-
-def _polynomials(points: Array, degree: int) -> tuple[Array, Array]:
-    """Return Legendre's products on the bounding box (points, n), by rising degree, and those."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    scaled = (2 * points - low - high) / (high - low)
-    tables = np.polynomial.legendre.legvander(scaled.T, degree).mT
-    everything = product(range(degree + 1), repeat=points.shape[1])
-    powers = np.array(sorted((own for own in everything if sum(own) <= degree), key=sum))
-    values = np.ones((len(powers), len(points)))
-    for table, own in zip(tables, powers.T, strict=True):
-        values *= table[own]
-    return values.T, powers.sum(axis=1)
+    moves = np.tensordot(values, modes, 1).reshape(offsets.size, -1)
+    parts = linalg.lstsq(unseen.reshape(offsets.size, -1), moves)[0]
+    linear = linalg.lstsq(values[:, : dim + 1], unseen.reshape(len(places), -1))[0]
+    modes[: dim + 1] -= linear.reshape(dim + 1, dim, -1) @ parts
+    moves -= unseen.reshape(offsets.size, -1) @ parts
+    squares, directions = np.linalg.eigh(moves.T @ moves / len(places))
+    return modes @ directions[:, : -count - 1 : -1] / np.sqrt(squares[-count:].sum())
 
 
-def _evenly_by(sizes: Array) -> Array:
+def _evenly_by(sizes: Array) -> Indices:
     """Return the numbers of _SAMPLES items, each as often as its size warrants."""
     return np.searchsorted(np.cumsum(sizes), (np.arange(_SAMPLES) + 0.5) * sizes.sum() / _SAMPLES)

@@ -15,8 +15,8 @@ def simulated(tank, inclusions=(ROD,), **protocol):
     return eit.simulate(eit.Problem(**tank, protocol=protocol, simulation=truth))
 
 
-def kinds(data, tank=TANK):
-    found = eit.check(problem(data, tank))
+def kinds(data, tank=TANK, **sections):
+    found = eit.check(problem(data, tank, **sections))
     return found.verdict, [kind for kind, _ in named(found)]
 
 
@@ -96,5 +96,7 @@ def test_a_deep_tank_is_told_from_a_flat_one_with_a_conductor():
 def test_an_ellipse_is_no_disk():
     outline = [(0.112 * np.cos(t), 0.088 * np.sin(t)) for t in np.linspace(0, 6.2832, 41)[:-1]]
     mesh = {"shape": "polygon", "outline": outline, "size": 0.009, "electrode_size": 0.004}
-    verdict, found = kinds(simulated(TANK | {"mesh": mesh | {"thickness": 0.05}}))
+    data = simulated(TANK | {"mesh": mesh | {"thickness": 0.05}})
+    assert kinds(data) == ("good", ["geometry"])
+    verdict, found = kinds(data, prior={"shape_deviation": 0, "electrode_deviation": 0})
     assert verdict == "doubtful" and "poor-fit" in found

@@ -52,10 +52,11 @@ def test_a_right_description_is_left_alone():
     assert small_tank.distance(result, held) < 1e-6
 
 
-def test_held_fixed_an_ellipse_is_imaged_badly_and_doubted():
-    _, stated, data = body("ellipse")
+def test_held_fixed_a_chest_is_imaged_badly_and_doubted():
+    _, stated, data = body("chest")
     result = eit.reconstruct(stated.problem(data, model=FEW, prior=AS_STATED))
-    assert result.geometry is None and stated.error(result) > 0.8 and result.verdict != "good"
+    assert result.geometry is None and result.verdict != "good"
+    assert stated.error(result) > 1.5 * stated.error(estimated("chest"))
 
 
 def test_the_stated_uncertainty_is_about_the_error():
@@ -67,13 +68,12 @@ def test_the_stated_uncertainty_is_about_the_error():
 
 
 def test_zero_holds_the_outline_or_the_electrodes():
-    _, stated, data = body("chest")
+    _, stated, data = body("shifted")
     slid = eit.reconstruct(stated.problem(data, model=FEW, prior={"shape_deviation": 0}), 1)
     wall = slid.mesh.points[slid.mesh.boundary[0]]
-    assert np.linalg.norm(wall, axis=2) == pytest.approx(0.1, rel=0.015)
-    assert off(stated, slid.mesh) != pytest.approx(off(stated, slid.stated_mesh), rel=0.05)
+    assert np.linalg.norm(wall, axis=2) == pytest.approx(0.1, rel=0.005)
+    assert off(stated, slid.mesh) < 0.35 * off(stated, slid.stated_mesh)
 
-    _, stated, data = body("shifted")
     prior = {"shape_deviation": 0.002, "electrode_deviation": 0}
     bent = eit.reconstruct(stated.problem(data, model=FEW, prior=prior), 1)
     centres = bent.mesh.electrode_centres
@@ -132,8 +132,8 @@ def test_a_film_follows_the_movement_by_one_product():
     assert film.method == "1" and "movement" in film.estimates
     widths = [np.ptp(film.frame_mesh(frame=k).points[:, 0]) for k in range(12)]
     assert widths == pytest.approx(np.linspace(0.2, 0.204, 12), abs=7e-4)
-    rod = np.linalg.norm(film.clusters.centres - small_tank.ROD["centre"], axis=1) < 0.04
-    outside = [np.abs(small_tank.contrasts(own)[-1, ~rod]).max() for own in (film, held)]
+    is_far = np.linalg.norm(film.clusters.centres - small_tank.ROD["centre"], axis=1) > 0.07
+    outside = [np.std(small_tank.contrasts(own)[-1, is_far]) for own in (film, held)]
     assert outside[0] < 0.5 * outside[1]
     assert np.isfinite(film.sample([0.1012, 0], frame=11)) and np.isnan(
         film.sample([0.1012, 0], frame=0)
@@ -166,6 +166,7 @@ def flat_box(height):
             "lengths": [0.2, 0.16, height],
             "size": 0.03,
             "electrode_size": 0.012,
+            "degree": 2,
         },
         "electrodes": {
             "count": 8,
@@ -188,9 +189,9 @@ def test_a_3d_box_gets_its_height_back(tmp_path):
     assert "Each plane shows the electrodes" in (tmp_path / "report.html").read_text()
 
 
-def shape_model(path, points=None, **changes):
+def shape_model(path, **changes):
     angles = np.linspace(0, 2 * np.pi, 40, endpoint=False)
-    points = 0.1 * np.column_stack([np.cos(angles), np.sin(angles)]) if points is None else points
+    points = 0.1 * np.column_stack([np.cos(angles), np.sin(angles)])
     modes = 0.1 * np.array([points * [1, -1], points[:, ::-1]])
     np.savez(path, **({"points": points, "modes": modes} | changes))
     return {"shape_modes": path, "electrode_deviation": 0}
