@@ -25,6 +25,9 @@ be accepted in the end, and to be followed to the end without further tests."""
 _HIDING, _FIRST_STEPS = 0.01, 2
 """An unexplained relative error beyond this may hide a wrong geometry, for so many steps."""
 
+_SAMPLED_CELLS = 30_000
+"""They give a dense mesh's Jacobian to about 10%, which is enough to tell that it is wrong."""
+
 _MOST_STEPS = 12
 _LARGEST_STEP = 1.0  # of a logarithm
 _SWINGING = 0.5  # the share of the last step that a step must undo, for later ones to be halved
@@ -82,6 +85,8 @@ def fit_geometry(
         may_hide = step < _FIRST_STEPS and unexplained > _HIDING
         if gain < _SUSPICIOUS and not may_hide and not is_wanted:
             return None
+        if gain > _CONVINCING or is_wanted:
+            search.use_all_cells()
         has_settled = search.step() < _SETTLED and step > 0
         if gain < _CERTAIN:
             gain = search.gain()
@@ -107,7 +112,9 @@ class _Search:
                 prior, contact_deviation=_CONTACTS, common_contact_deviation=_COMMON_CONTACTS
             )
         prepared = replace(prepared, given=replace(prepared.given, noise=None, prior=prior))
-        prepared = allowing(prepared, displacement.about(start))
+        self._moving = displacement.about(start)
+        self._moving.most_cells = _SAMPLED_CELLS
+        prepared = allowing(prepared, self._moving)
         held = replace(prior, shape_deviation=0.0, electrode_deviation=0.0)
         # Changes at the surface stand for a wrong geometry, so they must not compete with it.
         self._free, self._held = (
@@ -132,6 +139,9 @@ class _Search:
         at_zero = voltages - variation.protocol.voltages(jacobian @ self._parameters)
         changes = self._frames + (variation.voltages - at_zero) / variation.sizes
         self.chosen = self._free.choose(changes, jacobian, final=False)
+
+    def use_all_cells(self) -> None:
+        self._moving.most_cells = self._displacement.most_cells
 
     def gain(self) -> float:
         """Return what the geometry adds to the logarithm of a frame's evidence."""

@@ -242,7 +242,10 @@ class Point:
         self._restore()
         self.model.system.move_by(displacement.functions)
         with self.model.ledger.stage("shape"):
-            return self.model.system.shape_sensitivities(self.slot, displacement.directions).T
+            stride = -(-self.model.body.cell_count // displacement.most_cells)
+            return self.model.system.shape_sensitivities(
+                self.slot, displacement.directions, stride
+            ).T
 
     def logarithmic_derivative(self) -> Array:
         """Return the derivative (pairs, strengths) of `own_values` by the strengths' logarithms."""

@@ -26,6 +26,8 @@ from eit_fenicsx.series import Series
 _BATCH_ENTRIES = 2**20
 """Numbers in a batch's largest array. Fewer stay in the cache, and take more of Python's time."""
 
+_SCRAMBLE = 1e5 * np.pi  # per metre
+
 
 class Motion:
     """A displacement's scalar functions on this rank's cells. Creating it is collective.
@@ -67,19 +69,26 @@ class Motion:
             for own, stretch in zip(tensors, stretches, strict=True)
         ]
 
-    def _batches(self, width: int) -> Iterator[slice]:
-        """Cut the cells into runs, given how many numbers a quadrature point needs."""
-        step = max(_BATCH_ENTRIES // (width * len(self._weights)), 1)
-        return (slice(k, k + step) for k in range(0, len(self._space.cell_nodes), step))
+    def _batches(self, width: int, stride: int = 1) -> Iterator[Indices]:
+        """Cut one cell in `stride` into runs, given how many numbers a quadrature point needs."""
+        step, cells = max(_BATCH_ENTRIES // (width * len(self._weights)), 1), self._space.cell_nodes
+        # They are chosen by where they lie, which is the same on any number of ranks.
+        places = (
+            self._space.points[cells[:, : self._body.dim + 1]].sum(axis=(1, 2))
+            if stride > 1
+            else np.zeros(len(cells))
+        )
+        chosen = np.flatnonzero(places * _SCRAMBLE % 1 < 1 / stride)
+        return (chosen[k : k + step] for k in range(0, len(chosen), step))
 
-    def _basis_gradients(self, places: Array, cells: slice) -> tuple[Array, Array]:
+    def _basis_gradients(self, places: Array, cells: Indices) -> tuple[Array, Array]:
         """Return the gradients (cells, points, dim, nodes), and the volume of each point."""
         jacobians = self._gradients @ places[self._space.cell_nodes[cells]][:, None]
         cofactors, determinants = _cofactors(Series(np.moveaxis(jacobians, (2, 3), (0, 1))[None]))
         inverses = np.moveaxis(cofactors.value / determinants.value, (0, 1), (3, 2))
         return inverses @ self._gradients, np.abs(determinants.value) * self._weights
 
-    def _anisotropy(self, cells: slice) -> Array:
+    def _anisotropy(self, cells: Indices) -> Array:
         body = self._body
         if body.anisotropy is None:
             return np.eye(body.dim)[None]
@@ -135,18 +144,18 @@ class Motion:
         return fields, dense[places]
 
     def cell_slopes(
-        self, block: Array, conductivity: Array, shape: Array, directions: Array
+        self, block: Array, conductivity: Array, shape: Array, directions: Array, stride: int
     ) -> Array:
         """Return ∫ σ ∇uᵢ · (div h A - Dh A - A Dhᵀ) ∇uⱼ over the moved local cells.
 
         The result has a row for each field h of `directions` (functions, dim, fields), and a
-        column for each pair i ≤ j of the block's columns.
+        column for each pair i ≤ j of the block's columns. One cell in `stride` stands for all.
         """
         body, dim, nodes = self._body, self._body.dim, self._space.cell_nodes
         places = self._space.points + self.displacements(shape)
         first, second = np.triu_indices(block.shape[1])
         result = np.zeros((directions.shape[2], len(first)), block.dtype)
-        for cells in self._batches(dim * max(len(first), directions.shape[2])):
+        for cells in self._batches(dim * max(len(first), directions.shape[2]), stride):
             gradients, volumes = self._basis_gradients(places, cells)
             volumes = volumes * conductivity[body.distributed.cell_clusters[cells], None]
             fields, values = self._fields(nodes[cells], directions)
@@ -165,7 +174,7 @@ class Motion:
                 if i != j:
                     pairs += left[j] * right[i]
                 result[fields] += (pairs @ change.reshape(volumes.size, -1)).T
-        return result * body.thickness
+        return result * (stride * body.thickness)
 
     def facet_slopes(self, shape: Array, directions: Array) -> sparse.csc_array:
         """Return each field's divergence along the moved surface, (contact points, fields)."""

@@ -164,14 +164,19 @@ class System(Service):
         return self._summed_on_root(result)
 
     @collective
-    def shape_sensitivities(self, slot: int, directions: Array) -> Array:
-        """Return the same, packed, for B's derivative along shapes (functions, dim, n)."""
+    def shape_sensitivities(self, slot: int, directions: Array, stride: int = 1) -> Array:
+        """Return the same, packed, for B's derivative along shapes (functions, dim, n).
+
+        With a `stride`, only one cell in so many is integrated over.
+        """
         solved, motion = self._solved[slot], self._motion
         assert motion is not None
         shape = np.zeros(directions.shape[:2]) if solved.shape is None else solved.shape
         (conductivity, contacts), kernels = solved.admittivity, solved.kernels
         swelling = motion.facet_slopes(shape, directions) * contacts[self.body.local_points, None]
-        result = motion.cell_slopes(kernels.nodal(solved.block), conductivity, shape, directions)
+        result = motion.cell_slopes(
+            kernels.nodal(solved.block), conductivity, shape, directions, stride
+        )
         result += pack(kernels.contact_grams(solved.block, sparse.csc_array(swelling)))
         return self._summed_on_root(-result)
 

@@ -1,6 +1,7 @@
 """A displacement of the body: changes of its shape, and slides of its electrodes."""
 
 import copy
+import sys
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -45,7 +46,10 @@ class Displacement:
         shapes, slides: Each kind's parameter numbers. The shapes come first.
         functions: Scalar functions at the nodes, (nodes, n), of which all fields are made.
         directions: The fields' coefficients in those functions, (n, dim, size).
+        most_cells: Of more cells, a sample gives the Jacobian roughly. By default all count.
     """
+
+    most_cells = sys.maxsize
 
     def __init__(self, body: "Body", fields: ArrayLike | None = None, slides: bool = True) -> None:
         shapes, self.size, self._shape_scale = on_root(
