@@ -19,11 +19,12 @@ from eit_fenicsx.inverse.linear import RegularisedInverse
 from eit_fenicsx.parametrization.displacement import Displacement
 
 _SUSPICIOUS, _CONVINCING, _CERTAIN = 2.0, 8.0, 25.0
-"""What the geometry must add to the logarithm of the evidence: to be followed for another step, to
-be accepted in the end, and to be followed to the end without further tests."""
+"""What the geometry must add to the logarithm of the evidence: to raise suspicion, to be accepted,
+and to be followed to the end without further tests."""
 
-_HIDING, _FIRST_STEPS = 0.01, 2
-"""An unexplained relative error beyond this may hide a wrong geometry, for so many steps."""
+_HIDING, _FIRST_STEPS = {False: 0.01, True: 0.001}, 3
+"""A larger unexplained error may hide a wrong geometry, and a smaller one a suspicious geometry. It
+is followed for so many steps, in which the image takes the nonlinearity out of it."""
 
 _SAMPLED_CELLS = 30_000
 """They give a dense mesh's Jacobian to about 10%, which is enough to tell that it is wrong."""
@@ -82,11 +83,10 @@ def fit_geometry(
     gain = search.gain()
     for step in range(_MOST_STEPS if len(prepared.screened.kept) == 1 else 0):
         unexplained = search.chosen.parts[0].errors["model_error_of_each"]
-        may_hide = step < _FIRST_STEPS and unexplained > _HIDING
-        if gain < _SUSPICIOUS and not may_hide and not is_wanted:
-            return None
         if gain > _CONVINCING or is_wanted:
             search.use_all_cells()
+        elif step >= _FIRST_STEPS or unexplained < _HIDING[gain > _SUSPICIOUS]:
+            return None
         has_settled = search.step() < _SETTLED and step > 0
         if gain < _CERTAIN:
             gain = search.gain()

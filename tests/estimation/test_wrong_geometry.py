@@ -70,8 +70,9 @@ def test_the_stated_uncertainty_is_about_the_error():
 def test_zero_holds_the_outline_or_the_electrodes():
     _, stated, data = body("shifted")
     slid = eit.reconstruct(stated.problem(data, model=FEW, prior={"shape_deviation": 0}), 1)
-    wall = slid.mesh.points[slid.mesh.boundary[0]]
-    assert np.linalg.norm(wall, axis=2) == pytest.approx(0.1, rel=0.005)
+    wall, before = (mesh.points[mesh.boundary[0]] for mesh in (slid.mesh, slid.stated_mesh))
+    along_tangents = np.hypot(0.1, np.linalg.norm(wall - before, axis=2))
+    assert np.linalg.norm(wall, axis=2) == pytest.approx(along_tangents, rel=1e-4)
     assert off(stated, slid.mesh) < 0.35 * off(stated, slid.stated_mesh)
 
     prior = {"shape_deviation": 0.002, "electrode_deviation": 0}
