@@ -3,7 +3,7 @@ set -euo pipefail
 
 usage="Usage: scripts/setup.sh [--adios] [--site]
 
-Installs eit_fenicsx and its test tools into .venv. Does nothing when .venv is up to date.
+Installs eit_fenicsx and the tools for its tests and docs into .venv, unless that is up to date.
 
   --adios  Add adios4dolfinx, for checkpoints. The first time, this compiles ADIOS2.
   --site   Use the DOLFINx 0.11 of \$PYTHON (default: python3) instead of the wheel from PyPI.
@@ -121,7 +121,7 @@ install_project() {
         "$venv/bin/python" "$root/scripts/requirements.py" --site --test >"$state/requirements.txt"
         pip install --requirement "$state/requirements.txt" && pip install --no-deps --editable .
     else
-        pip install --constraint constraints.txt --editable '.[test]'
+        pip install --constraint constraints.txt --editable '.[docs,test]'
     fi || fail_with_log "pip failed"
     [[ ! -s $state/site ]] || has_dolfinx "$venv/bin/python" ||
         fail_with_log "the site's DOLFINx does not load in $venv"

@@ -33,6 +33,13 @@ jobs:
           key: adios-${{ hashFiles('constraints.txt', 'scripts/build-adios.sh') }}
           restore-keys: adios-
       - run: bash .ci/run
+      - name: Keep the documentation that .ci/run built
+        if: matrix.python == '3.12'
+        uses: actions/upload-artifact@v4
+        with:
+          name: site
+          path: build/site
+          if-no-files-found: error
 
   container:
     runs-on: ubuntu-24.04
