@@ -12,6 +12,7 @@ from running import ROOT, program, python
 import eit_fenicsx as eit
 
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES["demos/README.md"] = ROOT / "demos/README.md"
 
 
 def blocks(name, language):
@@ -33,9 +34,9 @@ def test_the_tutorial_and_the_page_on_outputs(tmp_path):
     run_python("outputs.md", tmp_path)
 
 
-def test_the_page_on_segmentation(tmp_path, public_data):
+def test_the_page_on_labelling(tmp_path, public_data):
     shutil.copytree(public_data / "kit4", tmp_path / "kit4")
-    assert run_python("segmentation.md", tmp_path) == "[1 2 0]\n"
+    assert run_python("labelling.md", tmp_path) == "[1 2 0]\n"
 
 
 @pytest.mark.parametrize(
@@ -43,7 +44,7 @@ def test_the_page_on_segmentation(tmp_path, public_data):
     [
         n
         for n in PAGES
-        if blocks(n, "python") and n not in ("tutorial.md", "outputs.md", "segmentation.md")
+        if blocks(n, "python") and n not in ("tutorial.md", "outputs.md", "labelling.md")
     ],
 )
 def test_python_runs_on_two_ranks(name, tmp_path):
