@@ -69,13 +69,18 @@ class Geometry:
             the base point of an absolute one.
         outline_deviation: The standard deviation of a frame's surface along its normal, (nodes,).
             It is zero inside the body.
-        electrode_deviation: That of the electrodes' centres along each axis, (electrodes, dim).
+        electrode_covariance: That of each electrode's centre in m², (electrodes, dim, dim).
     """
 
     stated_points: Array
     reference_points: Array
     outline_deviation: Array
-    electrode_deviation: Array
+    electrode_covariance: Array
+
+    @property
+    def electrode_deviation(self) -> Array:
+        """The standard deviation of the electrodes' centres along each axis, (electrodes, dim)."""
+        return np.sqrt(np.einsum("eii->ei", self.electrode_covariance))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -146,7 +151,7 @@ class Result:
                 stated_points=nodes,
                 reference_points=nodes,
                 outline_deviation=nodes[:1],
-                electrode_deviation=(electrodes, self.mesh.dim),
+                electrode_covariance=(electrodes, self.mesh.dim, self.mesh.dim),
             )
         for method, image in self.images.items():
             movements = () if image.movement_fields is None else (len(image.movement_fields),)

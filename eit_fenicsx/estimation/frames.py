@@ -6,6 +6,9 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array, Indices
 
+MANY_FRAMES = 10
+"""Beyond this, the default method is "1", and its predicted data are the linearised model's."""
+
 _BATCH_VALUES = 2**19
 
 

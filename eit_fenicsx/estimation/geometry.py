@@ -22,9 +22,8 @@ _SUSPICIOUS, _CONVINCING, _CERTAIN = 2.0, 8.0, 25.0
 """What the geometry must add to the logarithm of the evidence: to raise suspicion, to be accepted,
 and to be followed to the end without further tests."""
 
-_HIDING, _FIRST_STEPS = {False: 0.01, True: 0.001}, 3
-"""A larger unexplained error may hide a wrong geometry, and a smaller one a suspicious geometry. It
-is followed for so many steps, in which the image takes the nonlinearity out of it."""
+_LITTLE, _MUCH = 0.001, 0.01  # unexplained relative errors
+_FIRST_STEPS = 3  # in which a geometry must come to light
 
 _SAMPLED_CELLS = 30_000
 """They give a dense mesh's Jacobian to about 10%, which is enough to tell that it is wrong."""
@@ -35,6 +34,10 @@ _SWINGING = 0.5  # the share of the last step that a step must undo, for later o
 
 _SETTLED, _STALE = 2e-3, 0.025
 """Body diameters. A shorter step is the last. After a longer way, a stand-in is corrected anew."""
+
+_ALONE, _SHARED = 0.6, 0.1
+"""If a few electrodes have the first share of all squared slides, they have slipped alone. Each
+electrode's variance is then its own square, and the second share of the mean one."""
 
 _CONTACTS, _COMMON_CONTACTS = 0.5, 1.5
 """The deviations of the contacts' logarithms from those that were fitted in the stated body."""
@@ -54,16 +57,17 @@ def allowing(
     prepared: Preparation, displacement: Displacement, sizes: GeometryFit | None = None
 ) -> Preparation:
     """Add the displacement to the unknowns, with these sizes. Its zero must be the model's body."""
-    fit, given = prepared.fit, prepared.given
+    fit = prepared.fit
     jacobian = np.hstack([prepared.jacobian, fit.model.at(keep=True).shape_jacobian(displacement)])
     unknowns = fit.unknowns.moving(displacement)
     if sizes:
-        shape, electrodes = sizes.shape_deviation, sizes.electrode_deviation
-        prior = replace(given.prior, shape_deviation=shape, electrode_deviation=electrodes)
-        given = replace(given, prior=prior)
+        prepared = prepared.with_prior(
+            shape_deviation=sizes.shape_deviation,
+            electrode_deviation=sizes.electrode_deviation,
+            electrode_shares=sizes.electrode_shares,
+        )
     return replace(
         prepared,
-        given=given,
         fit=replace(fit, model=unknowns.model(fit.model), unknowns=unknowns),
         jacobian=jacobian,
         variation=prepared.variation.relinearised(jacobian),
@@ -75,24 +79,38 @@ def fit_geometry(
 ) -> GeometryFit | None:
     """Return the displacement that the frames call for, or None. Rank 0, inside `on_root`.
 
-    The model's body must be at `start`, by default the displacement's zero. Several frames are
-    tested at that one base point.
+    The model's body must be at `start`, by default the displacement's zero. Several frames keep
+    that base point.
     """
     given, search = prepared.given.prior, _Search(prepared, displacement, start)
     is_wanted = bool(given.shape_deviation or given.electrode_deviation)
-    gain = search.gain()
-    for step in range(_MOST_STEPS if len(prepared.screened.kept) == 1 else 0):
+    gain, is_film = search.gain(), len(prepared.screened.kept) > 1
+    is_promising = is_tested = is_wanted
+    for step in range(_FIRST_STEPS if is_film else _MOST_STEPS):
         unexplained = search.chosen.parts[0].errors["model_error_of_each"]
-        if gain > _CONVINCING or is_wanted:
+        if is_promising := is_promising or gain > _CONVINCING:
             search.use_all_cells()
-        elif step >= _FIRST_STEPS or unexplained < _HIDING[gain > _SUSPICIOUS]:
+        elif step >= _FIRST_STEPS or not _may_hide(unexplained, gain, is_film):
             return None
-        has_settled = search.step() < _SETTLED and step > 0
+        # Until little is unexplained, the image holds artefacts that would pass for objects.
+        if is_promising and unexplained < _LITTLE and not is_tested:
+            if not search.beats_sharp_objects():
+                return None
+            is_tested = True
+        has_settled = search.step(is_film) < _SETTLED and step > 0
         if gain < _CERTAIN:
             gain = search.gain()
         if has_settled:
             break
-    return search.fit(gain) if gain > _CONVINCING or is_wanted else None
+    is_wrong = is_wanted or (gain > _CONVINCING and (is_tested or search.beats_sharp_objects()))
+    return search.fit(gain) if is_wrong else None
+
+
+def _may_hide(unexplained: float, gain: float, is_film: bool) -> bool:
+    """Whether a step, which takes the nonlinearity out of what is unexplained, is worth its cost."""
+    if gain > _SUSPICIOUS:
+        return unexplained > _LITTLE
+    return unexplained > _MUCH and not is_film
 
 
 class _Search:
@@ -106,21 +124,20 @@ class _Search:
         self, prepared: Preparation, displacement: Displacement, start: Array | None
     ) -> None:
         # Given noise would make geometry of any other error, and a given prior of any object.
-        prior = replace(prepared.given.prior, deviation=None, phase_deviation=None, margin=None)
+        prepared = replace(prepared, given=replace(prepared.given, noise=None))
+        prepared = prepared.with_prior(deviation=None, phase_deviation=None, margin=None)
         if not prepared.is_difference:
-            prior = replace(
-                prior, contact_deviation=_CONTACTS, common_contact_deviation=_COMMON_CONTACTS
+            prepared = prepared.with_prior(
+                contact_deviation=_CONTACTS, common_contact_deviation=_COMMON_CONTACTS
             )
-        prepared = replace(prepared, given=replace(prepared.given, noise=None, prior=prior))
         self._moving = displacement.about(start)
         self._moving.most_cells = _SAMPLED_CELLS
         prepared = allowing(prepared, self._moving)
-        held = replace(prior, shape_deviation=0.0, electrode_deviation=0.0)
-        # Changes at the surface stand for a wrong geometry, so they must not compete with it.
-        self._free, self._held = (
-            Regulariser(replace(prepared, given=replace(prepared.given, prior=own)), surface=False)
-            for own in (prior, held)
-        )
+        self._prepared = prepared
+        # Changes anywhere at the surface would stand for a wrong geometry, so they are no source.
+        self._free = Regulariser(prepared, edges=0.0)
+        held = prepared.with_prior(shape_deviation=0.0, electrode_deviation=0.0)
+        self._held = Regulariser(held, edges=0.0)
         self._displacement, self._variation = displacement, prepared.variation
         self._model, self._unknowns = prepared.fit.model, prepared.fit.unknowns
         self._moves, self._frames = (
@@ -148,6 +165,21 @@ class _Search:
         held = self._held.choose(self.chosen.changes, self.chosen.jacobian, final=False)
         return float(self.chosen.parts[0].evidence - held.parts[0].evidence)
 
+    def beats_sharp_objects(self) -> bool:
+        """Test the geometry against the stated one, with sharp edges wherever the image has objects.
+
+        The smooth prior cannot make one at the wall, and would have electrodes slip to mimic it.
+        """
+        squares = np.mean(self._goals(self._inverse())[:, self._unknowns.moduli] ** 2, axis=0)
+        edges = np.sqrt(self._variation.places.local_mean @ squares)
+        free, held = (
+            Regulariser(own.prepared, edges).choose(
+                self.chosen.changes, self.chosen.jacobian, False
+            )
+            for own in (self._free, self._held)
+        )
+        return free.parts[0].evidence - held.parts[0].evidence > _CONVINCING
+
     def _inverse(self) -> RegularisedInverse:
         chosen = self.chosen
         return RegularisedInverse(chosen.likelihood.predict(chosen.jacobian), chosen.prior)
@@ -157,12 +189,36 @@ class _Search:
         moves = self._displacement.points(step[self._moves]) - self._displacement.points()
         return float(np.linalg.norm(moves, axis=1).max() / self._variation.places.diameter)
 
-    def step(self) -> float:
-        """Go to the next base point, and return how far that moves the body."""
-        chosen, moves = self.chosen, self._moves
-        inverse, here = self._inverse(), self._displacement.about(self._parameters[moves])
-        goal = inverse(chosen.likelihood.reduce(chosen.changes[0] * self._variation.sizes))
-        free = goal - self._parameters
+    def _goals(self, inverse: RegularisedInverse) -> Array:
+        """Return each frame's linear estimate, (frames, parameters)."""
+        volts = self.chosen.changes * self._variation.sizes
+        return inverse(self.chosen.likelihood.reduce(volts).T).T
+
+    def _shares(self, goals: Array, inverse: RegularisedInverse) -> Array | float:
+        """Give each electrode a deviation after its own slide, unless the deviation is given."""
+        moving = self._moving
+        if self._prepared.given.prior.electrode_deviation is not None or not len(moving.slides):
+            return 1.0
+        squares = np.mean(goals[:, self._moves] ** 2, axis=0)
+        own, doubts = (
+            np.bincount(moving.electrodes, values[moving.slides], moving.mesh.electrode_count)
+            for values in (squares, self._covariance(inverse)[self._moves].diagonal())
+        )
+        if np.sort(own)[-1 - len(own) // 16 :].sum() <= _ALONE * own.sum():
+            return 1.0
+        own += doubts
+        return np.sqrt((own / own.mean() + _SHARED) / (1 + _SHARED))
+
+    def step(self, stays: bool) -> float:
+        """Size anew, at the next base point unless it `stays`. Return how far the body moves."""
+        moves, inverse = self._moves, self._inverse()
+        goals, here = self._goals(inverse), self._displacement.about(self._parameters[moves])
+        shares = self._shares(goals, inverse)
+        self._free = Regulariser(self._prepared.with_prior(electrode_shares=shares), edges=0.0)
+        if stays:
+            self._linearise(self._variation.voltages, self.chosen.jacobian)
+            return np.inf
+        free = goals[0] - self._parameters
         step = unfolded(free, here, lambda: self._covariance(inverse))
         self._is_at_limit = step is not free
         if step @ self._last_step < -_SWINGING * (self._last_step @ self._last_step):
@@ -185,13 +241,16 @@ class _Search:
         return covariance
 
     def fit(self, gain: float) -> GeometryFit:
-        sizes = self.chosen.parts[0].prior
+        sizes, inverse, parameters = self.chosen.parts[0].prior, self._inverse(), self._parameters
+        if len(self._prepared.screened.kept) > 1:
+            parameters = max(self._goals(inverse), key=self._way)
         return GeometryFit(
             self._displacement,
-            self._parameters[self._moves],
-            self._covariance(self._inverse())[self._moves],
+            parameters[self._moves],
+            self._covariance(inverse)[self._moves],
             sizes.shape_deviation_m,
             sizes.electrode_deviation_m,
+            self.chosen.prepared.given.prior.electrode_shares,
             gain,
             self._is_at_limit,
         )

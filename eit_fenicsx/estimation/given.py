@@ -28,6 +28,7 @@ class GivenPrior:
     Attributes:
         shape: A factor on the deviation, for all clusters or for each.
         correlation_lengths: One for each cluster, with NaN for the default.
+        electrode_shares: A factor on `electrode_deviation`, for all electrodes or for each.
         shape_fields: The user's changes of the shape at the mesh's nodes, (fields, nodes, dim).
         common_contact_deviation: That of a change which all contacts share.
     """
@@ -41,6 +42,7 @@ class GivenPrior:
     position_deviation: float = 0.05
     shape_deviation: float | None = None
     electrode_deviation: float | None = None
+    electrode_shares: Array | float = 1.0
     shape_fields: Array | None = None
     common_contact_deviation: float = 0.0
     tails: Literal["gaussian", "heavy"] | None = None

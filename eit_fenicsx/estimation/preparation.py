@@ -1,7 +1,8 @@
 """Screened data, and the model that they compare with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,9 +24,10 @@ class GeometryFit:
 
     Attributes:
         displacement: The ways in which the stated body may move.
-        parameters: Their estimate. For several frames it is zero.
+        parameters: Their estimate: of several frames, for the one that moves most.
         covariance: That of the estimate, or of a frame's.
         shape_deviation, electrode_deviation: The prior's sizes in metres.
+        electrode_shares: Each electrode's deviation over `electrode_deviation`.
         gain: What it adds to the logarithm of a frame's evidence.
         is_at_limit: Whether the data ask for more, which would fold a cell.
     """
@@ -35,6 +37,7 @@ class GeometryFit:
     covariance: Array
     shape_deviation: float
     electrode_deviation: float
+    electrode_shares: Array | float
     gain: float
     is_at_limit: bool
 
@@ -74,6 +77,10 @@ class Preparation:
     def lasting(self) -> Faults:
         """The faults that all frames are taken to have."""
         return self.screened.found.lasting()
+
+    def with_prior(self, **given: Any) -> Self:
+        """Return a copy in which these attributes of the prior are given."""
+        return replace(self, given=replace(self.given, prior=replace(self.given.prior, **given)))
 
     def own_faults(self, frame: int) -> Faults:
         """Return the other faults of one of the kept frames."""

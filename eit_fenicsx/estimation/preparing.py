@@ -43,7 +43,7 @@ _PROGRESS = 0.7  # the share of the misfit that a bold fit must get below
 _GEOMETRY_ROUNDS = 3
 """A wrong geometry hides faults and feigns others, so the two are found in turns."""
 
-_LEAST_ROOM = 0.1
+_LEAST_ROOM = 0.3
 """With less room for its cells to shrink, a body is held: the methods' steps would be cut short."""
 
 type Announce = Callable[[str, str], None]
@@ -104,7 +104,7 @@ def _with_movement(
 ) -> Preparation:
     """Let the methods move the body on from the baseline's, if the frames call for that."""
     geometry = prepared.geometry
-    if geometry and displacement.room().min() < _LEAST_ROOM:
+    if geometry and (geometry.is_at_limit or displacement.room().min() < _LEAST_ROOM):
         return prepared  # what is left of the error is for the noise
     if geometry and not prepared.is_difference:
         return allowing(prepared, displacement, geometry)

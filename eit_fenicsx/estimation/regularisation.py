@@ -143,7 +143,8 @@ class Regularisation:
         displacement, sizes = self.prepared.fit.unknowns.displacement, self.parts[0].prior
         if displacement is None:
             return np.empty(0)
-        return displacement.deviations(sizes.shape_deviation_m, sizes.electrode_deviation_m)
+        electrodes = sizes.electrode_deviation_m * self.prepared.given.prior.electrode_shares
+        return displacement.deviations(sizes.shape_deviation_m, electrodes)
 
     @cached_property
     def prior(self) -> Prior:

@@ -47,9 +47,9 @@ class Regulariser:
     proportional to each voltage.
     """
 
-    def __init__(self, prepared: Preparation, surface: bool = True) -> None:
-        """Without `surface`, the changes at the surface are no source."""
-        self.prepared, self._given, self._surface = prepared, prepared.given.prior, surface
+    def __init__(self, prepared: Preparation, edges: Array | float | None = None) -> None:
+        """With `edges`, a grain of these relative sizes replaces the changes at the surface."""
+        self.prepared, self._given, self._edges = prepared, prepared.given.prior, edges
         self._size, self._places = len(prepared.data.protocol), prepared.variation.places
         self._variation = prepared.variation.allowing(free_effects(prepared.lasting, self._size))
         self._lost = lost_data(prepared.lasting, self._size)
@@ -73,8 +73,9 @@ class Regulariser:
             noise = Source(variances / variation.sizes**2, 1, 1, 1)
             return {"given": noise, "free": variation.errors["free"]}
         errors = dict(variation.errors)
-        if not self._surface:
+        if self._edges is not None:
             del errors["surface_error"]
+            errors |= {"edges": variation.grain(self._edges)} if np.any(self._edges) else {}
         limits = _LARGEST_DRIFTS if prepared.is_difference else dict.fromkeys(GAINS, _LARGEST_GAINS)
         for name in errors.keys() & limits:
             errors[name] = replace(errors[name], highest=limits[name])
@@ -124,7 +125,8 @@ class Regulariser:
         if not unknowns.displacement or not unknowns.displacement.size:
             return {}
         sizes, sources = self._places.diameter * np.array(_MOVES), {}
-        for name, unit in ("shape_deviation", (1, 0)), ("electrode_deviation", (0, 1)):
+        units = {"shape_deviation": (1, 0), "electrode_deviation": (0, given.electrode_shares)}
+        for name, unit in units.items():
             effects = variation.jacobian[:, unknowns.moves] * unknowns.displacement.deviations(
                 *unit
             )

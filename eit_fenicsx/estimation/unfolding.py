@@ -10,7 +10,7 @@ from scipy import linalg
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.parametrization.displacement import Displacement
 
-_SHRINKING = 0.7  # the share of its room that a cell may lose in one step
+_SHRINKING = 0.6  # the share of its room that a cell may lose in one step
 _ROUNDS, _TIGHTEST = 5, 60  # of linearising the volumes, and the cells that each round adds
 
 

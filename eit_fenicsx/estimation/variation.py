@@ -184,10 +184,10 @@ class Variation:
         shape = root(prior.project(self.jacobian[:, self._moduli]))
         return Source(shape, 0.1, 1e-4, LARGEST_DEVIATION)
 
-    def grain(self) -> Source:
+    def grain(self, weights: Array | float = 1.0) -> Source:
         """Return the source that is an independent change in each of _GRAINS parts of the body."""
         volumes = self.places.clusters.volumes
-        return self.image(IndependentPrior(np.sqrt(volumes.sum() / volumes / _GRAINS)))
+        return self.image(IndependentPrior(weights * np.sqrt(volumes.sum() / volumes / _GRAINS)))
 
     def level(self, weights: Array | float = 1.0) -> Source:
         """Return the source that is an even change of the log-conductivity."""

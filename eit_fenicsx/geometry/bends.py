@@ -21,15 +21,17 @@ class _Kind:
         modes: How many of the likeliest displacements are kept.
         strain: The share of the surface's stretch, and of the cells' uneven swelling, that is left
             of what free fields would have. Fields that swell less can go further without folding.
+        affine: The share of even stretches at constant volume that is left all the same.
     """
 
     degree: int
     decay: float
     modes: int
     strain: float
+    affine: float
 
 
-_KINDS = {2: _Kind(11, 3.0, 18, 0.003), 3: _Kind(4, 2.0, 60, 0.1)}
+_KINDS = {2: _Kind(11, 3.0, 18, 0.003, 0.0), 3: _Kind(4, 2.0, 60, 0.1, 0.4)}
 """An outline keeps its length, like a belt: in 2D little else tells a bend from electrodes that
 slide. A closed surface cannot bend without stretching."""
 
@@ -92,7 +94,11 @@ def bends(mesh: Mesh) -> tuple[Array, Array]:
 
     strains = _strains(polynomials, inside, corners) @ modes
     squares, directions = np.linalg.eigh(strains.T @ strains)
-    modes = modes @ (directions / np.sqrt(1 + squares / (kind.strain**2 * squares[-1])))
+    gentle = modes @ (directions / np.sqrt(1 + squares / (kind.strain**2 * squares[-1])))
+    even = modes[:, : dim * (dim + 1)]
+    swelling = polynomials.slopes(np.zeros((dim, dim)), np.eye(dim)).T.ravel() @ even
+    even = even - np.outer(even @ swelling, swelling / (swelling @ swelling))
+    modes = np.hstack([gentle, kind.affine * even])
     likeliest = _likeliest(polynomials, modes.reshape(len(graded), dim, -1), corners, kind.modes)
     return polynomials.at(mesh.points), likeliest
 

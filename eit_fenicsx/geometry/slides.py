@@ -21,6 +21,7 @@ _REACH = 0.7
 the cells less, and takes more memory."""
 
 _SAME_SIDE = np.cos(np.radians(30))
+_FLAT = 0.2  # electrodes that spread less along an axis, against the others, lie in a plane
 _LEAVING = 0.5  # the share of a motion across the surface from which it is no slide
 
 
@@ -46,6 +47,7 @@ class Slides:
     Attributes:
         functions: Scalar functions at the nodes, (nodes, n).
         coefficients: Each slide's, (n, dim, slides). A weight of 1 moves its electrode by 1.
+        electrodes: The electrode of each slide.
     """
 
     def __init__(self, mesh: Mesh) -> None:
@@ -55,6 +57,7 @@ class Slides:
         self._areas = simplex_sizes(corners)
         reaches = _REACH * nearest(centres, centres, 2)[0][:, 1]
         self._slides = [own for pair in enumerate(reaches) for own in self._of_electrode(*pair)]
+        self.electrodes = np.array([slide.electrode for slide in self._slides], int)
         count, terms = len(self._slides), mesh.dim + 1
         parts = [sparse.csc_array((len(mesh.points), 0)), *map(self._functions, self._slides)]
         self.functions = sparse.hstack(parts, format="csr")
@@ -142,6 +145,19 @@ class Slides:
             beyond = self._normals[near[np.argmin(is_same_side)]] @ directions
             directions = directions @ np.linalg.eigh(np.outer(beyond, beyond))[1]
         return np.vstack([directions, best_turns @ directions])
+
+    def together(self) -> Array:
+        """Return the coefficients (n, dim, modes) of slides that grow evenly along an axis.
+
+        Rings that are further apart than stated are one such error, not one for each electrode.
+        """
+        centres = self._mesh.electrode_centres - self._mesh.electrode_centres.mean(axis=0)
+        places = centres / np.maximum(centres.std(axis=0), _FLAT * centres.std())
+        directions = np.reshape(
+            [slide.motion[0] for slide in self._slides], (-1, self._mesh.dim, 1)
+        )
+        weights = directions * places[self.electrodes, None]
+        return self.coefficients @ weights.reshape(len(weights), self._mesh.dim**2)
 
     def unstretching(self, functions: Array, modes: Array) -> Array:
         """Return the coefficients (n, dim, modes) that keep the electrodes' sizes under modes.

@@ -41,12 +41,12 @@ def estimated_geometry(prepared: Preparation) -> Geometry | None:
     across = np.einsum("fd,fdk->fk", facet_normals(mesh.points[facets]), moves) @ spread
     outline = np.zeros(len(mesh.points))
     np.maximum.at(outline, facets, np.linalg.norm(across, axis=1)[:, None])
-    electrodes = np.linalg.norm(displacement.fields(electrode_means(stated)) @ spread, axis=2)
+    electrodes = displacement.fields(electrode_means(stated)) @ spread
     return Geometry(
         stated_points=stated.points,
         reference_points=mesh.points,
         outline_deviation=outline,
-        electrode_deviation=electrodes,
+        electrode_covariance=electrodes @ electrodes.mT,
     )
 
 

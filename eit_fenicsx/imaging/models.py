@@ -108,6 +108,12 @@ def given_by(problem: Problem, body: Body) -> Given:
         exclude={"correlation_length", "tv_strength", "shape_modes"}
     )
     chosen["shape_fields"] = problem.shape_fields
+    size = np.ptp(body.mesh.points, axis=0).max()
+    for key in "shape_deviation", "electrode_deviation":
+        if (chosen[key] or 0) > size / 2:
+            raise problem.error(
+                f"[prior] {key}", f"is in metres, and the body is {size:.3g} m across"
+            )
     if isinstance(prior.deviation, dict):
         shape = problem.by_region(prior.deviation, regions, "[prior] deviation")
         chosen |= {"deviation": 1.0, "shape": shape}

@@ -84,10 +84,11 @@ def describe_estimates(
 
 
 def _describe_fit(fit: GeometryFit) -> dict[str, float]:
-    sizes = {
+    extent = Extent.of(fit)
+    return {
         "shape_deviation_m": fit.shape_deviation,
         "electrode_deviation_m": fit.electrode_deviation,
         "evidence": fit.gain,
+        "largest_move_of_outline_m": extent.outline,
+        "largest_move_of_electrodes_m": float(extent.electrodes.max()),
     }
-    extent = asdict(Extent.of(fit)) if fit.parameters.any() else {}
-    return sizes | {f"largest_move_of_{name}": size for name, size in extent.items()}

@@ -68,7 +68,7 @@ _GEOMETRY: _Layout = {
     "stated_points": (_REAL, 2),
     "reference_points": (_REAL, 2),
     "outline_deviation": (_REAL, 1),
-    "electrode_deviation": (_REAL, 2),
+    "electrode_covariance": (_REAL, 3),
 }
 _OPTIONAL = {
     "movement_weights",

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _LEAST_VOLUME, _LEAST_CURVED_VOLUME = 0.04, 0.2
 """No cell may shrink below this share of its stated volume. Curved ones would fold sooner."""
 
+_TOGETHER = 0.5  # how far electrodes slide together, against how far the surface is off
 _SHORTENING = 0.85  # of a step that would fold a cell, at each trial
 _MOST_TRIALS = 60
 _FEW_GRADIENTS = 1_000_000  # cells times fields; beyond, bounds take longer than they save
@@ -44,6 +45,7 @@ class Displacement:
     Attributes:
         size: The number of parameters.
         shapes, slides: Each kind's parameter numbers. The shapes come first.
+        electrodes: The electrode of each slide, from 0.
         functions: Scalar functions at the nodes, (nodes, n), of which all fields are made.
         directions: The fields' coefficients in those functions, (n, dim, size).
         most_cells: Of more cells, a sample gives the Jacobian roughly. By default all count.
@@ -52,12 +54,15 @@ class Displacement:
     most_cells = sys.maxsize
 
     def __init__(self, body: "Body", fields: ArrayLike | None = None, slides: bool = True) -> None:
-        shapes, self.size, self._shape_scale = on_root(
+        shapes, self.electrodes, self._shape_scale = on_root(
             lambda: self._build(body.mesh, fields, slides), body.comm
         )
+        self.size = shapes + len(self.electrodes)
         self.shapes, self.slides = np.split(np.arange(self.size), [shapes])
 
-    def _build(self, mesh: Mesh, fields: ArrayLike | None, slides: bool) -> tuple[int, int, float]:
+    def _build(
+        self, mesh: Mesh, fields: ArrayLike | None, slides: bool
+    ) -> tuple[int, Indices, float]:
         self.mesh, self._stated = mesh, np.linalg.det(_edges(mesh.points, mesh.cells))
         self._least = _LEAST_CURVED_VOLUME if _is_curved(mesh) else _LEAST_VOLUME
         functions, shapes = bends(mesh) if fields is None else _given(mesh, fields)
@@ -66,13 +71,17 @@ class Displacement:
         held = np.zeros((*sliding.shape[:2], shapes.shape[2]))
         if fields is None:
             held = local.unstretching(functions, shapes)
+        if fields is None and slides and mesh.dim == 3:  # in 2D they would mimic bends
+            together = _TOGETHER * local.together()
+            held = np.dstack([held, together])
+            shapes = np.pad(shapes, [(0, 0), (0, 0), (0, together.shape[2])])
         sliding = sliding if slides else sliding[..., :0]
         apart = np.zeros((*shapes.shape[:2], sliding.shape[2]))
         self.functions = sparse.hstack([sparse.csr_array(functions), local.functions], format="csr")
         self.directions = np.vstack([np.dstack([shapes, apart]), np.dstack([held, sliding])])
         self._origin = np.zeros(self.directions.shape[:2])
         scale = 1.0 if fields is None else _surface_scale(mesh, functions)
-        return shapes.shape[2], self.directions.shape[2], scale
+        return shapes.shape[2], local.electrodes[: sliding.shape[2]], scale
 
     def about(self, parameters: Array | None, held: bool = False) -> Self:
         """Return the displacement whose zero is at `parameters`. If `held`, it stays there."""
@@ -82,7 +91,7 @@ class Displacement:
             other._origin = self.coefficients(parameters[None])[0]
         if held:
             other.size, other.directions = 0, self.directions[..., :0]
-            other.shapes = other.slides = np.arange(0)
+            other.shapes = other.slides = other.electrodes = np.arange(0)
         return other
 
     def coefficients(self, curve: Array) -> Array:
@@ -106,11 +115,13 @@ class Displacement:
         flat = used @ self.directions.reshape(len(self.directions), -1)
         return flat.reshape(used.shape[0], *self.directions.shape[1:])
 
-    def deviations(self, shape: float, electrodes: float) -> Array:
+    def deviations(self, shape: float, electrodes: Array | float) -> Array:
         """Return the parameters' deviations for a surface that is off by `shape` as a root mean
-        square, and electrodes that are off by `electrodes` in each direction. Both are metres."""
-        counts = len(self.shapes), len(self.slides)
-        return np.repeat([shape / self._shape_scale, electrodes], counts)
+        square, and electrodes that are off by `electrodes` in each direction. Both are metres.
+        `electrodes` may hold a value for each."""
+        slides = np.asarray(electrodes, float)
+        slides = slides[self.electrodes] if slides.ndim else np.full(len(self.slides), slides)
+        return np.append(np.full(len(self.shapes), shape / self._shape_scale), slides)
 
     def constrain(self, parameters: Array) -> Array:
         """Return the parameters, shortened if they would fold a cell or nearly so."""

@@ -14,7 +14,7 @@ from eit_fenicsx.result import Geometry, Result
 
 _BAND = "#c6dbef"
 _DEVIATIONS = 2
-_SLAB = 0.25  # of the body's extent: electrodes so near a plane are drawn in it
+_SLAB = 0.12  # of the body's extent: electrodes so near the one nearest a plane are drawn in it
 _CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 25)).view(float).reshape(-1, 2)
 
 
@@ -22,7 +22,10 @@ def draw_geometry(result: Result, geometry: Geometry) -> Canvas:
     """Draw a 2D body, or three planes through the middle of a 3D one's electrodes."""
     mesh, planes = result.mesh, list[Plane | None]([None])
     if mesh.dim == 3:
-        planes = [(axis, float(mesh.electrode_centres[:, axis].mean())) for axis in (2, 1, 0)]
+        digits = 2 - int(np.floor(np.log10(np.ptp(mesh.points))))
+        planes = [
+            (axis, round(mesh.electrode_centres[:, axis].mean(), digits)) for axis in (2, 1, 0)
+        ]
     side = 4.0 if mesh.dim == 2 else 2.9
     outlines = {"stated": (result.stated_mesh, MUTED), "estimated": (mesh, BLUE)}
     if result.reference is not None and _differ(result, geometry):
@@ -38,7 +41,7 @@ def draw_geometry(result: Result, geometry: Geometry) -> Canvas:
         _draw_band(view, geometry.outline_deviation)
         for own, colour in outlines.values():
             canvas.stroke(view.place(_outline(own, plane)[0]), colour, 1.2)
-        _draw_electrodes(view, result.stated_mesh, geometry.electrode_deviation)
+        _draw_electrodes(view, result.stated_mesh, geometry.electrode_covariance)
     legend = {name: colour for name, (_, colour) in outlines.items()}
     for k, (name, colour) in enumerate((legend | {f"±{_DEVIATIONS} deviations": _BAND}).items()):
         x, width = 0.25 + 1.15 * k, 5 if colour == _BAND else 1.4
@@ -71,20 +74,19 @@ def _draw_band(view: SectionView, deviations: Array) -> None:
     view.canvas.fill(view.place(np.hstack([segments + reach, segments[:, ::-1] - reach])), _BAND)
 
 
-def _draw_electrodes(view: SectionView, stated: Mesh, deviations: Array) -> None:
+def _draw_electrodes(view: SectionView, stated: Mesh, covariances: Array) -> None:
     """Join each electrode's stated centre to its estimated one, which has an ellipse of doubt."""
     mesh, plane, canvas = view.mesh, view.plane, view.canvas
     shown, axes = np.arange(mesh.electrode_count), [0, 1]
     if plane is not None:
-        distances = np.abs(mesh.electrode_centres[:, plane[0]] - plane[1])
-        shown = shown[distances <= distances.min() + _SLAB * np.ptp(mesh.points[:, plane[0]]) / 2]
+        levels, slab = mesh.electrode_centres[:, plane[0]], _SLAB * np.ptp(mesh.points[:, plane[0]])
+        shown = shown[np.abs(levels - levels[np.abs(levels - plane[1]).argmin()]) <= slab]
         axes = [axis for axis in range(3) if axis != plane[0]]
-    before, after, reach = (
-        own[np.ix_(shown, axes)]
-        for own in (stated.electrode_centres, mesh.electrode_centres, _DEVIATIONS * deviations)
-    )
+    before, after = (own.electrode_centres[np.ix_(shown, axes)] for own in (stated, mesh))
+    variances, directions = np.linalg.eigh(covariances[np.ix_(shown, axes, axes)])
+    reach = _DEVIATIONS * directions * np.sqrt(np.maximum(variances, 0))[:, None]
     canvas.stroke(view.place(np.stack([before, after], axis=1)), RED, 0.8)
-    canvas.stroke(view.place(after[:, None] + reach[:, None] * _CIRCLE), BLUE, 0.5)
+    canvas.stroke(view.place(after[:, None] + _CIRCLE @ reach.mT), BLUE, 0.5)
     canvas.stroke(view.place(before[:, None]), MUTED, 3.5)
     canvas.stroke(view.place(after[:, None]), BLUE, 3.5)
     inwards = view.place(mesh.points[:, axes].mean(axis=0)) - view.place(after)

@@ -160,6 +160,38 @@ def test_all_outputs_are_in_the_estimated_body(tmp_path):
     assert np.array_equal(stored.frame_mesh(frame=3).points, result.frame_mesh(frame=3).points)
 
 
+def with_rod(angles, rod=small_tank.ROD):
+    truth = {"conductivity": 0.2, "contact_impedance": 1e-3, "inclusions": [rod], "refine": 1}
+    electrodes, protocol = {"angles": angles.tolist(), "width": 0.015}, {"drive": "adjacent"}
+    mesh = small_tank.MESH
+    return eit.simulate(
+        eit.Problem(mesh, electrodes=electrodes, protocol=protocol, simulation=truth)
+    )
+
+
+def test_one_electrode_that_slips_in_a_film_is_named():
+    angles = 22.5 * np.arange(16)
+    before, after = with_rod(angles), with_rod(angles + 4.5 * np.eye(16)[4])
+    frames = np.repeat([before.voltages[0], after.voltages[0]], 6, axis=0)
+    film = small_tank.image(replace(before, voltages=frames))
+    (finding,) = [own for own in film.findings if own.kind == "movement"]
+    assert "number 5." in finding.text and finding.verdict == "doubtful"
+    moves = film.frame_mesh(frame=11).electrode_centres - film.frame_mesh(frame=0).electrode_centres
+    assert np.linalg.norm(moves, axis=1) == pytest.approx(0.00785 * np.eye(16)[4], abs=0.0015)
+
+
+def test_an_object_at_the_wall_is_no_slipped_electrode():
+    rod = {"centre": [0.085, 0.01], "radius": 0.014, "conductivity": 0.002}
+    data = with_rod(22.5 * np.arange(16), rod)
+    for reference in None, data.reference:
+        assert small_tank.image(replace(data, reference=reference)).geometry is None
+
+
+def test_a_deviation_in_another_unit_is_refused():
+    with pytest.raises(eit.InputError, match="shape_deviation: is in metres"):
+        small_tank.image(small_tank.exact(), prior={"shape_deviation": 5})
+
+
 def flat_box(height):
     return {
         "mesh": {
