@@ -19,10 +19,6 @@ import numpy as np
 from scipy.io import savemat
 
 import eit_fenicsx as eit
-from eit_fenicsx.arrays import Array, Indices
-from eit_fenicsx.errors import naming
-from eit_fenicsx.files import output_directory, replacing
-from eit_fenicsx.parallel import on_root, root_only
 
 RADIUS, ELECTRODES, PIXELS = 0.115, 32, 256
 WIDTH = np.pi * RADIUS / ELECTRODES
@@ -33,11 +29,11 @@ LEVELS = range(1, 8)
 
 def tank() -> eit.ForwardModel:
     """Return the tank's model. The data give the conductivity, so any will do. Collective."""
-    body = eit.Body(root_only(lambda: eit.Problem(MESH, electrodes=RING).mesh))
+    body = eit.Body(eit.root_only(lambda: eit.Problem(MESH, electrodes=RING).mesh))
     return eit.ForwardModel(body, eit.LogConductivity(body, 1.0), eit.ConstantContacts(body, 1e-5))
 
 
-def pixel_centres() -> Array:
+def pixel_centres() -> np.ndarray:
     """Return x and y (256, 256, 2), with row 0 at the top."""
     axis = RADIUS * ((2 * np.arange(PIXELS) + 1) / PIXELS - 1)
     return np.stack(np.meshgrid(axis, -axis), axis=-1)
@@ -51,7 +47,7 @@ def withhold(data: eit.Measurements, level: int) -> eit.Measurements:
     return replace(data, voltages=np.where(drives | reads, np.nan, data.voltages))
 
 
-def label(model: eit.ForwardModel, data: eit.Measurements) -> Indices:
+def label(model: eit.ForwardModel, data: eit.Measurements) -> np.ndarray:
     """Return the challenge's image (256, 256) of one frame."""
     labels = eit.segment(model, data, grounded_sink=True).labels(pixel_centres())
     return np.maximum(labels, 0).astype(np.uint8)
@@ -74,10 +70,10 @@ def write_images(
 ) -> None:
     for path, data in targets.items():
         start, data = time.perf_counter(), withhold(data, level)
-        with naming(path):
+        with eit.naming(path):
             image = label(model, data)
         output = folder / path.name.removeprefix("data")
-        with replacing(output) as temporary:
+        with eit.replacing(output) as temporary:
             savemat(temporary, {"reconstruction": image})
         used, seconds = np.isfinite(data.voltages).sum(), time.perf_counter() - start
         print(f"{output}: {used} data, {seconds:.1f} s", flush=True)
@@ -92,8 +88,8 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     with eit.abort_on_failure():
-        targets = on_root(lambda: read_targets(arguments.input))
-        folder = on_root(lambda: output_directory(arguments.output))
+        targets = eit.on_root(lambda: read_targets(arguments.input))
+        folder = eit.on_root(lambda: eit.output_directory(arguments.output))
         model = tank()
         model.on_root(lambda: write_images(model, targets, folder, arguments.level))
         model.close()

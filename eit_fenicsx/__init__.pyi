@@ -1,6 +1,7 @@
 # The public API. Type checkers read this file, and __init__.py imports each name on first use.
-from .errors import InputError
+from .errors import InputError, SolverError, naming
 from .estimation.calibration import calibrate
+from .files import output_directory, replacing
 from .forward.model import ForwardModel
 from .geometry.body import Body
 from .geometry.mesh import Mesh
@@ -11,23 +12,27 @@ from .imaging.simulation import predict, simulate
 from .inverse.error_model import ErrorModel
 from .inverse.inversion import Inversion
 from .inverse.likelihood import Likelihood
-from .inverse.prior import SmoothPrior
+from .inverse.prior import Prior, SmoothPrior
+from .inverse.progress import report_progress
 from .inverse.total_variation import TotalVariation
 from .io.data.formats import add_reader
+from .io.data.lists import write_voltages
 from .io.data.source import DataFile
 from .io.result_file import load
 from .measurement.data import Measurements
 from .measurement.noise import Noise
+from .measurement.patterns import four_point_protocol, standard_protocol
 from .measurement.protocol import Protocol
 from .outputs import write
-from .parallel import abort_on_failure
+from .parallel import abort_on_failure, on_root, root_only
 from .parametrization.conductivity import LogConductivity, PlainConductivity
 from .parametrization.contacts import ConstantContacts, SmoothContacts
 from .parametrization.displacement import Displacement
-from .parametrization.field import Field
+from .parametrization.field import Field, Known, WithPhase
 from .problem.problem import Problem
 from .result import Result
 from .segmentation.objects import Segmentation
+from .series import Series
 
 __version__: str
 __all__ = [
@@ -40,27 +45,41 @@ __all__ = [
     "ForwardModel",
     "InputError",
     "Inversion",
+    "Known",
     "Likelihood",
     "LogConductivity",
     "Measurements",
     "Mesh",
     "Noise",
     "PlainConductivity",
+    "Prior",
     "Problem",
     "Protocol",
     "Result",
     "Segmentation",
+    "Series",
     "SmoothContacts",
     "SmoothPrior",
+    "SolverError",
     "TotalVariation",
+    "WithPhase",
     "abort_on_failure",
     "add_reader",
     "calibrate",
     "check",
+    "four_point_protocol",
     "load",
+    "naming",
+    "on_root",
+    "output_directory",
     "predict",
     "reconstruct",
+    "replacing",
+    "report_progress",
+    "root_only",
     "segment",
     "simulate",
+    "standard_protocol",
     "write",
+    "write_voltages",
 ]

@@ -14,17 +14,37 @@ import numpy as np
 from eit_fenicsx.errors import InputError
 
 
+class WriteError(InputError, OSError):
+    """A file that cannot be written. The message names it."""
+
+
+@contextmanager
+def writing(place: object) -> Iterator[None]:
+    """Turn the system's refusal, as of a full disk, into one line that names `place`."""
+    try:
+        yield
+    except WriteError:
+        raise
+    except OSError as error:
+        cause = error.strerror or str(error)
+        named = WriteError(f"{place}: cannot be written: {cause}")
+        named.strerror = cause
+        raise named from None
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name with the same suffix, which becomes `path` on success."""
     temporary = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}.partial{path.suffix}")
     try:
-        yield temporary
-        with temporary.open("rb") as written:
-            os.fsync(written.fileno())
-        temporary.replace(path)
+        with writing(path):
+            yield temporary
+            with temporary.open("rb") as written:
+                os.fsync(written.fileno())
+            temporary.replace(path)
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):  # which would hide why it could not be written
+            temporary.unlink()
 
 
 def write_text(path: Path, text: str) -> None:

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
-from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import output_directory
+from eit_fenicsx.files import output_directory, writing
 from eit_fenicsx.geometry.sampling import grid_axes
+from eit_fenicsx.inverse.progress import say
+from eit_fenicsx.io import own_files
 from eit_fenicsx.io.result_folder import write_data_files
 from eit_fenicsx.parallel import WORLD, on_root
 from eit_fenicsx.report.page import write_report
@@ -27,8 +28,10 @@ def write(
     """Write the files of `docs/outputs.md` into `folder`, and return their paths. Collective.
 
     Rank 0 of `comm` writes its result. A rank that names another folder writes its own there.
-    `grid` asks for grid.npz with that many pixels or voxels along each axis. For a
-    segmentation it sizes labels.npz, and the files are those of `docs/segmentation.md`.
+    `grid` asks for grid.npz with that many pixels or voxels along each axis; by default it is
+    that of [reconstruction]. For a segmentation it sizes labels.npz, and the files are those of
+    `docs/segmentation.md`. No file that the settings name is replaced. An earlier result's files
+    are removed if this one has none of their kind.
     """
     own = Path(folder).resolve()
     first, paths = on_root(lambda: (own, write_outputs(result, folder, grid)), comm)
@@ -39,13 +42,26 @@ def write_outputs(
     result: "Result | Segmentation", folder: str | Path, grid: int | None = None
 ) -> list[Path]:
     """Like `write`, on this rank alone."""
-    try:
+    folder, inputs = Path(folder), list(own_files.files_named_in(result.settings))
+    command, names = "segment", own_files.ALWAYS["segment"]
+    if isinstance(result, Result):
+        if grid is None:
+            grid = result.settings.get("reconstruction", {}).get("grid")
+        command = "reconstruct"
+        names = own_files.ALWAYS[command] + own_files.optional_names(result.frame_count, grid)
+    own_files.spare_inputs(command, folder, names, inputs)
+    paths = write_files(result, folder, grid)
+    for sentence in own_files.clear_earlier(command, folder, [p.name for p in paths], inputs):
+        say(sentence)
+    return paths
+
+
+def write_files(result: "Result | Segmentation", folder: Path, grid: int | None) -> list[Path]:
+    """Only write, whatever the folder holds."""
+    with writing(folder):
         if isinstance(result, Result):
-            return _write_result(result, Path(folder), grid)
-        return _write_segmentation(result, Path(folder), grid)
-    except OSError as error:
-        place = error.filename2 or folder
-        raise InputError(f"{place}: cannot be written: {error.strerror or error}") from None
+            return _write_result(result, folder, grid)
+        return _write_segmentation(result, folder, grid)
 
 
 def _write_result(result: Result, folder: Path, grid: int | None) -> list[Path]:

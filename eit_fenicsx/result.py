@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,12 @@ from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.errors import InputError, did_you_mean
 from eit_fenicsx.findings import Finding, Verdict, verdict_of
 from eit_fenicsx.geometry.clusters import Clusters
-from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.geometry.mesh import Mesh, plotting
 from eit_fenicsx.geometry.sampling import grid_axes, grid_points, locate, values_at
 from eit_fenicsx.measurement.protocol import Protocol
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _BLOCK_VALUES = 2**16  # small enough to stay in the cache, large enough to hide Python's loop
 
@@ -169,6 +172,15 @@ class Result:
             f"<Result: {self.mesh.dim}D, {len(self.clusters)} clusters, "
             f"{self.frame_count} frame(s), methods {list(self.images)}>"
         )
+
+    def plot(
+        self, ax: "Axes | None" = None, *, method: str | None = None, frame: int | None = None
+    ) -> "Axes":
+        """Draw a frame's image in that frame's body on Matplotlib's axes, by default new ones."""
+        return plotting().plot_result(self, ax, method, frame)
+
+    def _repr_png_(self) -> bytes:
+        return plotting().result_png(self)
 
     @property
     def verdict(self) -> Verdict | None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 
+from eit_fenicsx.inverse.progress import report_progress
 from eit_fenicsx.launch import end_loading
 
 _LOG_INTERVAL = 20.0  # seconds between progress lines in a log
@@ -27,6 +28,7 @@ class Stopwatch:
         """End the current stage and begin another. The first stage is the loading of modules."""
         if self._stage == "start":
             end_loading()
+            report_progress(lambda line: self(self._stage, line))
         self._lap()
         self._stage = stage
         say(f"[{self._last - self._start:6.1f} s] {text}")

@@ -1,5 +1,6 @@
 """The commands that work on a problem file."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -29,7 +30,15 @@ def _open(
 
     problem = Problem.read(file)
     chosen = options.solver_options(solver, petsc, problem.settings.solver.options())
-    return problem.with_solver(chosen), options.prepare(out or file.parent / "results" / command)
+    folder = options.prepare(out or file.parent / "results" / command)
+    on_root(lambda: _spare_inputs(command, problem, folder))
+    return problem.with_solver(chosen), folder
+
+
+def _spare_inputs(command: str, problem: "Problem", out: Path, more: Sequence[str] = ()) -> None:
+    from eit_fenicsx.io.own_files import ALWAYS, SUMMARY, spare_inputs
+
+    spare_inputs(command, out, [SUMMARY, *ALWAYS[command], *more], problem.input_files())
 
 
 def _summarise(
@@ -38,8 +47,11 @@ def _summarise(
     out: Path,
     clock: Stopwatch,
     seed: int | None = None,
+    written: Sequence[str] = (),
     **content: Any,
 ) -> None:
+    """End a command: write its summary, and deal with what earlier runs left."""
+    from eit_fenicsx.io import own_files
     from eit_fenicsx.io.summary import write_summary
 
     settings = {
@@ -47,7 +59,11 @@ def _summarise(
         "seed": seed,
         **problem.settings.model_dump(exclude_defaults=True),
     }
+    content["computed_voltages"] = on_root(lambda: own_files.computed_voltages(out, command))
     write_summary(out, command, settings, clock.timings(), **content)
+    new = {own_files.SUMMARY, *own_files.ALWAYS[command], *written}
+    for line in on_root(lambda: own_files.clear_earlier(command, out, new, problem.input_files())):
+        say(line)
 
 
 def forward(
@@ -159,8 +175,9 @@ def reconstruct(
     from eit_fenicsx.geometry.sampling import grid_axes
     from eit_fenicsx.imaging.reconstruction import Imaging
     from eit_fenicsx.inverse.methods import method_name
+    from eit_fenicsx.io.own_files import optional_names
     from eit_fenicsx.io.summary import describe_body, describe_cost, describe_whole_cost
-    from eit_fenicsx.outputs import write_outputs
+    from eit_fenicsx.outputs import write_files
 
     names = [method_name(method) for method in methods or ()]
     problem, folder = _open("reconstruct", file, out, solver, petsc)
@@ -173,15 +190,18 @@ def reconstruct(
         problem = problem.as_released() if is_old else problem
     if pixels:
         on_root(lambda: grid_axes(problem.mesh, pixels, None))  # refuses a bad size before the work
+    more = on_root(lambda: optional_names(len(problem.measurements.voltages), pixels))
+    on_root(lambda: _spare_inputs("reconstruct", problem, folder, more))
     store = options.open_checkpoint(checkpoint, folder, on_root(problem.identity))
     imaging = Imaging(problem, names, store, clock)
 
     def work() -> dict[str, Any]:
         result = imaging.run()
         clock("output", "Writing")
-        write_outputs(result, folder, pixels)
+        written = write_files(result, folder, pixels)
         print_verdict(result.verdict, result.findings or (), result.notes)
         return {
+            "written": [path.name for path in written],
             "verdict": result.verdict,
             "findings": [asdict(finding) for finding in result.findings or ()],
             "notes": result.notes,

@@ -27,7 +27,7 @@ def segment(
     from eit_fenicsx.geometry.sampling import grid_axes
     from eit_fenicsx.imaging.segmenting import Segmenting
     from eit_fenicsx.io.summary import describe_body, describe_whole_cost
-    from eit_fenicsx.outputs import write
+    from eit_fenicsx.outputs import write_files
 
     problem, folder = _open("segment", file, out, solver, petsc)
     clock("meshes", "Reading the body and the data")
@@ -36,7 +36,7 @@ def segment(
     segmenting = Segmenting(problem, clock)
     found = segmenting.run()
     clock("output", "Writing")
-    write(found, folder, grid)
+    on_root(lambda: write_files(found, folder, grid))
     _summarise(
         "segment",
         problem,

@@ -25,6 +25,7 @@ from eit_fenicsx.estimation.search import Search, Tolerance, typical
 from eit_fenicsx.estimation.sightings import Faults, Harm, Screening, by_faults, common_faults
 from eit_fenicsx.estimation.suspects import Fault, Suspects, free_effects, lost_data
 from eit_fenicsx.estimation.variation import GAINS, Variation
+from eit_fenicsx.inverse.progress import Ticker
 from eit_fenicsx.measurement.protocol import Protocol
 
 LARGEST_ERROR = 1e3
@@ -240,7 +241,7 @@ class Screener:
             known: The faults that each frame is known to have.
         """
         found = Screening(list(known), np.zeros(len(frames)))
-        kinds = _kinds(frames)
+        kinds, ticker = _kinds(frames), Ticker("Frames screened", len(frames))
         for kind in np.argsort(np.bincount(kinds), kind="stable"):
             if not len(members := np.flatnonzero(kinds == kind)):
                 continue
@@ -249,7 +250,9 @@ class Screener:
             for own, group in by_faults(known, members.tolist()).items():
                 own = tuple(dict.fromkeys(own + shared))
                 for batch in batches(group, frames.shape[1]):
-                    self._screen_batch(searches, frames, batch, own, found, len(members) == 1)
+                    self._screen_batch(
+                        searches, frames, batch, own, found, len(members) == 1, ticker
+                    )
         return found
 
     def _screen_batch(
@@ -260,12 +263,14 @@ class Screener:
         known: Faults,
         found: Screening,
         is_searched: bool,
+        ticker: Ticker,
     ) -> None:
         alarms = np.zeros(len(batch), bool)
         for search in () if is_searched else searches:
             alarms |= search.alarms(frames[batch], known)
         for frame, alarm in zip(batch.tolist(), alarms, strict=True):
             found.faults[frame] = self._faults(searches, frames[frame], known) if alarm else known
+            ticker.advance()
         for faults, group in by_faults(found.faults, batch.tolist()).items():
             added = self._spoilage(searches[-1], faults, frames[group])
             frames[group] -= added

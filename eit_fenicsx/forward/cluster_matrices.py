@@ -98,6 +98,13 @@ class ClusterMatrices:
         columns = self._matrix.data, places, self._matrix.indptr[self._rows.starts]
         return sparse.csc_array(columns, shape=(count, len(self.clusters)))
 
+    def pairings(self, left: Array, right: Array) -> Array:
+        """Return Σₖ ∫ ∇leftₖ·∇rightₖ over the local part of each of `clusters`."""
+        sums = np.zeros(len(self._rows.nodes), np.result_type(left, right))
+        for first, second in zip(left.T, right.T, strict=True):
+            sums += first[self._rows.nodes] * (self._matrix @ second[self._rows.nodes])
+        return np.add.reduceat(sums, self._rows.starts[:-1])
+
     def grams(self, block: Array) -> Iterator[tuple[Indices, Array]]:
         """Yield batches of clusters, with ∫ ∇uᵢ·∇uⱼ over the local part of each, (n, m, m)."""
         width, matrix, starts = block.shape[1], self._matrix, self._rows.starts

@@ -57,6 +57,12 @@ class ContactMatrices:
         touching = np.flatnonzero(np.abs(weighted) @ np.ones(weighted.shape[1]))
         return touching, weighted.take(touching, axis=0) @ self._table
 
+    def pairings(self, left: Array, right: Array) -> Array:
+        """Return Σₖ B(leftₖ, rightₖ) for ζ = 1 at each local point."""
+        products = left[self.unknowns] @ right[self.unknowns].mT
+        flat = products.reshape(len(products), self._table.shape[1])
+        return (flat @ self._table.T).ravel() * self._weights
+
     def grams(self, block: Array, local: sparse.csc_array) -> Array:
         """Return ∫ ζ (Uᵢ - uᵢ)(Uⱼ - uⱼ) over local facets for each column ζ, (n, m, m).
 

@@ -85,6 +85,14 @@ class Kernels:
         """Return the same for each column of admittivities at the local contact points."""
         return self._facets.grams(block, admittivities)
 
+    def cluster_pairings(self, left: Array, right: Array) -> tuple[Indices, Array]:
+        """Return the local clusters, and Σₖ B(leftₖ, rightₖ) for σ = 1 on each."""
+        return self._cells.clusters, self._cells.pairings(left, right)
+
+    def contact_pairings(self, left: Array, right: Array) -> Array:
+        """Return the same for ζ = 1 at each local contact point."""
+        return self._facets.pairings(left, right)
+
 
 class SubspaceKernels(Kernels):
     """B on fewer functions, by Galerkin's method. It shares the work done for `whole`."""
@@ -122,3 +130,6 @@ class SubspaceKernels(Kernels):
 
     def contact_grams(self, block: Array, admittivities: sparse.csc_array) -> Array:
         return self._facets.grams(self._traces @ block, admittivities)
+
+    def contact_pairings(self, left: Array, right: Array) -> Array:
+        return self._facets.pairings(self._traces @ left, self._traces @ right)

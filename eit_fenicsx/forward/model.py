@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,9 @@ from eit_fenicsx.parallel import on_root, require_root_section, root_only
 from eit_fenicsx.parametrization.displacement import Displacement
 from eit_fenicsx.parametrization.field import Field, Parametrization
 from eit_fenicsx.series import Series
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 _WORK, _KEPT = 0, 1
 
@@ -49,7 +52,7 @@ class ForwardModel:
     ) -> None:
         self.body = body
         self.parametrization = Parametrization(conductivity, contacts, displacement)
-        options = solver if isinstance(solver, SolverOptions) else SolverOptions(**(solver or {}))
+        options = SolverOptions.of(solver)
         self.is_complex = self.on_root(self._check_fields)
         self.system = System(body, options, self.is_complex)
         self.correction: Correction | None = None
@@ -121,6 +124,20 @@ class ForwardModel:
         self._check_protocol(protocol)
         return root_only(lambda: self.at(parameters).jacobian(protocol.matrix), self.body.comm)
 
+    def jacobian_operator(
+        self, protocol: Protocol, parameters: Array | None = None, *, stacked: bool = False
+    ) -> "LinearOperator":
+        """Return `jacobian` as an operator on all ranks, without forming it. Collective.
+
+        It keeps the solutions at `parameters`, so its products solve nothing, wherever the model
+        goes next. They are collective too, and take rank 0's vector. With `stacked`, a complex
+        model's operator is real: the data's imaginary parts follow their real ones.
+        """
+        from eit_fenicsx.forward.operator import jacobian_operator  # SciPy's part loads slowly
+
+        self._check_protocol(protocol)
+        return jacobian_operator(self, protocol, parameters, stacked)
+
     def _check_protocol(self, protocol: Protocol) -> None:
         if protocol.electrode_count != self.body.electrode_count:
             raise InputError(
@@ -165,7 +182,7 @@ class ForwardModel:
         slot = _KEPT if keep and is_small else _WORK
         for point in self._occupants.values():
             same = point.parametrization is self.parametrization
-            if same and point.slot >= slot and np.array_equal(point.parameters, parameters):
+            if same and point.slot >= slot and point.is_at(parameters):
                 return point
         return Point(self, parameters, slot)
 
@@ -187,13 +204,20 @@ class Point:
         self.model, self.parameters, self.slot = model, parameters, slot
         self.parametrization = model.parametrization
         with model.ledger.account() as account:
+            self._admittivity = model.admittivity(parameters)
             self.values = self.own_values = self._factor()
             if model.correction:
                 self.values = self.values + model.correction.at(model.strengths(parameters))
         self.cost = account.cost
 
+    def is_at(self, parameters: Array) -> bool:
+        """Whether this is the solution there. It is not if a field has been changed since."""
+        return np.array_equal(self.parameters, parameters) and all(
+            map(np.array_equal, self._admittivity, self.model.admittivity(self.parameters))
+        )
+
     def _factor(self) -> Array:
-        admittivity = self.model.admittivity(self.parameters)
+        admittivity = self._admittivity
         if (
             not all(np.isfinite(part).all() for part in admittivity)
             or admittivity[0].real.min() <= 0

@@ -167,6 +167,25 @@ class Motion:
                 result[fields] += (pairs @ change.reshape(volumes.size, -1)).T
         return result * body.thickness
 
+    def cell_forces(self, left: Array, right: Array, conductivity: Array, shape: Array) -> Array:
+        """Return the derivative (functions, dim) of Σₖ ∫ σ ∇leftₖ · A ∇rightₖ by the shape.
+
+        With S = Σₖ ∇leftₖ ∇rightₖᵀ, which must be symmetric, that along a field h is
+        ∫ σ ((A : S) I - 2 A S) : ∇h over the moved local cells.
+        """
+        body, dim, nodes = self._body, self._body.dim, self._space.cell_nodes
+        places = self._space.points + self.displacements(shape)
+        forces = np.zeros(places.shape, np.result_type(left, right, conductivity))
+        for cells in self._batches(dim * max(left.shape[1], nodes.shape[1])):
+            gradients, volumes = self._basis_gradients(places, cells)
+            volumes = volumes * conductivity[body.distributed.cell_clusters[cells], None]
+            first, second = (gradients @ block[nodes[cells]][:, None] for block in (left, right))
+            products = self._anisotropy(cells)[:, None] @ first @ second.mT
+            stresses = np.einsum("cqii->cq", products)[..., None, None] * np.eye(dim) - 2 * products
+            at_nodes = np.einsum("cq,cqnj->cnj", volumes, gradients.mT @ stresses)
+            np.add.at(forces, nodes[cells], at_nodes)
+        return self._functions.T @ (self._spread.T @ forces) * body.thickness
+
     def facet_slopes(self, shape: Array, directions: Array) -> sparse.csc_array:
         """Return each field's divergence along the moved surface, (contact points, fields)."""
         tangents = self._tangents(self._space.points + self.displacements(shape))

@@ -1,10 +1,10 @@
 """How the linear systems are solved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Literal, get_args
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, get_args
 
-from eit_fenicsx.errors import InputError, did_you_mean
+from eit_fenicsx.errors import InputError, did_you_mean, shorten
 
 type SolverKind = Literal["auto", "mumps", "multigrid", "blr", "out-of-core", "cg"]
 type Assembly = Literal["stored", "ufl"]
@@ -33,14 +33,30 @@ class SolverOptions:
     assembly: Assembly = "stored"
     petsc: Mapping[str, object] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, given: "SolverOptions | Mapping[str, Any] | None") -> "SolverOptions":
+        """Return the options that a user's argument describes."""
+        if isinstance(given, SolverOptions):
+            return given
+        if not isinstance(given, Mapping | None):
+            raise InputError(f"solver: expected a dictionary, not {shorten(given)}")
+        known = [item.name for item in fields(cls)]
+        for key in given or ():
+            if key not in known:
+                advice = did_you_mean(str(key), known)
+                raise InputError(f"solver: {shorten(key)} is an unknown key. {advice}")
+        return cls(**(given or {}))
+
     def __post_init__(self) -> None:
         for name, allowed in ("kind", SolverKind), ("assembly", Assembly):
             value, choices = getattr(self, name), get_args(allowed.__value__)
             if value not in choices:
                 raise InputError(
-                    f"solver: unknown {name} '{value}'. {did_you_mean(value, choices)}"
+                    f"solver: unknown {name} '{value}'. {did_you_mean(str(value), choices)}"
                 )
-        if not 0 < self.tolerance < 1:
+        if not isinstance(self.petsc, Mapping):
+            raise InputError(f"solver: petsc should be a dictionary, not {shorten(self.petsc)}")
+        if not (isinstance(self.tolerance, float) and 0 < self.tolerance < 1):
             raise InputError(
-                f"solver: the tolerance must lie between 0 and 1, not {self.tolerance}"
+                f"solver: the tolerance must lie between 0 and 1, not {self.tolerance!r}"
             )

@@ -21,7 +21,7 @@ from eit_fenicsx.forward.solver import MemoryShortage, Solver
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.subspace import coarse_subspace
 from eit_fenicsx.ledger import Ledger
-from eit_fenicsx.measurement.protocol import pack
+from eit_fenicsx.measurement.protocol import pack, unpack
 from eit_fenicsx.parallel import Service, collective
 
 type Admittivity = tuple[Array, Array]
@@ -68,6 +68,7 @@ class System(Service):
         self.setup_cost = setup.cost
         self.solvers: dict[int, Solver | Multigrid] = {}
         self._solved: dict[int, _Solved] = {}
+        self._held: dict[int, _Solved] = {}
         self._curve: Curve | None = None
         self._start: _Solved | None = None  # the curve's
         self._terms: list[Admittivity] = []
@@ -174,6 +175,47 @@ class System(Service):
         result = motion.cell_slopes(kernels.nodal(solved.block), conductivity, shape, directions)
         result += pack(kernels.contact_grams(solved.block, sparse.csc_array(swelling)))
         return self._summed_on_root(-result)
+
+    @collective
+    def hold(self, slot: int, key: int, in_use: set[int]) -> None:
+        """Keep a slot's solutions, without the factor, under `key`. Free those not `in_use`."""
+        self._held = {old: solved for old, solved in self._held.items() if old in in_use}
+        self._held[key] = self._solved[slot]
+
+    @collective
+    def slope(self, key: int, change: Admittivity, move: Array | None) -> Array:
+        """Return -uᵀ B' u, packed, for held solutions and a change of admittivity and shape."""
+        solved = self._held[key]
+        kernels, terms = [solved.kernels], [change]
+        if move is not None:
+            assert solved.motion and solved.shape is not None
+            kernels += solved.motion.kernels(self.kernels, np.stack([solved.shape, move]))
+            terms.insert(0, solved.admittivity)
+        applied = _convolved(kernels, terms) @ solved.block
+        return -_packed(self.comm.allreduce(solved.block.T @ applied))
+
+    @collective
+    def gradient(self, key: int, weights: Array, directions: Array | None) -> list[Array]:
+        """Apply the transpose of `slope` to packed weights. It is complete on rank 0 only.
+
+        The parts are for each cluster, each contact point, and each shape of `directions`.
+        """
+        solved, points = self._held[key], self.body.local_points
+        (conductivity, contacts), kernels = solved.admittivity, solved.kernels
+        # A weight above the diagonal is shared with its mirror image.
+        left = solved.block
+        right = left @ (-unpack(weights) * (1 + np.eye(self.width)) / 2)
+        inside, outside = (np.zeros(len(part), right.dtype) for part in solved.admittivity)
+        clusters, pairings = kernels.cluster_pairings(left, right)
+        inside[clusters], outside[points] = pairings, kernels.contact_pairings(left, right)
+        moves = np.zeros(0)
+        if directions is not None:
+            motion, shape = solved.motion, solved.shape
+            assert motion and shape is not None
+            nodal = kernels.nodal(left), kernels.nodal(right)
+            moves = np.tensordot(motion.cell_forces(*nodal, conductivity, shape), directions)
+            moves += motion.facet_slopes(shape, directions).T @ (contacts * outside)[points]
+        return [self._summed_on_root(part) for part in (inside, outside, moves)]
 
     def _summed_on_root(self, rows: Array) -> Array:
         if self.comm.size > 1:

@@ -3,13 +3,23 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol, Self
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.geometry.matching import match_nodes
 from eit_fenicsx.sharing import by_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plotting() -> ModuleType:
+    """Return `report.plotting`. It is a later layer, so it is loaded only to draw."""
+    return import_module("eit_fenicsx.report.plotting")
 
 
 class Surface(Protocol):
@@ -82,6 +92,16 @@ class Mesh:
     curving: Curving | None = None
     degree: int = 1
     contact_impedance: Array | None = None
+
+    def __repr__(self) -> str:
+        return f"<Mesh: {self.dim}D, {len(self.cells)} cells, {self.electrode_count} electrodes>"
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the body with its numbered electrodes on Matplotlib's axes, by default new ones."""
+        return plotting().plot_mesh(self, ax)
+
+    def _repr_png_(self) -> bytes:
+        return plotting().mesh_png(self)
 
     @property
     def dim(self) -> int:

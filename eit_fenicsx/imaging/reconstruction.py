@@ -1,9 +1,7 @@
 """From a problem to its images."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from datetime import timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,6 +22,7 @@ from eit_fenicsx.imaging.models import first_model, given_by, make_body, stand_i
 from eit_fenicsx.imaging.records import describe_estimates, discounted_values, method_findings
 from eit_fenicsx.inverse.estimate import LARGE_MISFIT, Journal
 from eit_fenicsx.inverse.methods import method_name
+from eit_fenicsx.inverse.progress import Stages, Ticker
 from eit_fenicsx.inverse.total_variation import TotalVariation
 from eit_fenicsx.ledger import Cost
 from eit_fenicsx.parallel import on_root
@@ -34,7 +33,6 @@ from eit_fenicsx.team import enlist
 if TYPE_CHECKING:
     from eit_fenicsx.io.checkpoint import Checkpoint
 
-_PROGRESS_SECONDS = 10.0
 _LARGEST_CONTRAST = 50  # data hardly tell this from any larger one
 
 type Announce = Callable[[str, str], None]
@@ -51,7 +49,8 @@ def reconstruct(problem: Problem, methods: Sequence[str | int] | str | int = ())
             or else "1" for many frames, and for a few "resummed", with "map" if that fits poorly
             or finds an extreme contrast.
     """
-    imaging = Imaging(problem, [methods] if isinstance(methods, str | int) else methods)
+    methods = [methods] if isinstance(methods, str | int) else methods
+    imaging = Imaging(problem, methods, announce=Stages())
     return imaging.on_root(imaging.run)
 
 
@@ -148,7 +147,7 @@ class Imaging:
 
         def image(method: str, is_last: bool) -> Outcome:
             self._announce("reconstruction", f"Method {method}, {count} frame(s)")
-            return imager.run(method, _Progress(self._announce, count), is_last)
+            return imager.run(method, Ticker("Frames imaged", count), is_last)
 
         may_add_map = not self._methods and methods == ["resummed"]
         outcomes = {m: image(m, m == methods[-1] and not may_add_map) for m in methods}
@@ -190,21 +189,6 @@ class Imaging:
             discounted=discounted_values(prepared),
             geometry=estimated_geometry(prepared),
         )
-
-
-class _Progress:
-    """Says now and then how many frames are done."""
-
-    def __init__(self, announce: Announce, total: int) -> None:
-        self._announce, self._total = announce, total
-        self._start = self._said = time.monotonic()
-
-    def __call__(self, done: int) -> None:
-        now = time.monotonic()
-        if now - self._said > _PROGRESS_SECONDS and done < self._total:
-            left = timedelta(seconds=round((now - self._start) * (self._total / done - 1)))
-            self._announce("reconstruction", f"{done} of {self._total} frames, {left} left")
-            self._said = now
 
 
 def _is_beyond_reach(image: Image, prepared: Preparation) -> bool:

@@ -12,6 +12,7 @@ from eit_fenicsx.inverse.interface import Point
 from eit_fenicsx.inverse.linear import RegularisedInverse
 from eit_fenicsx.inverse.linearisation import Linearisation
 from eit_fenicsx.inverse.prior import Covariance
+from eit_fenicsx.inverse.progress import Ticker
 from eit_fenicsx.ledger import Cost
 
 _MOST_STEPS = 30
@@ -131,6 +132,7 @@ def maximise_posterior(
         now = _Iterate(base.point, np.zeros(model.size), np.zeros(model.size))
         steps, cost = 0, Cost()
 
+    ticker = Ticker(f"Steps of {name}")
     while True:
         with model.ledger.account() as account:
             better, stop = _step(base, reduced, prior_at(now.offset), now)
@@ -141,6 +143,7 @@ def maximise_posterior(
             stop = "step limit reached"
         if stop:
             break
+        ticker(steps)
         progress = Progress(steps, now.offset, now.dual)
         journal.record(
             entry, Estimate(parameters=now.point.parameters, cost=cost, progress=progress)

@@ -30,6 +30,9 @@ class Point(Protocol):
     values: Array
     cost: Cost
 
+    def is_at(self, parameters: Array) -> bool:
+        """Whether this is still the model's solution there."""
+
     def jacobian(self) -> Array:
         """Return the derivative (pairs, parameters) of the values."""
 

@@ -1,6 +1,6 @@
 """All reconstruction methods, from one prepared base point."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -70,8 +70,21 @@ class Inversion:
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
         if name in ("model", "likelihood", "prior", "start"):
-            for stale in "base", "_first_order":
-                vars(self).pop(stale, None)
+            self._forget()
+
+    def _forget(self) -> None:
+        for stale in "base", "_first_order":
+            vars(self).pop(stale, None)
+
+    def _on_root[R](self, task: Callable[[], R]) -> R:
+        """Run a task, from a new base point if a field or `start` was changed in place."""
+
+        def refreshed() -> R:
+            if "base" in vars(self) and not self.base.point.is_at(self.start):
+                self._forget()
+            return task()
+
+        return self.model.on_root(refreshed)
 
     @property
     def prior(self) -> Prior | None:
@@ -98,7 +111,7 @@ class Inversion:
             journal: Steps already taken for these data, which are not taken again.
         """
         name, steps = method_name(method), Journal() if journal is None else journal
-        return self.model.on_root(lambda: self._reconstruct(data, name, steps))
+        return self._on_root(lambda: self._reconstruct(data, name, steps))
 
     def _reconstruct(self, data: Array, name: str, journal: Journal) -> Estimate:
         if name in journal:
@@ -124,7 +137,7 @@ class Inversion:
             parameters += constant
             return parameters
 
-        return self.model.on_root(product)
+        return self._on_root(product)
 
     @cached_property
     def _first_order(self) -> tuple[Array, Array]:
@@ -141,7 +154,7 @@ class Inversion:
             linear = self._linearise(estimate.parameters) if relinearise else self.base
             return linear.inverse
 
-        return Posterior(estimate.parameters, self.model.on_root(inverse))
+        return Posterior(estimate.parameters, self._on_root(inverse))
 
     def _checked(self, data: Array, dimensions: int) -> Array:
         data, count = np.asarray(data), len(self.likelihood.protocol)

@@ -9,7 +9,8 @@ under a temporary name, flushed and renamed, so whatever has its proper name is 
 
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -20,6 +21,7 @@ import dolfinx
 
 from eit_fenicsx.arrays import fingerprint
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.files import writing
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.distributed import DistributedMesh
@@ -47,9 +49,27 @@ def _adios() -> ModuleType:
     return adios4dolfinx
 
 
+@contextmanager
+def _writing(temporary: Path) -> Iterator[None]:
+    """Name the folder if ADIOS2 cannot write a part, and leave none of that part."""
+    try:
+        with writing(temporary.parent):
+            try:
+                yield
+            except (RuntimeError, ValueError) as error:
+                is_full = (
+                    "No space left" in str(error) or not shutil.disk_usage(temporary.parent).free
+                )
+                cause = "No space left on device" if is_full else " ".join(str(error).split())
+                raise OSError(cause) from None
+    except OSError:
+        shutil.rmtree(temporary, ignore_errors=True)
+        raise
+
+
 def _publish(temporary: Path, path: Path) -> None:
     for file in temporary.iterdir():
-        with file.open("rb") as written:
+        with writing(path), file.open("rb") as written:
             os.fsync(written.fileno())
     temporary.rename(path)
 
@@ -106,13 +126,14 @@ class Checkpoint:
             return Body(mesh, clusters, distributed=stored, **options)
         body = Body(mesh, clusters, **options)
         temporary, local = self.folder / "partial-body.bp", body.distributed
-        self._adios.write_mesh(temporary, local.domain)
-        self._adios.write_meshtags(
-            temporary, local.domain, local.facet_tags, meshtag_name="electrodes"
-        )
-        self._adios.write_meshtags(
-            temporary, local.domain, local.cluster_tags(), meshtag_name="clusters"
-        )
+        with _writing(temporary):
+            self._adios.write_mesh(temporary, local.domain)
+            self._adios.write_meshtags(
+                temporary, local.domain, local.facet_tags, meshtag_name="electrodes"
+            )
+            self._adios.write_meshtags(
+                temporary, local.domain, local.cluster_tags(), meshtag_name="clusters"
+            )
         self.comm.Barrier()
         on_root(lambda: _publish(temporary, path), self.comm)
         return body
@@ -139,7 +160,8 @@ class Checkpoint:
 
     def _save(self, label: str, journal: Journal) -> None:
         older, temporary = self._states(label), self.folder / "partial-state.bp"
-        self._adios.write_attributes(temporary, MPI.COMM_SELF, "state", to_arrays(journal))
+        with _writing(temporary):
+            self._adios.write_attributes(temporary, MPI.COMM_SELF, "state", to_arrays(journal))
         number = int(older[-1].stem.rpartition("-")[2]) + 1 if older else 1
         _publish(temporary, self.folder / f"{label}-{number:0{_DIGITS}d}.bp")
         for path in older:

@@ -13,6 +13,7 @@ from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import replacing
 from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.io.hdf5 import writing_hdf5
 from eit_fenicsx.io.image_table import Columns, split_complex
 
 _VTK_SHAPES = {2: 3, 3: 5, 4: 10}  # by the number of corners: line, triangle, tetrahedron
@@ -68,8 +69,7 @@ def write_series(
     with (
         replacing(path) as text_path,
         text_path.open("w", encoding="utf-8") as text,
-        replacing(numbers) as numbers_path,
-        h5py.File(numbers_path, "w") as file,
+        writing_hdf5(numbers) as file,
     ):
         points = file.create_dataset("points", data=_in_space(mesh.points))
         corners = file.create_dataset("cells", data=mesh.oriented_cells().astype(np.int64))

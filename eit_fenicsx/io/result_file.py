@@ -12,10 +12,10 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import replacing
 from eit_fenicsx.findings import VERDICTS, Finding
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.io.hdf5 import writing_hdf5
 from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.result import Geometry, Image, Result, frame_blocks
 
@@ -106,18 +106,14 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         *([("geometry/", result.geometry, _GEOMETRY)] if result.geometry else []),
         *((f"images/{k}/", image, _IMAGE) for k, image in enumerate(result.images.values())),
     ]
-    try:
-        # The 1.10 format has checksums on its structure; Fletcher-32 adds them for the numbers.
-        with replacing(path) as temporary, h5py.File(temporary, "w", libver=("v110",) * 2) as file:
-            file.attrs["format"], file.attrs["version"] = np.bytes_(FORMAT), VERSION
-            file.create_dataset("description", data=np.frombuffer(text, np.uint8), fletcher32=True)
-            for prefix, owner, layout in groups:
-                for name in layout:
-                    if (value := getattr(owner, name)) is not None:
-                        _write_array(file, prefix + name, np.asarray(value))
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else error
-        raise InputError(f"{path}: cannot be written: {cause}") from None
+    # The 1.10 format has checksums on its structure; Fletcher-32 adds them for the numbers.
+    with writing_hdf5(path, libver=("v110",) * 2) as file:
+        file.attrs["format"], file.attrs["version"] = np.bytes_(FORMAT), VERSION
+        file.create_dataset("description", data=np.frombuffer(text, np.uint8), fletcher32=True)
+        for prefix, owner, layout in groups:
+            for name in layout:
+                if (value := getattr(owner, name)) is not None:
+                    _write_array(file, prefix + name, np.asarray(value))
 
 
 def _write_array(file: h5py.File, place: str, array: Array) -> None:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, as_numbers
 from eit_fenicsx.errors import InputError
 
 
@@ -31,7 +31,8 @@ class Noise:
     shared: Array | None = None
 
     def __post_init__(self) -> None:
-        if np.ndim(self.covariance) not in (1, 2):
+        object.__setattr__(self, "covariance", as_numbers(self.covariance, "noise", finite=False))
+        if self.covariance.ndim not in (1, 2) or len(set(self.covariance.shape)) > 1:
             raise InputError("noise: expected a variance for each datum, or a covariance matrix")
         if not (np.isfinite(self.covariance).all() and (self._own_variances > 0).all()):
             raise InputError("noise: every variance must be finite and positive")

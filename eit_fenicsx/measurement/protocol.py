@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.arrays import Array, Indices, Mask, as_numbers
 from eit_fenicsx.errors import InputError
 
 
@@ -33,6 +33,26 @@ def unpack(packed: Array) -> Array:
     return packed[..., packed_positions(int(np.sqrt(2 * packed.shape[-1])))]
 
 
+def _matrix(values: Array, name: str) -> Array:
+    matrix = as_numbers(values, name, finite=False)
+    if matrix.ndim != 2:
+        raise InputError(f"{name}: expected a row for each electrode, not the shape {matrix.shape}")
+    return matrix
+
+
+def _columns(values: Indices, name: str, count: int) -> Indices:
+    """Return each datum's column, of `count` that there are."""
+    numbers = as_numbers(values, name)
+    if numbers.ndim != 1:
+        raise InputError(f"{name}: expected a number for each datum, not the shape {numbers.shape}")
+    if (wrong := (numbers < 0) | (numbers >= count) | (numbers != np.floor(numbers))).any():
+        raise InputError(
+            f"{name}: there is no {name} {numbers[wrong][0]:g}; they count from 0 to {count - 1}"
+        )
+    is_whole = isinstance(values, np.ndarray) and values.dtype.kind == "i"
+    return values if is_whole else numbers.astype(np.int64)
+
+
 @dataclass(frozen=True, eq=False)
 class Protocol:
     """Which currents are driven and which voltages are read.
@@ -53,6 +73,15 @@ class Protocol:
     channel: Indices
 
     def __post_init__(self) -> None:
+        for name, index in ("currents", "pattern"), ("measurements", "channel"):
+            matrix = _matrix(getattr(self, name), name)
+            object.__setattr__(self, name, matrix)
+            object.__setattr__(self, index, _columns(getattr(self, index), index, matrix.shape[1]))
+        if len(self.pattern) != len(self.channel):
+            raise InputError(
+                f"there is a pattern for {len(self.pattern)} data, "
+                f"but a channel for {len(self.channel)}"
+            )
         if len(self.currents) != len(self.measurements):
             raise InputError(
                 f"the currents are for {len(self.currents)} electrodes, "
@@ -66,9 +95,13 @@ class Protocol:
     @classmethod
     def from_matrices(cls, currents: Array, measurements: Array) -> "Protocol":
         """Read every channel under every pattern; the channel varies fastest."""
-        channels = np.shape(measurements)[1]
-        pattern, channel = np.divmod(np.arange(np.shape(currents)[1] * channels), channels)
-        return cls(np.asarray(currents, float), np.asarray(measurements, float), pattern, channel)
+        currents, measurements = (
+            _matrix(currents, "currents"),
+            _matrix(measurements, "measurements"),
+        )
+        channels = measurements.shape[1]
+        pattern, channel = np.divmod(np.arange(currents.shape[1] * channels), channels)
+        return cls(currents, measurements, pattern, channel)
 
     def __len__(self) -> int:
         return len(self.pattern)

@@ -28,6 +28,7 @@ from eit_fenicsx.io.units import METRES
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.parallel import WORLD, on_root
+from eit_fenicsx.problem.given_data import with_protocol, with_section
 from eit_fenicsx.problem.sections.imaging import SolverSection
 from eit_fenicsx.problem.sections.whole import FileSections, Sections
 from eit_fenicsx.team import enlist
@@ -144,6 +145,11 @@ class Problem:
         if self._data is None:
             raise self.error("[data]", "is missing. It names the file of voltages.")
         self._check_electrodes(self._data.protocol)
+        if self._protocol:
+            return with_protocol(self._data, self._check_electrodes(self._protocol))
+        if self.settings.protocol:
+            with naming(f"{self.source}: data"):
+                return with_section(self._data, self.settings.protocol)
         return self._data
 
     @cached_property

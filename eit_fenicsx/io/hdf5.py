@@ -1,0 +1,54 @@
+"""Writing HDF5 files on a disk that may fill up."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from eit_fenicsx.files import replacing
+
+
+class _Spilling:
+    """A file that goes on in memory once a write has failed, and keeps that `failure`.
+
+    HDF5 cannot close a file after a failed write, and crashes at exit. So it must never see one.
+    """
+
+    def __init__(self, file: io.RawIOBase) -> None:
+        self._file: Any = file
+        self.failure: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)
+
+    def write(self, content: Any) -> None:
+        rest = memoryview(content).cast("B")
+        while rest:
+            rest = rest[self._change("write", rest) :]
+
+    def truncate(self, size: int) -> None:
+        self._change("truncate", size)
+
+    def _change(self, method: str, argument: Any) -> int:
+        try:
+            return getattr(self._file, method)(argument)
+        except OSError as error:
+            place = self._file.tell()
+            self._file.seek(0)
+            self._file, self.failure = io.BytesIO(self._file.read()), error
+            self._file.seek(place)
+            return getattr(self._file, method)(argument)
+
+
+@contextmanager
+def writing_hdf5(path: Path, **options: Any) -> Iterator[h5py.File]:
+    """Yield an empty file, which becomes `path` on success. The `options` are h5py's."""
+    with replacing(path) as temporary, temporary.open("w+b", buffering=0) as raw:
+        target = _Spilling(raw)
+        with h5py.File(target, "w", **options) as file:
+            yield file
+        if target.failure:
+            raise target.failure

@@ -1,0 +1,95 @@
+"""Meshes and results on a user's Matplotlib axes, and as pictures in a notebook."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.report import images
+from eit_fenicsx.report.body import draw_body
+from eit_fenicsx.report.canvas import Canvas
+from eit_fenicsx.report.images import Map
+from eit_fenicsx.report.style import INK, MUTED, RED
+from eit_fenicsx.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NUMBER_OFFSET = 8.0  # points from an electrode to its number
+
+
+def mesh_png(mesh: Mesh) -> bytes:
+    return draw_body(mesh).png()
+
+
+def result_png(result: Result) -> bytes:
+    return images.draw_image(result).png()
+
+
+def plot_mesh(mesh: Mesh, ax: "Axes | None") -> "Axes":
+    """See `Mesh.plot`."""
+    ax = ax or _new_axes()
+    if mesh.dim == 3:
+        return _show(ax, draw_body(mesh))
+    ax.triplot(*mesh.points.T, mesh.cells, color=MUTED, linewidth=0.3)
+    return _with_electrodes(ax, mesh)
+
+
+def plot_result(result: Result, ax: "Axes | None", method: str | None, frame: int | None) -> "Axes":
+    """See `Result.plot`."""
+    mesh = result.frame_mesh(method=method, frame=frame)
+    shown, ax = images.image_maps(result, method, frame)[0], ax or _new_axes()
+    if mesh.dim == 3:
+        canvas = images.draw_map(mesh, shown, images.strongest_point(result, method, frame))
+        return _show(ax, images.stamped(canvas, result.verdict))
+    _paint(ax, mesh, shown)
+    if result.verdict not in (None, "good"):
+        ax.set_title(f"{shown.title} ({result.verdict})", color=RED)
+    return _with_electrodes(ax, mesh)
+
+
+def _new_axes() -> "Axes":
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _show(ax: "Axes", canvas: Canvas) -> "Axes":
+    ax.imshow(np.asarray(canvas.image))
+    ax.set_axis_off()
+    return ax
+
+
+def _paint(ax: "Axes", mesh: Mesh, shown: Map) -> None:
+    """Paint the cells' own values, in the report's colours."""
+    from matplotlib import colors
+
+    scale = shown.scale
+    grid = np.interp(np.linspace(0, 2, 1025), [0, 1, 2], [scale.low, scale.centre, scale.high])
+    shares = scale.shares(grid)
+    maps: Any = (lambda value: np.interp(value, grid, shares), lambda s: np.interp(s, shares, grid))
+    cells = ax.tripcolor(
+        *mesh.points.T,
+        mesh.cells,
+        facecolors=shown.values,
+        cmap=colors.LinearSegmentedColormap.from_list("eit", scale.colour_map.split()),
+        norm=colors.FuncNorm(maps, scale.low, scale.high),
+    )
+    places, texts = zip(*scale.ticks(), strict=True)
+    bar = ax.figure.colorbar(cells, ax=ax, label=shown.label)
+    bar.set_ticks(np.interp(places, shares, grid).tolist(), labels=texts)
+    ax.set_title(shown.title)
+
+
+def _with_electrodes(ax: "Axes", mesh: Mesh) -> "Axes":
+    from matplotlib.collections import LineCollection
+
+    ax.add_collection(LineCollection(list(mesh.points[mesh.facets]), colors=INK, linewidths=3))
+    for number, centre in enumerate(mesh.electrode_centres, 1):
+        outward = centre - mesh.points.mean(axis=0)
+        offset = _NUMBER_OFFSET * outward / (np.linalg.norm(outward) or 1)
+        style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7}
+        ax.annotate(str(number), tuple(centre), tuple(offset), textcoords="offset points", **style)
+    ax.margins(0.08)
+    ax.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    return ax
