@@ -16,11 +16,12 @@ import eit_fenicsx as eit
 
 WATER, IMPEDANCE = 0.4, 1e-3
 ROD = {"centre": [0.04, 0.02], "radius": 0.025, "conductivity": 0.1}
+NOISE = {"of_largest": 5e-4, "of_each": 5e-3}
 PRIOR_DEVIATION, LARGEST_FACTOR = 0.5, 10.0
 
 
 def fit(model, protocol, voltages):
-    deviations = np.sqrt(eit.Noise.proportional(voltages, 2e-4, 2e-3).variances)
+    deviations = np.sqrt(eit.Noise.proportional(voltages, **NOISE).variances)
 
     def residual(x):
         return np.r_[(model.voltages(protocol, x) - voltages) / deviations, x / PRIOR_DEVIATION]
@@ -35,7 +36,9 @@ def fit(model, protocol, voltages):
         )
 
     bounds = -np.log(LARGEST_FACTOR), np.log(LARGEST_FACTOR)
-    found = least_squares(residual, np.zeros(model.size), derivative, bounds, ftol=1e-2)
+    found = least_squares(
+        residual, np.zeros(model.size), derivative, bounds, ftol=0.05, tr_options={"maxiter": 50}
+    )
     return found.x, found.njev, np.sqrt(np.mean(found.fun[: len(protocol)] ** 2))
 
 
@@ -44,7 +47,12 @@ with eit.abort_on_failure():
         mesh={"shape": "disk", "radius": 0.1},
         electrodes={"count": 16, "width": 0.02},
         protocol={"drive": "adjacent", "driven": False},
-        simulation={"conductivity": WATER, "contact_impedance": IMPEDANCE, "inclusions": [ROD]},
+        simulation={
+            "conductivity": WATER,
+            "contact_impedance": IMPEDANCE,
+            "inclusions": [ROD],
+            "noise": NOISE,
+        },
     )
     data, body = eit.simulate(tank), eit.Body(tank.mesh, clusters=300)
     model = eit.ForwardModel(

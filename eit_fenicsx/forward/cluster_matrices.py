@@ -100,9 +100,8 @@ class ClusterMatrices:
 
     def pairings(self, left: Array, right: Array) -> Array:
         """Return Σₖ ∫ ∇leftₖ·∇rightₖ over the local part of each of `clusters`."""
-        sums = np.zeros(len(self._rows.nodes), np.result_type(left, right))
-        for first, second in zip(left.T, right.T, strict=True):
-            sums += first[self._rows.nodes] * (self._matrix @ second[self._rows.nodes])
+        nodes = self._rows.nodes
+        sums = np.einsum("nk,nk->n", left[nodes], product(self._matrix, right[nodes]))
         return np.add.reduceat(sums, self._rows.starts[:-1])
 
     def grams(self, block: Array) -> Iterator[tuple[Indices, Array]]:

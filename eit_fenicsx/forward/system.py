@@ -17,6 +17,7 @@ from eit_fenicsx.forward.mixed_form import MixedForm
 from eit_fenicsx.forward.motion import Motion
 from eit_fenicsx.forward.multigrid import Multigrid
 from eit_fenicsx.forward.options import SolverOptions
+from eit_fenicsx.forward.product import product
 from eit_fenicsx.forward.solver import MemoryShortage, Solver
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.subspace import coarse_subspace
@@ -191,7 +192,7 @@ class System(Service):
             assert solved.motion and solved.shape is not None
             kernels += solved.motion.kernels(self.kernels, np.stack([solved.shape, move]))
             terms.insert(0, solved.admittivity)
-        applied = _convolved(kernels, terms) @ solved.block
+        applied = product(_convolved(kernels, terms), solved.block)
         return -_packed(self.comm.allreduce(solved.block.T @ applied))
 
     @collective

@@ -19,8 +19,8 @@ def moving(mesh, is_complex, **options):
 
 
 def corrected(disk):
-    fine = smooth_model(disk, refine=1)
-    return fine.coarsened().corrected(fine.at())
+    fine = moving(disk, False, degree=2)
+    return moving(disk, False).coarsened().corrected(fine.at())
 
 
 def tank(disk):

@@ -1,5 +1,6 @@
 """Each demo runs as a user would run it, and its files are held to the data sets' own facts."""
 
+import ast
 import re
 
 import numpy as np
@@ -82,3 +83,24 @@ def test_own_parametrization():
         for line in python(ROOT / "demos/own_parametrization.py", ranks=2)[0].splitlines()
     ]
     assert errors == sorted(errors, reverse=True) and errors[-1] < 0.01 * errors[0]
+
+
+def test_scipy_optimize():
+    output = python(ROOT / "demos/scipy_optimize.py")[0]
+    misfit, lowest, x, y = map(float, re.findall(r"-?\d+\.\d+", re.sub("rod:.*", "", output)))
+    assert misfit < 1.5 and 0.05 < lowest < 0.2 and np.hypot(x - 0.04, y - 0.02) < 0.025
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("demos/*.py")), ids=lambda path: path.name)
+def test_no_demo_imports_a_submodule(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        used = []
+        if isinstance(node, ast.Import):
+            used = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            used = [f"{node.module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Attribute):
+            used = [ast.unparse(node)]
+        for package, _, name in (each.partition(".") for each in used):
+            if package in ("eit", "eit_fenicsx") and name:
+                assert name.partition(".")[0] in eit.__all__

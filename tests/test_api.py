@@ -1,0 +1,133 @@
+"""What a script or a notebook meets: arguments, changed objects, plots and progress."""
+
+import io
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import small_tank
+from made_up import made_up_result, unit_box
+from matplotlib.figure import Figure
+from PIL import Image
+from running import python
+from small_models import smooth_model
+
+import eit_fenicsx as eit
+from eit_fenicsx.inverse import progress
+from eit_fenicsx.result import Geometry
+
+PAIRS = np.eye(4) - np.roll(np.eye(4), 1, axis=0)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda m: smooth_model(m, solver={"knd": "cg"}), "Did you mean 'kind'"),
+        (lambda m: smooth_model(m, solver="cg"), "expected a dictionary"),
+        (lambda m: smooth_model(m, solver={"tolerance": "small"}), "tolerance"),
+        (lambda m: eit.segment(smooth_model(m), None, {"sise": 1}), "Did you mean 'size'"),
+        (lambda m: eit.Body(m, refine=-1), "refine"),
+        (lambda m: eit.Problem(m, refine=-1), "refine"),
+        (lambda m: eit.Noise(1e-6), "a variance for each datum"),
+        (lambda m: eit.Noise([[1, 0, 0], [0, 1, 0]]), "covariance matrix"),
+        (lambda m: eit.Protocol(PAIRS, PAIRS, [1, 4], [1, 2]), "no pattern 4; they count from 0"),
+        (lambda m: eit.Protocol(PAIRS, PAIRS, [0, 1], [0, -1]), "no channel -1"),
+        (lambda m: eit.Protocol(PAIRS, PAIRS, [0.5], [0]), "no pattern 0.5"),
+        (lambda m: eit.Protocol(PAIRS, PAIRS, [0, 1], [0]), "a channel for 1"),
+        (lambda m: eit.Protocol.from_matrices(PAIRS[0], PAIRS), "a row for each electrode"),
+    ],
+)
+def test_bad_arguments_are_named(disk, make, message):
+    with pytest.raises(eit.InputError, match=message):
+        make(disk)
+
+
+def test_a_protocol_acts_beside_measurements(disk):
+    own, model = eit.standard_protocol(8), smooth_model(disk)
+    volts = model.voltages(own)
+
+    def read(data, protocol):
+        found = eit.Problem(disk, data, protocol=protocol).measurements
+        for frame in found.voltages[0], found.reference:
+            np.testing.assert_allclose(frame, model.voltages(found.protocol))
+        return len(found.protocol)
+
+    negated, turned = eit.Measurements(own, -volts, -volts), eit.standard_protocol(8, sign=-1)
+    section = {"drive": "adjacent", "sign": -1}
+    assert read(negated, {"sign": -1}) == read(negated, section) == read(negated, turned) == 64
+    assert read(negated, {"sign": -1, "driven": False}) == 8 * 5
+    assert read(replace(negated, protocol=turned), section) == 64  # not turned a second time
+
+
+def test_a_changed_field_reaches_the_model_and_the_inversion(disk):
+    model, protocol = smooth_model(disk), eit.standard_protocol(8)
+    data = model.voltages(protocol)
+    likelihood = eit.Likelihood(protocol, eit.Noise.proportional(data, 1e-3))
+    inversion = eit.Inversion(model, likelihood, [np.ones(model.size)])
+    assert not inversion.reconstruct(data, 1).parameters.round(6).any()
+    expected = model.voltages(protocol, np.r_[np.full(30, 0.05), np.zeros(model.size - 30)])
+    model.parametrization.conductivity.background = 0.5 * np.exp(0.05)
+    np.testing.assert_allclose(model.voltages(protocol), expected)
+    back = inversion.reconstruct(data, 1).parameters[:30]
+    assert np.median(back) == pytest.approx(-0.05, rel=0.2)
+
+
+def test_a_plot_shows_the_frames_values_in_its_body():
+    result = made_up_result(unit_box(2, 6), frames=3)
+    points, mesh = result.mesh.points, result.mesh
+    moves = {"movement_weights": np.arange(3.0)[:, None], "movement_fields": points[None]}
+    geometry = Geometry(
+        stated_points=points,
+        reference_points=points,
+        outline_deviation=points[:, 0],
+        electrode_deviation=mesh.electrode_centres,
+    )
+    result = replace(result, images={"1": replace(result.image(), **moves)}, geometry=geometry)
+    left, right = Figure().subplots(1, 2)
+    assert mesh.plot(left) is left and result.plot(right, frame=2) is right
+    assert [text.get_text() for text in left.texts] == ["1", "2", "3", "4"]
+    change = 100 * (result.image().conductivity[2] / result.reference_conductivity - 1)
+    np.testing.assert_allclose(right.collections[0].get_array(), change[result.clusters.labels])
+    assert right.dataLim.x1 == pytest.approx(3)
+    right.figure.savefig(io.BytesIO())
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_meshes_and_results_show_themselves(dim):
+    result = made_up_result(unit_box(dim, 3), phase=0.2, difference=False)
+    for shown in result, result.mesh:
+        assert np.asarray(Image.open(io.BytesIO(shown._repr_png_()))).std() > 10
+        assert shown.plot(Figure().subplots()).has_data()
+
+
+def test_only_long_work_reports_progress(monkeypatch):
+    data, lines = small_tank.noisy(small_tank.exact(), (1, 0.9)), []
+    monkeypatch.setattr(progress, "_listener", lines.append)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", np.inf)
+    progress.Stages()("stage", "text")
+    progress.Ticker("Frames", 2)(1)
+    assert not lines
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    small_tank.image(data, "map", prior={"shape_deviation": 0, "electrode_deviation": 0})
+    for start in (
+        "Frames screened: 1 of 2",
+        "Method map",
+        "Steps of map: 1",
+        "Frames imaged: 1 of 2",
+    ):
+        assert any(line.startswith(start) for line in lines), start
+
+
+def test_matplotlib_loads_only_to_plot():
+    script = (
+        "import sys, eit_fenicsx as eit\n"
+        "[getattr(eit, name) for name in eit.__all__]\n"
+        "tank = {'mesh': {'shape': 'disk', 'radius': 1, 'size': 0.2, 'electrode_size': 0.08},\n"
+        "        'electrodes': {'count': 8, 'width': 0.3}}\n"
+        "truth = {'conductivity': 1, 'contact_impedance': 0.01}\n"
+        "known = eit.Problem(**tank, protocol={'drive': 'adjacent'}, simulation=truth)\n"
+        "result = eit.reconstruct(eit.Problem(**tank, data=eit.simulate(known)))\n"
+        "assert result._repr_png_() and 'matplotlib' not in sys.modules\n"
+        "assert result.plot().has_data()\n"
+    )
+    python("-c", script, env={"MPLBACKEND": "agg"})
