@@ -3,6 +3,7 @@ from .errors import InputError, SolverError, naming
 from .estimation.calibration import calibrate
 from .files import output_directory, replacing
 from .forward.model import ForwardModel
+from .forward.ranks import on_root, root_only
 from .geometry.body import Body
 from .geometry.mesh import Mesh
 from .imaging.checking import check
@@ -24,7 +25,7 @@ from .measurement.noise import Noise
 from .measurement.patterns import four_point_protocol, standard_protocol
 from .measurement.protocol import Protocol
 from .outputs import write
-from .parallel import abort_on_failure, on_root, root_only
+from .parallel import abort_on_failure
 from .parametrization.conductivity import LogConductivity, PlainConductivity
 from .parametrization.contacts import ConstantContacts, SmoothContacts
 from .parametrization.displacement import Displacement

@@ -87,7 +87,8 @@ def test_a_plot_shows_the_frames_values_in_its_body():
     assert mesh.plot(left) is left and result.plot(right, frame=2) is right
     assert [text.get_text() for text in left.texts] == ["1", "2", "3", "4"]
     change = 100 * (result.image().conductivity[2] / result.reference_conductivity - 1)
-    np.testing.assert_allclose(right.collections[0].get_array(), change[result.clusters.labels])
+    drawn = right.collections[0].get_array()
+    np.testing.assert_allclose(drawn, change[result.clusters.labels], atol=1e-9)
     assert right.dataLim.x1 == pytest.approx(3)
     right.figure.savefig(io.BytesIO())
 

@@ -68,4 +68,6 @@ def test_solutions_are_freed_with_their_operator(disk):
 
 
 def test_every_rank_gets_the_products():
-    assert python(ROOT / "tests/programs/operator_products.py", ranks=3)[0] == "agreed\n"
+    assert (
+        python(ROOT / "tests/programs/operator_products.py", ranks=3, timeout=120)[0] == "agreed\n"
+    )

@@ -99,8 +99,8 @@ def test_no_demo_imports_a_submodule(path):
             used = [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             used = [f"{node.module}.{alias.name}" for alias in node.names]
-        elif isinstance(node, ast.Attribute):
+        elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
             used = [ast.unparse(node)]
         for package, _, name in (each.partition(".") for each in used):
             if package in ("eit", "eit_fenicsx") and name:
-                assert name.partition(".")[0] in eit.__all__
+                assert name in eit.__all__
