@@ -119,6 +119,14 @@ def test_only_long_work_reports_progress(monkeypatch):
         assert any(line.startswith(start) for line in lines), start
 
 
+def test_data_that_say_nothing_leave_the_priors_uncertainty():
+    prior = {"deviation": 0.003, "shape_deviation": 0, "electrode_deviation": 0}
+    data = small_tank.noisy(small_tank.exact(), (0,))
+    result = small_tank.image(data, "1", prior=prior, noise={"of_each": 0.1})
+    shares = result.image().deviation / result.conductivity
+    assert np.median(shares) == pytest.approx(0.003, rel=0.1)
+
+
 def test_matplotlib_loads_only_to_plot():
     script = (
         "import sys, eit_fenicsx as eit\n"
