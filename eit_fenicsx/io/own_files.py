@@ -36,10 +36,10 @@ ALWAYS = {
 """What each command writes in every run, beside its summary."""
 
 _FILM = ["frames.csv", "image_series.xdmf", "image_series.h5"]
-_SERIES_MARKS = "image_series.xdmf", b'<Grid Name="frame 1"', b"image_series.h5:/cells"
+_SERIES_MARKS = "image_series.xdmf", [b'<Grid Name="frame 1"', b"image_series.h5:/cells"]
 _MARKS = {
-    "frames.csv": ("frames.csv", b"frame,", b",mean_conductivity", b",misfit"),
-    "grid.npz": ("grid.npz", b"format.npy", b"reference_conductivity.npy"),
+    "frames.csv": ("frames.csv", [b"frame,", b",mean_conductivity", b",misfit"]),
+    "grid.npz": ("grid.npz", [b"format.npy", b"reference_conductivity.npy"]),
     "image_series.xdmf": _SERIES_MARKS,
     "image_series.h5": _SERIES_MARKS,
 }
@@ -120,7 +120,7 @@ def _vouched(path: Path) -> dict[str, str] | None:
     return _stamp(summary["command"], path) if is_same_run and is_written else None
 
 
-def _holds(folder: Path, name: str, *marks: bytes) -> bool:
+def _holds(folder: Path, name: str, marks: list[bytes]) -> bool:
     if not (folder / name).is_file():
         return False
     with suppress(OSError), (folder / name).open("rb") as file:

@@ -62,15 +62,14 @@ def _show(ax: "Axes", canvas: Canvas) -> "Axes":
 
 def _paint(ax: "Axes", mesh: Mesh, shown: Map) -> None:
     """Paint the cells' own values, in the report's colours."""
-    from matplotlib import colors
+    from matplotlib import colors, tri
 
     scale = shown.scale
     grid = np.interp(np.linspace(0, 2, 1025), [0, 1, 2], [scale.low, scale.centre, scale.high])
     shares = scale.shares(grid)
     maps: Any = (lambda value: np.interp(value, grid, shares), lambda s: np.interp(s, shares, grid))
     cells = ax.tripcolor(
-        *mesh.points.T,
-        mesh.cells,
+        tri.Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.cells),
         facecolors=shown.values,
         cmap=colors.LinearSegmentedColormap.from_list("eit", scale.colour_map.split()),
         norm=colors.FuncNorm(maps, scale.low, scale.high),
