@@ -65,18 +65,22 @@ def _paint(ax: "Axes", mesh: Mesh, shown: Map) -> None:
     from matplotlib import colors, tri
 
     scale = shown.scale
-    grid = np.interp(np.linspace(0, 2, 1025), [0, 1, 2], [scale.low, scale.centre, scale.high])
-    shares = scale.shares(grid)
-    maps: Any = (lambda value: np.interp(value, grid, shares), lambda s: np.interp(s, shares, grid))
+
+    def values_at(shares: Any) -> Any:
+        ends, places = np.array([scale.low, scale.centre, scale.high]), [0, 0.5, 1]
+        if scale.origin is None:
+            return np.interp(shares, places, ends)
+        return scale.origin + np.exp(np.interp(shares, places, np.log(ends - scale.origin)))
+
     cells = ax.tripcolor(
         tri.Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.cells),
         facecolors=shown.values,
         cmap=colors.LinearSegmentedColormap.from_list("eit", scale.colour_map.split()),
-        norm=colors.FuncNorm(maps, scale.low, scale.high),
+        norm=colors.FuncNorm((scale.shares, values_at), scale.low, scale.high),
     )
     places, texts = zip(*scale.ticks(), strict=True)
     bar = ax.figure.colorbar(cells, ax=ax, label=shown.label)
-    bar.set_ticks(np.interp(places, shares, grid).tolist(), labels=texts)
+    bar.set_ticks(values_at(places).tolist(), labels=texts)
     ax.set_title(shown.title)
 
 
