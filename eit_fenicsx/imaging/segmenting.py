@@ -8,6 +8,7 @@ from eit_fenicsx.estimation.preparing import prepare
 from eit_fenicsx.files import plain
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.imaging.models import first_model, given_by, make_body
+from eit_fenicsx.inverse.progress import Stages
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.parallel import on_root
 from eit_fenicsx.problem.problem import Problem
@@ -44,7 +45,7 @@ def segment(
                 "segment: a Problem takes no other argument. Give it the `data`, "
                 "`segmentation={...}` for the prior, and `model={'grounded_sink': True}`."
             )
-        return Segmenting(model).run()
+        return Segmenting(model, Stages()).run()
     if not (isinstance(model, ForwardModel) and isinstance(data, Measurements | None)):
         raise InputError("segment: expected a Problem, or a ForwardModel and Measurements")
     return on_model.segment(model, data, prior, grounded_sink=grounded_sink)

@@ -4,13 +4,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.findings import Verdict
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.report import images
 from eit_fenicsx.report.body import draw_body
 from eit_fenicsx.report.canvas import Canvas
 from eit_fenicsx.report.images import Map
+from eit_fenicsx.report.segmentation import label_maps, shown_point
 from eit_fenicsx.report.style import INK, MUTED, RED
 from eit_fenicsx.result import Result
+from eit_fenicsx.segmentation.objects import Segmentation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,13 +42,31 @@ def plot_mesh(mesh: Mesh, ax: "Axes | None") -> "Axes":
 def plot_result(result: Result, ax: "Axes | None", method: str | None, frame: int | None) -> "Axes":
     """See `Result.plot`."""
     mesh = result.frame_mesh(method=method, frame=frame)
-    shown, ax = images.image_maps(result, method, frame)[0], ax or _new_axes()
+    shown, point = (
+        images.image_maps(result, method, frame)[0],
+        images.strongest_point(result, method, frame),
+    )
+    return _plot_map(ax, mesh, shown, point, result.verdict)
+
+
+def segmentation_png(found: Segmentation) -> bytes:
+    canvas = images.draw_maps(found.mesh, label_maps(found), shown_point(found))
+    return images.stamped(canvas, found.verdict).png()
+
+
+def plot_segmentation(found: Segmentation, ax: "Axes | None") -> "Axes":
+    return _plot_map(ax, found.mesh, label_maps(found)[0], shown_point(found), found.verdict)
+
+
+def _plot_map(
+    ax: "Axes | None", mesh: Mesh, shown: Map, point: Array, verdict: Verdict | None
+) -> "Axes":
+    ax = ax or _new_axes()
     if mesh.dim == 3:
-        canvas = images.draw_map(mesh, shown, images.strongest_point(result, method, frame))
-        return _show(ax, images.stamped(canvas, result.verdict))
+        return _show(ax, images.stamped(images.draw_map(mesh, shown, point), verdict))
     _paint(ax, mesh, shown)
-    if result.verdict not in (None, "good"):
-        ax.set_title(f"{shown.title} ({result.verdict})", color=RED)
+    if verdict not in (None, "good"):
+        ax.set_title(f"{shown.title} ({verdict})", color=RED)
     return _with_electrodes(ax, mesh)
 
 

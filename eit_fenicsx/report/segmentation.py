@@ -27,7 +27,7 @@ class _LabelScale(Scale):
         return [(1 / 6, "resistive"), (1 / 2, "neither"), (5 / 6, "conductive")]
 
 
-def _maps(found: Segmentation) -> list[Map]:
+def label_maps(found: Segmentation) -> list[Map]:
     _, resistive, conductive = found.cell_probabilities.T
     return [
         Map("Labels", "", _SIDES[found.cell_labels], _LabelScale(-1, 0, 1, _COLOURS)),
@@ -35,11 +35,16 @@ def _maps(found: Segmentation) -> list[Map]:
     ]
 
 
+def shown_point(found: Segmentation) -> np.ndarray:
+    """Return where the planes of a 3D picture meet."""
+    middle = np.average(found.mesh.cell_centres, axis=0, weights=found.mesh.cell_volumes)
+    return np.array(found.objects[0].centre) if found.objects else middle
+
+
 def write_segmentation_report(found: Segmentation, folder: Path) -> list[Path]:
     """Write labels.png and report.html, and return their paths."""
-    mesh, maps = found.mesh, _maps(found)
-    middle = np.average(mesh.cell_centres, axis=0, weights=mesh.cell_volumes)
-    point = np.array(found.objects[0].centre) if found.objects else middle
+    mesh, maps = found.mesh, label_maps(found)
+    point = shown_point(found)
     canvases = [images.draw_map(mesh, shown, point) for shown in maps]
     save_figure(images.stamped(images.abreast(canvases), found.verdict), folder / "labels.png")
     layers = [images.draw_layers(mesh, maps[0])] if mesh.dim == 3 else []

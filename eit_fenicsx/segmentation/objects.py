@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.findings import Finding, Verdict, verdict_of
-from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.geometry.mesh import Mesh, plotting
 from eit_fenicsx.geometry.sampling import locate
 from eit_fenicsx.segmentation.level_set import LevelSet
 from eit_fenicsx.segmentation.phases import Phases
@@ -66,6 +66,13 @@ class Segmentation:
 
     def __repr__(self) -> str:
         return f"<Segmentation: {len(self.objects)} object(s), verdict {self.verdict}>"
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the labels on Matplotlib's axes, by default new ones, and return them."""
+        return plotting().plot_segmentation(self, ax)
+
+    def _repr_png_(self) -> bytes:
+        return plotting().segmentation_png(self)
 
     @property
     def mesh(self) -> Mesh:
