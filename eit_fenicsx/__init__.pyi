@@ -5,6 +5,7 @@ from .forward.model import ForwardModel
 from .geometry.body import Body
 from .geometry.mesh import Mesh
 from .imaging.checking import check
+from .imaging.live import LiveImager
 from .imaging.reconstruction import reconstruct
 from .imaging.segmenting import segment
 from .imaging.simulation import predict, simulate
@@ -41,6 +42,7 @@ __all__ = [
     "InputError",
     "Inversion",
     "Likelihood",
+    "LiveImager",
     "LogConductivity",
     "Measurements",
     "Mesh",

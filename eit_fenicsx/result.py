@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.errors import InputError, did_you_mean
+from eit_fenicsx.estimation.breathing import Breathing, find_breathing, usual_sides
 from eit_fenicsx.findings import Finding, Verdict, verdict_of
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh
@@ -93,6 +94,7 @@ class Result:
         images: By the name of the method. The first is the main one.
         frame_rate: Frames a second, if known.
         frame_numbers: The place of each frame in the recording, from 1, (frames,).
+        frame_times: The instrument's clock in seconds, (frames,), if it has one.
         settings: What was asked for, in types that JSON holds.
         estimates: What was estimated from the data, in types that JSON holds.
         warnings: Reasons to doubt the images: the texts of the findings.
@@ -112,6 +114,7 @@ class Result:
     images: dict[str, Image]
     frame_rate: float | None = None
     frame_numbers: Indices = field(default_factory=lambda: np.arange(0))
+    frame_times: Array | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     estimates: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
@@ -134,10 +137,13 @@ class Result:
             "",
             measured=(frames, data),
             discounted=(frames, data),
+            frame_times=(frames,),
             reference=(data,),
             noise=(data,),
             reference_conductivity=(clusters,),
         )
+        if self.frame_times is not None and not np.isfinite(self.frame_times).all():
+            raise InputError("frame_times: expected finite numbers")
         nodes = self.mesh.points.shape
         if self.geometry:
             _check_shapes(
@@ -186,8 +192,20 @@ class Result:
 
     @property
     def times(self) -> Array | None:
-        """Seconds since the recording began, (frames,), if the frame rate is known."""
-        return None if self.frame_rate is None else (self.frame_numbers - 1) / self.frame_rate
+        """Seconds since the recording began, (frames,), by the clock or else the frame rate."""
+        if self.frame_times is not None or self.frame_rate is None:
+            return self.frame_times
+        return (self.frame_numbers - 1) / self.frame_rate
+
+    @cached_property
+    def breathing(self) -> Breathing | None:
+        """The breaths of the main image, or None if the recording is not periodic.
+
+        Electrode 1 is taken to be in front, and the numbers to run to the subject's left.
+        """
+        film, curve = self.image().conductivity, self.mean_per_cent().real
+        body, sides = (self.mesh, self.clusters), usual_sides(self.stated_mesh)
+        return find_breathing(film, curve, self.frame_numbers, self.times, body, sides)
 
     @property
     def discounted_counts(self) -> Indices:
@@ -203,14 +221,20 @@ class Result:
         Of the frames with the fewest discounted values, it is the one in which the main image
         changes most in the L² norm. A frame whose image has NaN comes last.
         """
+        sizes = self.change_sizes
+        faults = np.where(np.isnan(sizes), np.inf, self.discounted_counts)
+        return int(np.argmax(np.where(faults == faults.min(), sizes, -1.0)))
+
+    @cached_property
+    def change_sizes(self) -> Array:
+        """The squared L² norm of the main image's change in each frame, (frames,)."""
         film, sizes = self.image().conductivity, np.empty(self.frame_count)
         volumes = self.clusters.volumes
-        if self.geometry and self.frame_count > 1:  # the clusters' own depend on this choice
+        if self.geometry and self.frame_count > 1:  # the clusters' own depend on the frame shown
             volumes = np.bincount(self.clusters.labels, self.stated_mesh.cell_volumes)
         for rows in frame_blocks(film):
             sizes[rows] = np.abs(film[rows] - self.reference_conductivity) ** 2 @ volumes
-        faults = np.where(np.isnan(sizes), np.inf, self.discounted_counts)
-        return int(np.argmax(np.where(faults == faults.min(), sizes, -1.0)))
+        return sizes
 
     @property
     def conductivity(self) -> Array:

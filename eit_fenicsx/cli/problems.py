@@ -189,6 +189,7 @@ def reconstruct(
             "frames": result.frame_count,
             "data": len(result.protocol),
             "estimates": result.estimates,
+            "breathing": result.breathing and result.breathing.summary(),
             "methods": {
                 name: describe_cost(imaging.costs[name])
                 | {"misfit": image.misfit.max(), "notes": image.notes}

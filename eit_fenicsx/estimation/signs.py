@@ -4,6 +4,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array, Mask
 from eit_fenicsx.estimation.frames import batches, evenly
+from eit_fenicsx.estimation.precision import Precision
 from eit_fenicsx.estimation.screening import Screener
 from eit_fenicsx.estimation.suspects import Fault
 
@@ -11,6 +12,11 @@ _NEAR_ZERO = 0.5
 """A voltage below this share of its size is a difference of larger parts, and may change sign."""
 
 _MOST_DOUBTED = 0.35  # of the data: the rest must predict them
+
+
+def _doubted(centre: Array) -> Mask:
+    nearness = np.abs(centre)
+    return nearness < min(_NEAR_ZERO, np.quantile(nearness, _MOST_DOUBTED))
 
 
 def restore_signs(screener: Screener, frames: Array, centre: Array) -> Mask:
@@ -22,14 +28,18 @@ def restore_signs(screener: Screener, frames: Array, centre: Array) -> Mask:
             They are changed in place.
         centre: Relative voltages (data,).
     """
-    nearness, turned = np.abs(centre), np.zeros(len(centre), bool)
-    doubted = nearness < min(_NEAR_ZERO, np.quantile(nearness, _MOST_DOUBTED))
-    if not doubted.any():
-        return turned
-    fault, everything = Fault.of_data("sign", doubted), np.arange(len(frames))
-    sample = np.clip(frames[evenly(everything, 16)], -2, 2)
-    precision = screener.searches(screener.sizes(sample, (fault,), {})[0])[0].precision
-    for batch in batches(everything, len(centre)):
+    if not (doubted := _doubted(centre)).any():
+        return doubted
+    sample = np.clip(frames[evenly(np.arange(len(frames)), 16)], -2, 2)
+    sizes = screener.sizes(sample, (Fault.of_data("sign", doubted),), {})[0]
+    return turn_signs(screener.searches(sizes)[0].precision, frames, centre)
+
+
+def turn_signs(precision: Precision, frames: Array, centre: Array) -> Mask:
+    """Do the same under a model whose sources have been sized."""
+    doubted, turned = _doubted(centre), np.zeros(len(centre), bool)
+    fault = Fault.of_data("sign", doubted)
+    for batch in batches(np.arange(len(frames)), len(centre)) if fault.count else ():
         part = frames[batch]
         bounded = np.clip(part, -2, 2)
         predicted = bounded - precision.spoilage([fault], bounded)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.dense import orthonormal
 from eit_fenicsx.estimation.evidence import (
     Evidence,
@@ -26,6 +26,10 @@ from eit_fenicsx.inverse.prior import (
 )
 
 _FRAMES_FOR_EVIDENCE = 128
+_STRONG, _QUIET = 0.95, 0.1
+"""A frame is quiet below this share of the change at this quantile, which a few wild frames leave
+as it is."""
+
 _MARGINS = 1, 2, 3  # correlation lengths, over which the prior may fade towards the surface
 _MODELLING = "model_error_of_each", "surface_error"
 _LARGEST_GAINS = 0.1
@@ -58,11 +62,24 @@ class Regulariser:
             lengths = np.where(np.isnan(lengths), self._places.correlation_length, lengths)
             self._field = self._places.field_with(lengths)
         # Mended values fit too well, so frames without faults of their own are preferred.
-        faults = prepared.screened.found.faults
-        is_sound = np.array([len(own) <= len(prepared.lasting) for own in faults])
-        self.is_sound = bool(2 * is_sound.sum() >= len(faults))
-        self.sample = evenly(np.flatnonzero(is_sound | (not self.is_sound)), _FRAMES_FOR_EVIDENCE)
+        faults, frames = prepared.screened.found.faults, self._eventful_frames()
+        is_sound = np.array([len(faults[frame]) <= len(prepared.lasting) for frame in frames])
+        self.is_sound = bool(2 * is_sound.sum() >= len(frames))
+        self.sample = evenly(frames[is_sound | (not self.is_sound)], _FRAMES_FOR_EVIDENCE)
         self._starts = [prepared.screened.found.sizes] * 2
+
+    def _eventful_frames(self) -> Indices:
+        """Return the frames in which something happens.
+
+        The model's errors grow with the change. Quiet frames would make them seem small, and the
+        other frames' images would then fit them, and ring.
+        """
+        changes = self.prepared.screened.changes
+        parts = batches(np.arange(len(changes)), self._size)
+        amounts = np.concatenate(
+            [np.linalg.norm(changes[k][:, ~self._lost], axis=1) for k in parts]
+        )
+        return np.flatnonzero(amounts >= _QUIET * np.quantile(amounts, _STRONG, method="lower"))
 
     def _errors(self, variation: Variation) -> dict[str, Source]:
         prepared = self.prepared

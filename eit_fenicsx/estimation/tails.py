@@ -6,6 +6,7 @@ image: it is large where the last image was, and small elsewhere.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -158,23 +159,35 @@ class Tails:
         In a short film each frame is its own key. In a long one, frames that show the same
         picture share a key, so that the cost is that of a few inverses.
         """
-        everything, chosen = np.arange(len(self._changes)), np.full(len(self._changes), -1)
-        if not self.is_heavy:
-            return chosen
-        if len(everything) <= _MOST_KEYS:
+        everything = np.arange(len(self._changes))
+        if self.is_heavy and len(everything) <= _MOST_KEYS:
             return everything
-        keys, pictures = self._distinct(evenly(everything, 16 * _MOST_KEYS))
-        for batch in batches(everything, self._changes.shape[1]) if len(keys) else ():
-            seen = self._seen(self._changes[batch])
-            along = np.abs(seen @ pictures.T)
-            is_alike = along.max(axis=1) ** 2 > _ALIKE * _beyond_noise(seen)
-            chosen[batch] = np.where(is_alike, keys[along.argmax(axis=1)], -1)
-        return chosen
+        parts = batches(everything, self._changes.shape[1])
+        return np.concatenate([self.keys_for(self._changes[batch]) for batch in parts])
 
-    def _distinct(self, frames: Indices) -> tuple[Indices, Array]:
-        """Choose frames, each the one that the earlier ones explain least. Add their directions."""
+    def keys_for(self, changes: Array) -> Indices:
+        """Return for any relative frames (frames, data) the key that shows their picture, or -1."""
+        keys, pictures = self.catalogue
+        if not len(keys):
+            return np.full(len(changes), -1)
+        seen = self._seen(changes)
+        along = np.abs(seen @ pictures.T)
+        is_alike = along.max(axis=1) ** 2 > _ALIKE * _beyond_noise(seen)
+        return np.where(is_alike, keys[along.argmax(axis=1)], -1)
+
+    @cached_property
+    def catalogue(self) -> tuple[Indices, Array]:
+        """The frames that serve as keys, and their directions.
+
+        In a long film, each is the one that the earlier ones explain least.
+        """
+        if not self.is_heavy:
+            return np.arange(0), np.empty(0)
+        frames = evenly(np.arange(len(self._changes)), 16 * _MOST_KEYS)
         seen = self._seen(self._changes[frames])
         pictures = seen / np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), 1e-300)
+        if len(frames) <= _MOST_KEYS:
+            return frames, pictures
         explained, wanted = np.zeros(len(frames)), _SAME * _beyond_noise(seen)
         keys: list[int] = []
         while len(keys) < _MOST_KEYS and (wanted > explained).any():

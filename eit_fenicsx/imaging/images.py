@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.estimation.frames import batches
 from eit_fenicsx.estimation.regularisation import Regularisation
-from eit_fenicsx.estimation.sightings import by_faults
+from eit_fenicsx.estimation.sightings import Faults, by_faults
 from eit_fenicsx.estimation.suspects import lost_data
 from eit_fenicsx.estimation.tails import Tails
 from eit_fenicsx.imaging.bodies import movements
@@ -25,6 +25,9 @@ MANY_FRAMES = 10
 """Beyond this, the default method is "1", and its predicted data are the linearised model's."""
 
 _MOST_WARNINGS = 5
+
+type Inverse = Callable[[Array], Array]
+"""From reduced residuals (reduced data, frames) to parameters (parameters, frames)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,31 +99,46 @@ class Imager:
             estimate = replace(estimate, terms=(), cost=estimate.cost - inversion.base.cost)
             yield _Batch(np.array([frame]), estimate.parameters[None], voltages[None], [estimate])
 
+    def inverse(self, key: int, frames: float = 1) -> Inverse:
+        """Return the inverse under the prior of a key of `Tails`, in the form that suits its use.
+
+        For more `frames` than there are reduced data, one matrix is the quickest.
+        """
+        inverse = self._smooth.base.inverse
+        if key >= 0:
+            inverse = RegularisedInverse(inverse.jacobian, self._tails.prior(key))
+        size = len(inverse.jacobian)
+        return partial(np.matmul, inverse(np.eye(size))) if frames > size else inverse
+
+    @cached_property
+    def _origin(self) -> Array:
+        return self._chosen.likelihood.predict(self._smooth.base.point.values)
+
+    def first_order(self, inverse: Inverse, voltages: Array) -> tuple[Array, Array, list[Estimate]]:
+        """Take one linear step for each of the model's frames (frames, data), with no solve.
+
+        Returns:
+            The parameters, the linearised model's voltages, and the steps that were cut back.
+        """
+        base, residuals = self._smooth.base, self._chosen.likelihood.reduce(voltages) - self._origin
+        admitted = [admit(self._model, row) for row in inverse(residuals.T).T]
+        parameters = np.array([row for row, _ in admitted])
+        values = base.point.values[:, None] + base.jacobian @ parameters.T
+        cut = [Estimate(parameters=row, warnings=why) for row, why in admitted if why]
+        return parameters, self._prepared.variation.protocol.voltages(values).T, cut
+
     def _by_products(self) -> Iterator[_Batch]:
         """Take the first order of many frames, by one inverse for all that share a prior."""
-        prepared, likelihood, base = self._prepared, self._chosen.likelihood, self._smooth.base
-        keys, protocol = self._tails.keys(), prepared.variation.protocol
-        origin = likelihood.predict(base.point.values)
+        prepared, keys = self._prepared, self._tails.keys()
         for key in np.unique(keys).tolist():
-            inverse = base.inverse
-            if key >= 0:
-                inverse = RegularisedInverse(inverse.jacobian, self._tails.prior(key))
             frames = np.flatnonzero(keys == key)
-            matrix = inverse(np.eye(len(origin))) if len(frames) > len(origin) else None
-            for batch in batches(frames, self._model.size + len(protocol)):
-                residuals = likelihood.reduce(prepared.voltages(batch)) - origin
-                free = inverse(residuals.T).T if matrix is None else residuals @ matrix.T
-                admitted = [admit(self._model, row) for row in free]
-                parameters = np.array([row for row, _ in admitted])
-                values = base.point.values[:, None] + base.jacobian @ parameters.T
-                cut = [Estimate(parameters=row, warnings=why) for row, why in admitted if why]
-                yield _Batch(batch, parameters, protocol.voltages(values).T, cut)
+            inverse = self.inverse(key, len(frames))
+            for batch in batches(frames, self._model.size + len(prepared.variation.protocol)):
+                yield _Batch(batch, *self.first_order(inverse, prepared.voltages(batch)))
 
-    def _misfits(self, batch: _Batch) -> Array:
-        """Return the root mean square of each frame's residual, over its sound data."""
-        prepared, size = self._prepared, batch.voltages.shape[1]
-        misfits = self._chosen.likelihood.misfits(prepared.voltages(batch.frames) - batch.voltages)
-        faults = [prepared.screened.found.faults[frame] for frame in batch.frames]
+    def misfits(self, residuals: Array, faults: list[Faults]) -> Array:
+        """Return the root mean square of each residual (frames, data), over its sound data."""
+        misfits, size = self._chosen.likelihood.misfits(residuals), residuals.shape[1]
         for own, which in by_faults(faults, range(len(faults))).items():
             misfits[which] /= np.sqrt(max(1 - lost_data(own, size).mean(), 1 / size))
         return misfits
@@ -147,7 +165,10 @@ class Imager:
                 if positions is not None:
                     positions[batch.frames] = unknowns.contact_positions(batch.parameters)
                 moves[batch.frames] = batch.parameters[:, unknowns.moves]
-                misfit[batch.frames] = self._misfits(batch)
+                misfit[batch.frames] = self.misfits(
+                    prepared.voltages(batch.frames) - batch.voltages,
+                    [prepared.screened.found.faults[frame] for frame in batch.frames],
+                )
                 predicted[batch.frames] = prepared.as_measured(batch.voltages, batch.frames)
                 for estimate in batch.estimates:
                     cost += estimate.cost

@@ -119,8 +119,11 @@ class Imaging:
 
     def run(self) -> Result:
         chosen = self.regularise(self.prepare())
+        return self.image(chosen, Tails(chosen))
+
+    def image(self, chosen: Regularisation, tails: Tails) -> Result:
+        """Assess the data, and run the methods on all frames."""
         assessment = assess(self.problem.recording, chosen)
-        tails = Tails(chosen)
         outcomes = self._images(chosen, tails)
         self.costs = {method: outcome.cost for method, outcome in outcomes.items()}
         return in_estimated_body(self._result(chosen, tails, assessment, outcomes))
@@ -178,6 +181,7 @@ class Imaging:
             images={method: outcome.image for method, outcome in outcomes.items()},
             frame_rate=data.frame_rate,
             frame_numbers=data.frame_numbers[kept],
+            frame_times=None if data.frame_times is None else data.frame_times[kept],
             settings=plain(self.problem.settings.model_dump(exclude_defaults=True))
             | {"methods": list(outcomes)},
             estimates=describe_estimates(

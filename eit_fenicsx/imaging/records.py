@@ -9,13 +9,13 @@ from eit_fenicsx.arrays import Mask
 from eit_fenicsx.estimation.geometry_findings import Extent
 from eit_fenicsx.estimation.preparation import GeometryFit, Preparation
 from eit_fenicsx.estimation.regularisation import Regularisation
-from eit_fenicsx.estimation.sightings import by_faults
+from eit_fenicsx.estimation.sightings import Faults, by_faults
 from eit_fenicsx.estimation.tails import Tails
 from eit_fenicsx.findings import Finding, Verdict
 from eit_fenicsx.imaging.images import Outcome
 from eit_fenicsx.inverse.estimate import LARGE_MISFIT
 
-_POOR_MISFIT = 3.0  # noise deviations
+POOR_MISFIT = 3.0  # noise deviations
 
 
 def method_findings(outcomes: dict[str, Outcome]) -> list[Finding]:
@@ -24,10 +24,17 @@ def method_findings(outcomes: dict[str, Outcome]) -> list[Finding]:
     warnings, misfit = list(outcome.warnings), outcome.image.misfit.max()
     if misfit <= LARGE_MISFIT:  # a method may have predicted a larger one
         warnings = [warning for warning in warnings if "misfit" not in warning]
-    if misfit > _POOR_MISFIT and not any("misfit" in warning for warning in warnings):
+    if misfit > POOR_MISFIT and not any("misfit" in warning for warning in warnings):
         warnings.append(f"the misfit is up to {misfit:.3g} times the noise level; try map")
-    verdict: Verdict = "doubtful" if misfit > _POOR_MISFIT else "good"
+    verdict: Verdict = "doubtful" if misfit > POOR_MISFIT else "good"
     return [Finding("method", f"Method {method}: {text}.", verdict=verdict) for text in warnings]
+
+
+def spoiled_data(faults: Faults, size: int) -> Mask:
+    spoiled = np.zeros(size, bool)
+    for fault in faults:
+        spoiled[fault.rows] |= fault.kind != "current"  # that touches all data, and spoils none
+    return spoiled
 
 
 def discounted_values(prepared: Preparation) -> Mask | None:
@@ -36,9 +43,7 @@ def discounted_values(prepared: Preparation) -> Mask | None:
         return None
     discounted = np.zeros(prepared.screened.changes.shape, bool)
     for own, frames in by_faults(faults, range(len(faults))).items():
-        for fault in own:
-            if fault.kind != "current":  # that touches all data, and spoils none
-                discounted[np.ix_(frames, fault.rows)] = True
+        discounted[frames] = spoiled_data(own, discounted.shape[1])
     return discounted
 
 

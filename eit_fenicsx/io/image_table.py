@@ -68,7 +68,7 @@ def write_contact_table(result: Result, path: Path) -> None:
 
 
 def write_frame_table(result: Result, path: Path) -> None:
-    """Write a row for each frame, from the main method. `time` needs a frame rate."""
+    """Write a row for each frame, from the main method. `time` needs a clock or a frame rate."""
     columns: Columns = {"frame": result.frame_numbers}
     if result.times is not None:
         columns["time"] = result.times

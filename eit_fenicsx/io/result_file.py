@@ -21,7 +21,8 @@ from eit_fenicsx.result import Geometry, Image, Result, frame_blocks
 
 FORMAT = "eit_fenicsx result"
 VERSION = 3
-"""Version 2 lacks `geometry` and movements; version 1 also `findings`, `notes`, `discounted`."""
+"""Version 2 lacks `geometry`, movements and `frame_times`; version 1 also `findings`, `notes` and
+`discounted`."""
 
 _REAL, _ANY, _WHOLE = "iuf", "iufc", "iu"
 # Each array's name, its NumPy kinds and its number of axes.
@@ -52,6 +53,7 @@ _DATA: _Layout = {
     "noise": (_ANY, 1),
     "reference_conductivity": (_ANY, 1),
     "discounted": ("b", 2),
+    "frame_times": (_REAL, 1),
 }
 _IMAGE: _Layout = {
     "conductivity": (_ANY, 2),
@@ -75,6 +77,7 @@ _OPTIONAL = {
     "movement_fields",
     "in_contact",
     "discounted",
+    "frame_times",
     "reference",
     "deviation",
     "contact_deviation",

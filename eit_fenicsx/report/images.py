@@ -66,7 +66,11 @@ def conductivity_maps(
 def change_maps(result: Result, method: str | None = None, frame: int | None = None) -> list[Map]:
     """Return the change in per cent of the reference conductivity, or its two parts."""
     values = result.frame_conductivity(method=method, frame=frame)
-    change = result.per_cent(values)[result.clusters.labels]
+    return per_cent_maps(result, result.per_cent(values)[result.clusters.labels])
+
+
+def per_cent_maps(result: Result, change: Array) -> list[Map]:
+    """Return the map of changes in per cent, or those of their two parts."""
     name = "Change from the " + ("background" if result.reference is None else "reference")
     labels = "Change (%)", "Change (% of the real part)"
     scales = Scale.per_cent, Scale.linear_per_cent
@@ -173,11 +177,16 @@ def draw_map(mesh: Mesh, shown: Map, point: Array) -> Canvas:
         _paint(canvas, Box(0.65, 0.35, 4, 4), mesh, colours, None)
     else:
         _paint_planes(canvas, mesh, colours, point)
+    add_legend(canvas, shown)
+    return canvas
+
+
+def add_legend(canvas: Canvas, shown: Map) -> None:
+    """Put a map's colour bar at the right of a picture, and its heading at the top."""
     shown.scale.draw(
         canvas, Box(canvas.width - 0.95, 0.75, 0.15, canvas.height - 1.65), shown.label
     )
     canvas.write((canvas.width / 2 - 0.3, 0.18), shown.title, 12)
-    return canvas
 
 
 def draw_layers(mesh: Mesh, shown: Map) -> Canvas:

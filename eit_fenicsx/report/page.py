@@ -9,10 +9,12 @@ import numpy as np
 from eit_fenicsx.files import write_text
 from eit_fenicsx.report import images, plots
 from eit_fenicsx.report.body import draw_body
+from eit_fenicsx.report.breaths import draw_breath
 from eit_fenicsx.report.canvas import Canvas
 from eit_fenicsx.report.geometry import draw_geometry
 from eit_fenicsx.report.html import flattened, picture, readable, render
 from eit_fenicsx.report.images import Map
+from eit_fenicsx.report.player import player, script
 from eit_fenicsx.report.style import save_figure
 from eit_fenicsx.result import Result
 
@@ -102,6 +104,9 @@ def _render(result: Result, main: list[tuple[Canvas, str]]) -> str:
         uncertainty=drawn(images.uncertainty_maps(result)),
         others=drawn(others),
         over_time=over_time,
+        movie=player(result) if over_time else None,
+        script=script() if over_time else None,
+        breath=result.breathing and picture(draw_breath(result.breathing), "The mean breath"),
         fit=[
             picture(plots.draw_fit(result), "Measured and predicted voltages"),
             picture(plots.draw_residual(result), "Residuals"),

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.report import raster
 from eit_fenicsx.report.canvas import Box, Canvas
@@ -39,6 +39,19 @@ class SectionView:
     def place(self, points: Array) -> Array:
         """Return the places on the canvas of points (..., 2) of the section, in metres."""
         return self.box.place((points - self._corner) / self._side)
+
+    def pixel_cells(self) -> Indices:
+        """Return the cell that each pixel of the canvas shows, or -1, from the top left."""
+        left, right, bottom, top = self._cut.extent
+        start, end = DPI * self.place(np.array([[left, top], [right, bottom]]))
+        cells = np.pad(self._cut.cells[::-1], 1, constant_values=-1)
+        x, y = (
+            np.ceil((np.arange(pixels) + 0.5 - low) / (high - low) * count).clip(0, count + 1)
+            for pixels, low, high, count in zip(
+                self.canvas.image.size, start, end, self._cut.cells.shape[::-1], strict=True
+            )
+        )
+        return cells.astype(np.int32)[np.ix_(y.astype(int), x.astype(int))]
 
     def paint(self, colours: Array) -> None:
         """Paint colours (cells, 3) from 0 to 255, and the outline."""

@@ -1,0 +1,105 @@
+"""Imaging frames one at a time, as a live instrument gives them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Array, Mask, as_numbers
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.estimation.arrivals import Arrivals
+from eit_fenicsx.estimation.tails import Tails
+from eit_fenicsx.findings import Verdict
+from eit_fenicsx.imaging.images import Imager
+from eit_fenicsx.imaging.reconstruction import Imaging
+from eit_fenicsx.imaging.records import POOR_MISFIT, spoiled_data
+from eit_fenicsx.parallel import on_root
+from eit_fenicsx.problem.problem import Problem
+from eit_fenicsx.result import Result
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LiveImage:
+    """The image of one frame. An unusable frame has NaN throughout.
+
+    Attributes:
+        conductivity: S/m, (clusters,).
+        per_cent: Its change from the reference conductivity, as `Result.per_cent` gives it.
+        misfit: Root mean square of the residual in noise standard deviations.
+        discounted: The values (data of the result's protocol,) that were found faulty.
+        verdict: Of this frame alone. That of the estimates is the imager's `result.verdict`.
+    """
+
+    conductivity: Array
+    per_cent: Array
+    misfit: float
+    discounted: Mask
+    verdict: Verdict
+
+
+class LiveImager:
+    """Estimates all that `reconstruct` does from a problem's data, then images further frames.
+
+    The data should show changes like those to come, as the prior and the noise are sized on them.
+    Creating it and calling it are collective, and the frame is that of rank 0.
+
+    Attributes:
+        result: The problem's own frames by method "1", with the mesh and the clusters.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        imaging = Imaging(problem, ["1"])
+        self.result = imaging.on_root(lambda: self._prepare(imaging))
+
+    def _prepare(self, imaging: Imaging) -> Result:
+        chosen = imaging.regularise(imaging.prepare())
+        self._prepared, self._tails = chosen.prepared, Tails(chosen)
+        self._arrivals = Arrivals(chosen, self._problem.recording)
+        result = imaging.image(chosen, self._tails)
+        self._imager = Imager(chosen, self._tails, None, lambda frame: None)
+        self._inverses = {key: self._imager.inverse(key) for key in self._tails.catalogue[0]}
+        self._inverses[-1] = self._imager.inverse(-1, frames=np.inf)
+        return result
+
+    def __call__(self, voltages: ArrayLike) -> LiveImage:
+        """Image a frame (data,), in volts and in the order of a row of `problem.recording`."""
+        return on_root(lambda: self._image(self._checked(voltages)), self._problem.comm)
+
+    def _checked(self, voltages: ArrayLike) -> Array:
+        recording = self._problem.recording
+        frame, like = (
+            as_numbers(voltages, "frame", imaginary=True, finite=False),
+            recording.voltages,
+        )
+        if frame.shape != like.shape[1:]:
+            raise InputError(f"frame: expected the shape {like.shape[1:]}, not {frame.shape}")
+        if np.iscomplexobj(frame) != np.iscomplexobj(like) and np.isfinite(frame).any():
+            kind = "complex" if np.iscomplexobj(like) else "real"
+            raise InputError(f"frame: expected {kind} voltages, like those of the problem's data")
+        return np.abs(frame) if recording.magnitudes else frame
+
+    def _image(self, frame: Array) -> LiveImage:
+        prepared, size = self._prepared, len(self.result.protocol)
+        if (arrival := self._arrivals.screen(frame)) is None:
+            blank = np.nan * self.result.reference_conductivity
+            return LiveImage(
+                conductivity=blank,
+                per_cent=blank,
+                misfit=np.nan,
+                discounted=np.ones(size, bool),
+                verdict="unusable",
+            )
+        changes, faults = arrival.changes[None], prepared.lasting + arrival.faults
+        voltages = prepared.variation.voltages + prepared.variation.sizes * changes
+        inverse = self._inverses[self._tails.keys_for(changes)[0]]
+        parameters, predicted, cut = self._imager.first_order(inverse, voltages)
+        misfit = float(self._imager.misfits(voltages - predicted, [faults])[0])
+        conductivity = prepared.fit.unknowns.physical(parameters[0]).conductivity
+        return LiveImage(
+            conductivity=conductivity,
+            per_cent=self.result.per_cent(conductivity),
+            misfit=misfit,
+            discounted=spoiled_data(faults, size),
+            verdict="doubtful" if cut or misfit > POOR_MISFIT else "good",
+        )
