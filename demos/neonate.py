@@ -9,7 +9,6 @@ and Frerichs, Intensive Care Med. 32 (2006) 1392-1398.
 import numpy as np
 from common import arguments, is_root, say
 from matplotlib.figure import Figure
-from scipy.signal import find_peaks
 
 import eit_fenicsx as eit
 
@@ -27,12 +26,9 @@ with eit.abort_on_failure():
     result = eit.reconstruct(problem)
     eit.write(result, out)
 
-    # Air lowers the conductivity, so the curve's minima are the ends of inspiration.
-    curve = 100 * (result.mean_conductivity() / result.reference_conductivity.mean() - 1)
-    full, empty = (find_peaks(sign * curve, prominence=np.ptp(curve) / 3)[0] for sign in (-1, 1))
-    frames = result.image().conductivity
-    tidal = 100 * (frames[full].mean(axis=0) / frames[empty].mean(axis=0) - 1)
-    rate = 60 / np.diff(result.times[full]).mean()
+    breathing, curve = result.breathing, result.mean_per_cent()
+    full, empty = breathing.inspirations, np.unique(breathing.expirations)
+    rate, tidal = breathing.rate, breathing.change
     say(f"{len(full)} breaths, {rate:.0f} a minute; tidal change down to {tidal.min():.1f}%")
 
     if is_root():

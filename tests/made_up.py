@@ -1,6 +1,7 @@
 """Meshes and plausible results for the tests of the output files. No forward model is used."""
 
 import itertools
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -90,3 +91,25 @@ def made_up_result(mesh, frames=1, phase=0.0, difference=True, methods=("resumme
         estimates={"background": background[0].item(), "noise": {"level": 4e-5}},
         warnings=("Electrode 3 fits badly. Check its lead.",),
     )
+
+
+def breathing_result(mesh, depths, falls=(0.3, 0.1)):
+    """13 frames a second of two round lungs, at +y and -y, that fall by `falls` times `depths`."""
+    one, size = made_up_result(mesh, methods=["1"]), np.ptp(mesh.points, axis=0).max()
+    places = (one.clusters.centres - (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2) / size
+    lungs = sum(
+        fall * (np.hypot(places[:, 0] - 0.2, places[:, 1] - y) < 0.15)
+        for fall, y in zip(falls, (0.2, -0.2), strict=True)
+    )
+
+    def repeated(array):
+        return np.broadcast_to(array, (len(depths), *array.shape[1:]))
+
+    names = "contact_impedance", "predicted", "misfit"
+    image = replace(
+        one.image(),
+        conductivity=one.reference_conductivity * (1 - np.outer(depths, lungs)),
+        contact_positions=None,
+        **{name: repeated(getattr(one.image(), name)) for name in names},
+    )
+    return replace(one, measured=repeated(one.measured), images={"1": image}, frame_rate=13.0)

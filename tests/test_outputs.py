@@ -113,7 +113,7 @@ def test_field_names_stay_text(tmp_path):
 
 def test_report_is_self_contained_and_escaped(written):
     page = (written[1] / "report.html").read_text("utf-8")
-    assert "<script" not in page
+    assert page.count("<script") == 1  # the player's
     assert unescape(page).count(MARKUP) == 3
     assert page.index('id="warnings"') < page.index("<img")
     targets = re.findall(r'(?:src|href)="([^"]*)"', page)

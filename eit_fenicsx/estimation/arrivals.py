@@ -8,38 +8,46 @@ import numpy as np
 from eit_fenicsx.arrays import Array, Mask
 from eit_fenicsx.estimation import obvious
 from eit_fenicsx.estimation.drift import changes_from
+from eit_fenicsx.estimation.quick_search import QuickSearch
 from eit_fenicsx.estimation.recording import Frames
 from eit_fenicsx.estimation.reference import untrusted_data
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.screening import CHANGES, LARGEST_ERROR, VOLTAGES, Screener
-from eit_fenicsx.estimation.search import Search
 from eit_fenicsx.estimation.sightings import Faults
 from eit_fenicsx.estimation.signs import turn_signs
-from eit_fenicsx.estimation.suspects import MOST_SPOILED, Fault, lost_data
+from eit_fenicsx.estimation.suspects import MOST_SPOILED, Fault
+from eit_fenicsx.estimation.tails import Tails
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.potentials import potential_groups
 
 _OVERLOAD = 50.0  # times the largest voltage that the model expects
-_REMEMBERED = 8  # sets of faults whose searches are kept, as a loose lead spoils many frames
+_KEPT_VALUES = 2**25  # about as many numbers are kept of the priors' models, for mending
 
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
-    """A frame as the model would give it, mended, (data,); and its faults but the lasting ones."""
+    """A screened frame.
+
+    Attributes:
+        changes: Its relative departures from the model's data, mended, (data,).
+        faults: Its faults besides the lasting ones.
+        key: That of its prior among the `Tails`.
+    """
 
     changes: Array
     faults: Faults
+    key: int
 
 
 class Arrivals:
     """Takes frames as the instrument records them to mended changes from the model's data.
 
     Args:
-        chosen: The estimates, from `recording`.
+        chosen, tails: The estimates, from `recording`.
         recording: The measurements as they were recorded.
     """
 
-    def __init__(self, chosen: Regularisation, recording: Measurements) -> None:
+    def __init__(self, chosen: Regularisation, tails: Tails, recording: Measurements) -> None:
         self._prepared = prepared = chosen.prepared
         baseline, variation = prepared.baseline, prepared.variation
         self._columns = Frames.of(recording, prepared.data).columns
@@ -53,12 +61,20 @@ class Arrivals:
         self._centre = -self._departures(np.zeros((1, len(reference))))[0]
 
         strictness = CHANGES if prepared.is_difference else VOLTAGES
-        self._screener = screener = Screener(variation, baseline.protocol, strictness)
+        screener = Screener(variation, baseline.protocol, strictness)
         sizes = screener.sizes(chosen.changes, prepared.lasting, prepared.screened.found.sizes)[0]
-        self._sound = screener.searches(sizes)
-        self._searches = lru_cache(_REMEMBERED)(self._searches_without)
-        self._precision = chosen.frame_model().precision
-        self._searches(())
+        views = [search.precision.without(prepared.lasting) for search in screener.searches(sizes)]
+        self._of_signs, self._tails = views[0], tails
+        self._searches = [
+            QuickSearch(view, tolerance, baseline.protocol)
+            for view, tolerance in zip(
+                views, (strictness.paired, strictness.unpaired), strict=False
+            )
+        ]
+        room = max(_KEPT_VALUES // len(reference) ** 2, 2)
+        self._precision = lru_cache(room)(tails.precision)
+        for key in [*tails.catalogue[0][: room - 1].tolist(), -1]:  # so that no frame waits for it
+            self._precision(key)
 
     def _departures(self, frames: Array) -> Array:
         prepared = self._prepared
@@ -66,15 +82,6 @@ class Arrivals:
         if prepared.is_difference:
             return scales * changes_from(self._reference, frames) / variation.sizes
         return (scales * frames - variation.voltages) / variation.sizes
-
-    def _searches_without(self, faults: Faults) -> list[Search]:
-        suspects, strictness = self._screener.suspects, self._screener.strictness
-        return [
-            Search(search.precision.without(self._prepared.lasting + faults), suspects, tolerance)
-            for search, tolerance in zip(
-                self._sound, (strictness.paired, strictness.unpaired), strict=False
-            )
-        ]
 
     def screen(self, recorded: Array) -> Arrival | None:
         """Return a frame (recorded data,) mended, or None if it holds too little for an image."""
@@ -96,22 +103,20 @@ class Arrivals:
         changes = self._departures(np.where(spoiled, self._reference, values)[None])
         changes /= np.maximum(np.abs(changes) / LARGEST_ERROR, 1)
         if prepared.data.magnitudes:
-            turn_signs(self._sound[0].precision, changes, self._centre)
-        spoiled |= obvious.silent_values(expected + changes, expected, self._screener.nominal)[0]
-        known = (Fault.of_data("zero", spoiled),) if spoiled.any() else ()
-        faults = self._faults(changes[0], known)
-        if _is_ruined(lost_data(faults, len(expected))):
+            turn_signs(self._of_signs, changes, self._centre)
+        nominal = prepared.baseline.protocol
+        spoiled |= obvious.silent_values(expected + changes, expected, nominal)[0]
+        for search in self._searches:
+            spoiled = search.spoiled(changes[0], spoiled)
+        if _is_ruined(spoiled):
             return None
+        faults = (Fault.of_data("spike", spoiled),) if spoiled.any() else ()
         if faults:
-            changes -= self._precision.spoilage(prepared.lasting + faults, changes)
-        return Arrival(changes[0], faults)
-
-    def _faults(self, change: Array, known: Faults) -> Faults:
-        faults, searches = known, self._searches(known)
-        for search in searches:
-            if search.alarms(change[None], faults[len(known) :])[0]:
-                faults += tuple(search.faults(change, faults[len(known) :]))
-        return faults
+            changes -= self._precision(-1).spoilage(faults, changes)
+        key = int(self._tails.keys_for(changes)[0])
+        if faults and key >= 0:
+            changes -= self._precision(key).spoilage(faults, changes)
+        return Arrival(changes[0], faults, key)
 
 
 def _is_ruined(lost: Mask) -> bool:

@@ -21,6 +21,12 @@ _DEEP = 0.3  # of the usual swing: a smaller dip is a ripple, such as the heart'
 _SMOOTHING = 1 / 16  # of a period
 _USUAL = 1.6  # the factor within which a cycle's length is the usual one
 _MOSTLY = 0.6  # the share of the cycles that must be of the usual length
+_PAUSE = 3.0  # periods: a longer cycle is a pause, and says nothing against the others
+
+_MANY, _LEAST_SAMPLES, _PHASES, _UNLIKE = 8, 20, 10, 0.25
+"""Fewer cycles than _MANY can come by chance. They must span so many samples, and their slopes at
+so many phases may differ by this share of their square."""
+
 _LONGEST_GAP = 0.3  # of a period: a longer gap may hide a crest or a trough
 _LONGEST_PAUSE = 256  # samples; a longer one is shortened, so that memory stays bounded
 
@@ -45,20 +51,24 @@ def find_cycles(times: Array | Indices, curve: Array) -> Iterator[Cycles]:
     """Yield the ways in which a curve repeats, the strongest first."""
     known = np.flatnonzero(np.isfinite(curve))
     known = known[np.unique(times[known], return_index=True)[1]]
-    if len(known) < _LEAST_CYCLES * _SHORTEST + 2 or not np.ptp(curve[known]):
+    if len(known) < _LEAST_SAMPLES or not np.ptp(curve[known]):
         return
     steps = np.diff(times[known])
     steps = np.minimum(steps / np.median(steps), _LONGEST_PAUSE)
     places, values = np.append(0, steps.cumsum()), curve[known]
     even = np.interp(np.arange(round(places[-1]) + 1), places, values)
-    for period in _periods(even):
+    # In the whole spectrum, long breath holds can drown a few breaths beside them.
+    half = len(even) // 2
+    parts = even, even[:half], even[half // 2 : half // 2 + half], even[half:]
+    for period in (period for part in parts for period in _periods(part)):
         if cycles := _cut(places, even, period):
             yield Cycles(*(known[own] for own in (cycles.crests, cycles.troughs, cycles.steps)))
 
 
 def _periods(even: Array) -> list[float]:
     """Return the periods, in samples, of the strongest bands that stand out of the spectrum."""
-    count = len(even)
+    if (count := len(even)) < _LEAST_SAMPLES:
+        return []
     line = np.polynomial.Polynomial.fit(np.arange(count), even, 1)(np.arange(count))
     taper = np.minimum(10 * np.sin(np.pi * (np.arange(count) + 0.5) / count) ** 2, 1)
     power = np.abs(np.fft.rfft((even - line) * taper)) ** 2
@@ -88,7 +98,7 @@ def _cut(places: Array, even: Array, period: float) -> Cycles | None:
     troughs = scipy.signal.find_peaks(-smooth, prominence=_DEEP * swing, wlen=4 * window)[0]
     lengths = np.diff(places[troughs])
     is_usual = (period / _USUAL < lengths) & (lengths < period * _USUAL)
-    if is_usual.sum() < max(_LEAST_CYCLES - 1, _MOSTLY * len(lengths)):
+    if is_usual.sum() < max(_LEAST_CYCLES - 1, _MOSTLY * np.sum(lengths < _PAUSE * period)):
         return None
     gaps = np.append(0, np.cumsum(np.diff(places) > max(_LONGEST_GAP * period, 1.5)))
     is_usual &= np.diff(gaps[troughs]) == 0
@@ -107,4 +117,15 @@ def _cut(places: Array, even: Array, period: float) -> Cycles | None:
     if not is_whole.any():
         return None
     steps = np.column_stack([troughs[:-1], troughs[1:]])[is_usual]
+    if len(steps) < _MANY and not _are_alike(even, places[steps], period):
+        return None
     return Cycles(crests[is_whole], troughs[is_whole], steps)
+
+
+def _are_alike(even: Array, spans: Array, period: float) -> bool:
+    """Whether the curve has the same slopes in each of the spans (n, 2), beyond chance."""
+    if len(spans) * period < _LEAST_SAMPLES:
+        return False
+    phases = np.linspace(*spans.T, min(round(period), _PHASES) + 1)
+    slopes = np.diff(np.interp(phases, np.arange(len(even)), even), axis=0)
+    return bool(slopes.var(axis=1, ddof=1).mean() < _UNLIKE * np.mean(slopes**2))

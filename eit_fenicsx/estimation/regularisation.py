@@ -149,11 +149,11 @@ class Regularisation:
     def prior(self) -> Prior:
         return self.prior_with(self.parts[0].deviations)
 
-    def frame_model(self) -> FrameModel:
-        """Return the whole model of the real parts of relative frames."""
-        prepared, part = self.prepared, self.parts[0]
+    def frame_model(self, prior: Prior | None = None) -> FrameModel:
+        """Return the whole model of the real parts of relative frames, by default a smooth one."""
+        prepared, part, prior = self.prepared, self.parts[0], prior or self.prior
         variation, size = self.variation, len(part.variances)
-        body = variation.basis[:, : variation.rank] @ root(self.prior.project(variation.jacobian))
+        body = variation.basis[:, : variation.rank] @ root(prior.project(variation.jacobian))
         free = ANY * variation.free
         nuisance = np.hstack([variation.relative(part.nuisance), free])
         variances = part.variances / variation.sizes**2 + ANY**2 * lost_data(prepared.lasting, size)

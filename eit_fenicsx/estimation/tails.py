@@ -13,7 +13,9 @@ from scipy import linalg
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.estimation.frames import batches, evenly, strongest
+from eit_fenicsx.estimation.precision import Precision
 from eit_fenicsx.estimation.regularisation import Regularisation
+from eit_fenicsx.estimation.sightings import by_faults
 from eit_fenicsx.inverse.prior import Prior, ScaledPrior
 
 _ROUNDS = 3
@@ -43,6 +45,7 @@ _FRAMES_TO_CHOOSE = 8
 _UNSEEN = 1e-6  # of the noise's variance: changes of the data that are left out
 _SIZES = np.geomspace(1e-4, 4, 400)
 
+_MENDING_ROUNDS = 2  # as a faulty frame's prior is fitted to its mended values
 _MOST_KEYS = 128
 _SAME, _ALIKE = 0.9995, 0.8  # squared cosines between frames
 
@@ -152,6 +155,27 @@ class Tails:
         )
         deviations, _ = self._known.get(data.tobytes()) or self._sharpener.sharpen(data)
         return self._chosen.prior_with(deviations)
+
+    def precision(self, key: int) -> Precision:
+        """Return how a frame's data predict each other, under the prior of one of the `keys`."""
+        return self._chosen.frame_model(self.prior(key) if key >= 0 else None).precision
+
+    def mend(self) -> None:
+        """Replace the values that a frame's own faults have spoiled by what its own prior predicts.
+
+        The smooth prior's prediction rings, and would bring that into the sharpened image.
+        """
+        prepared, faults = self._chosen.prepared, self._chosen.prepared.screened.found.faults
+        is_faulty = np.array([len(own) > len(prepared.lasting) for own in faults])
+        if not self.is_heavy or not is_faulty.any():
+            return
+        keys = np.where(is_faulty, self.keys(), -1)
+        for key in np.unique(keys[keys >= 0]).tolist():
+            for _ in range(_MENDING_ROUNDS if is_faulty[key] else 1):
+                precision = self.precision(key)
+                for own, frames in by_faults(faults, np.flatnonzero(keys == key)).items():
+                    for batch in batches(frames, self._changes.shape[1]):
+                        self._changes[batch] -= precision.spoilage(own, self._changes[batch])
 
     def keys(self) -> Indices:
         """Return for each kept frame the frame whose prior suits it, or -1 for the smooth one.

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Array, Mask, as_numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.estimation.arrivals import Arrivals
+from eit_fenicsx.estimation.search import typical
 from eit_fenicsx.estimation.tails import Tails
 from eit_fenicsx.findings import Verdict
 from eit_fenicsx.imaging.images import Imager
@@ -16,6 +17,12 @@ from eit_fenicsx.imaging.records import POOR_MISFIT, spoiled_data
 from eit_fenicsx.parallel import on_root
 from eit_fenicsx.problem.problem import Problem
 from eit_fenicsx.result import Result
+
+_KEPT_VALUES = 2**24
+
+_RUINOUS_MISFIT, _UNEXPLAINED = 30.0, 0.5
+"""A frame is unusable beyond this misfit, if its image also misses this share of its change. A
+change that is only larger than those prepared for has a large misfit too."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,12 +61,16 @@ class LiveImager:
 
     def _prepare(self, imaging: Imaging) -> Result:
         chosen = imaging.regularise(imaging.prepare())
-        self._prepared, self._tails = chosen.prepared, Tails(chosen)
-        self._arrivals = Arrivals(chosen, self._problem.recording)
-        result = imaging.image(chosen, self._tails)
-        self._imager = Imager(chosen, self._tails, None, lambda frame: None)
-        self._inverses = {key: self._imager.inverse(key) for key in self._tails.catalogue[0]}
-        self._inverses[-1] = self._imager.inverse(-1, frames=np.inf)
+        self._prepared, tails = chosen.prepared, Tails(chosen)
+        result = imaging.image(chosen, tails, keeps_frames=True)
+        self._arrivals = Arrivals(chosen, tails, self._problem.recording)
+        self._imager = Imager(chosen, tails, None, lambda frame: None)
+        # A matrix is the quickest form, so as many inverses get one as there is room for.
+        room = _KEPT_VALUES // (chosen.jacobian.shape[1] * len(chosen.likelihood.operator))
+        self._inverses = {
+            key: self._imager.inverse(key, frames=np.inf if place <= room else 1)
+            for place, key in enumerate([-1, *tails.catalogue[0].tolist()])
+        }
         return result
 
     def __call__(self, voltages: ArrayLike) -> LiveImage:
@@ -80,26 +91,31 @@ class LiveImager:
         return np.abs(frame) if recording.magnitudes else frame
 
     def _image(self, frame: Array) -> LiveImage:
-        prepared, size = self._prepared, len(self.result.protocol)
         if (arrival := self._arrivals.screen(frame)) is None:
-            blank = np.nan * self.result.reference_conductivity
-            return LiveImage(
-                conductivity=blank,
-                per_cent=blank,
-                misfit=np.nan,
-                discounted=np.ones(size, bool),
-                verdict="unusable",
-            )
-        changes, faults = arrival.changes[None], prepared.lasting + arrival.faults
-        voltages = prepared.variation.voltages + prepared.variation.sizes * changes
-        inverse = self._inverses[self._tails.keys_for(changes)[0]]
-        parameters, predicted, cut = self._imager.first_order(inverse, voltages)
+            return self._unusable()
+        prepared, variation = self._prepared, self._prepared.variation
+        faults = prepared.lasting + arrival.faults
+        voltages = variation.voltages + variation.sizes * arrival.changes[None]
+        parameters, predicted, cut = self._imager.first_order(self._inverses[arrival.key], voltages)
         misfit = float(self._imager.misfits(voltages - predicted, [faults])[0])
+        left = typical((voltages - predicted)[0] / variation.sizes)
+        if misfit > _RUINOUS_MISFIT and left > _UNEXPLAINED * typical(arrival.changes):
+            return self._unusable()
         conductivity = prepared.fit.unknowns.physical(parameters[0]).conductivity
         return LiveImage(
             conductivity=conductivity,
             per_cent=self.result.per_cent(conductivity),
             misfit=misfit,
-            discounted=spoiled_data(faults, size),
+            discounted=spoiled_data(faults, len(arrival.changes)),
             verdict="doubtful" if cut or misfit > POOR_MISFIT else "good",
+        )
+
+    def _unusable(self) -> LiveImage:
+        blank = np.nan * self.result.reference_conductivity
+        return LiveImage(
+            conductivity=blank,
+            per_cent=self.result.per_cent(blank),
+            misfit=np.nan,
+            discounted=np.ones(len(self.result.protocol), bool),
+            verdict="unusable",
         )

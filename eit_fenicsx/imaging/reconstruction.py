@@ -121,17 +121,20 @@ class Imaging:
         chosen = self.regularise(self.prepare())
         return self.image(chosen, Tails(chosen))
 
-    def image(self, chosen: Regularisation, tails: Tails) -> Result:
-        """Assess the data, and run the methods on all frames."""
+    def image(self, chosen: Regularisation, tails: Tails, keeps_frames: bool = False) -> Result:
+        """Assess the data, and run the methods. Unless it `keeps_frames`, that uses `chosen` up."""
         assessment = assess(self.problem.recording, chosen)
-        outcomes = self._images(chosen, tails)
+        tails.mend()
+        outcomes = self._images(chosen, tails, keeps_frames)
         self.costs = {method: outcome.cost for method, outcome in outcomes.items()}
         return in_estimated_body(self._result(chosen, tails, assessment, outcomes))
 
     def _journal(self, label: str) -> Journal | None:
         return self._checkpoint.journal(label) if self._checkpoint else None
 
-    def _images(self, chosen: Regularisation, tails: Tails) -> dict[str, Outcome]:
+    def _images(
+        self, chosen: Regularisation, tails: Tails, keeps_frames: bool
+    ) -> dict[str, Outcome]:
         count = len(chosen.prepared.screened.kept)
         methods = self._methods or ["1" if count > MANY_FRAMES else "resummed"]
         variation = None
@@ -151,7 +154,9 @@ class Imaging:
 
         def image(method: str, is_last: bool) -> Outcome:
             self._announce("reconstruction", f"Method {method}, {count} frame(s)")
-            return imager.run(method, _Progress(self._announce, count), is_last)
+            return imager.run(
+                method, _Progress(self._announce, count), is_last and not keeps_frames
+            )
 
         may_add_map = not self._methods and methods == ["resummed"]
         outcomes = {m: image(m, m == methods[-1] and not may_add_map) for m in methods}

@@ -11,9 +11,9 @@ from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.report import images
 from eit_fenicsx.report.canvas import Box, Canvas
 from eit_fenicsx.report.html import picture
-from eit_fenicsx.report.scales import Scale
+from eit_fenicsx.report.scales import NO_VALUE, Scale
 from eit_fenicsx.report.sections import SectionView
-from eit_fenicsx.report.style import NO_VALUE, WHITE, rgb
+from eit_fenicsx.report.style import WHITE, rgb
 from eit_fenicsx.result import Result, frame_blocks
 
 _MOST_BYTES = 6_000_000

@@ -40,3 +40,40 @@ def test_landquart_has_channels_of_another_sign_than_a_disk(public_data):
     )
     by_kind = {finding.kind: finding for finding in found.findings}
     assert len(by_kind["sign"].data) == pytest.approx(38, abs=4) and "poor-fit" in by_kind
+
+
+def recording(public_data, file, **data):
+    return eit.reconstruct(
+        eit.Problem(
+            mesh={"shape": "disk", "radius": 0.12, "thickness": 0.05},
+            electrodes={"count": 16, "width": 0.012, "first_angle": 90, "clockwise": True},
+            data={"file": public_data / "instruments" / file, "reference_frames": "all"} | data,
+        )
+    )
+
+
+def test_sciospec_does_not_ring_among_quiet_and_faulty_frames(public_data):
+    result = recording(public_data, "sciospec", reference_frames="1-12")
+    changes = contrasts(result)[12:]
+    assert (changes.max(axis=1) < -0.15 * changes.min(axis=1)).all()
+    assert result.times[12] == pytest.approx(8.4, abs=0.01) and result.breathing is None
+
+
+@pytest.mark.parametrize(
+    ("file", "frames", "rate"), [("CHB_pig06-ref.get", "all", 44), ("p1130107.get", "1-250", 13)]
+)
+def test_the_pigs_of_goe_mf_have_two_lungs(public_data, file, frames, rate):
+    result = recording(public_data, f"goe_mf/{file}", frames=frames, frame_rate=rate)
+    falls, (x, y) = -result.breathing.change, result.clusters.centres.T
+    left, right = (np.argmax(falls * side) for side in (x > 0, x < 0))
+    between = np.hypot(x - (x[left] + x[right]) / 2, y - (y[left] + y[right]) / 2).argmin()
+    assert falls[between] < 0.7 * min(falls[left], falls[right]) and 0.08 < x[left] - x[right] < 0.2
+    assert 35 < result.breathing.shares["left"] < 65
+
+
+def test_sheffields_pig_loses_share_on_the_injured_left(public_data):
+    before, after = (
+        recording(public_data, f"sheffield/1-{state}.RAW").breathing.shares["left"]
+        for state in ("control", "injury")
+    )
+    assert 40 < before < 60 and after < before - 10

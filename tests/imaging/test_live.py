@@ -1,0 +1,83 @@
+"""Frames that come one at a time get the images of a film."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from small_tank import exact, image, noisy, problem, uses
+
+import eit_fenicsx as eit
+
+SHARES = np.linspace(0.5, 1, 12)
+
+
+@cache
+def prepared(kind="difference"):
+    data = noisy(exact(measure="potentials" if kind == "potentials" else "adjacent"), SHARES)
+    if kind == "absolute":
+        data = replace(data, reference=None)
+    if kind == "magnitudes":
+        sizes = {name: np.abs(getattr(data, name)) for name in ("voltages", "reference")}
+        data = replace(data, **sizes, magnitudes=True)
+    if kind == "potentials":  # complex, with a level of the instrument's, and a gap in all frames
+        turned = (data.voltages + 0.01 * data.protocol.pattern) * np.exp(-0.1j)
+        turned[:, 5] = np.nan
+        data = replace(data, voltages=turned, reference=data.reference * np.exp(-0.1j))
+    return data, eit.LiveImager(problem(data))
+
+
+def apart(found, wanted):
+    return np.linalg.norm(found - wanted) / np.linalg.norm(wanted)
+
+
+@pytest.mark.parametrize("kind", ["difference", "absolute", "magnitudes", "potentials"])
+def test_a_frame_gets_its_image_in_the_film(kind):
+    data, imager = prepared(kind)
+    film = image(data) if kind == "difference" else imager.result
+    for frame in 11, 0, 5:
+        live = imager(data.voltages[frame])
+        assert apart(live.per_cent, film.per_cent(film.image().conductivity[frame])) < 1e-6
+        assert live.misfit == pytest.approx(film.image().misfit[frame])
+        assert live.verdict == "good" and not live.discounted.any()
+
+
+@pytest.mark.parametrize("fault", ["spike", "nan", "overload", "pattern", "electrode"])
+def test_faulty_values_are_discounted(fault):
+    data, imager = prepared()
+    frame, protocol = noisy(exact(), seed=1).voltages[0], data.protocol
+    wrong = {"pattern": protocol.pattern == 6, "electrode": uses(protocol, 11)}.get(
+        fault, np.arange(len(protocol)) == 40
+    )
+    errors = np.random.default_rng(0).choice([0.5, 0.7, 1.4, 1.8], len(frame))
+    factors = {"nan": np.nan, "overload": 1e30}.get(fault, errors)
+    live = imager(np.where(wrong, factors * frame, frame))
+    np.testing.assert_array_equal(live.discounted, wrong)
+    sound = imager(frame)
+    assert live.verdict == "good" and apart(live.per_cent, sound.per_cent) < 0.1
+    assert not sound.discounted.any()
+
+
+def test_a_frame_without_a_measurement_has_no_image():
+    data, imager = prepared()
+    frame = data.voltages[0]
+    for junk in (
+        0 * frame,
+        np.nan * frame,
+        1 + 0 * frame,
+        np.random.default_rng(0).permutation(frame),
+    ):
+        live = imager(junk)
+        assert live.verdict == "unusable" and np.isnan(live.conductivity).all()
+    with pytest.raises(eit.InputError, match=r"frame: expected the shape \(208,\), not \(207,\)"):
+        imager(frame[1:])
+    with pytest.raises(eit.InputError, match="frame: expected real voltages"):
+        imager(1j * frame)
+
+
+def test_quiet_frames_do_not_change_the_sizes():
+    sizes = [
+        image(noisy(exact(), [1] * 6 + [0] * quiet)).estimates["prior"]["deviation"]
+        for quiet in (6, 40)
+    ]
+    assert sizes[0] == pytest.approx(sizes[1], rel=0.01)
