@@ -55,7 +55,7 @@ class Breathing:
 
     @property
     def shares(self) -> dict[str, float]:
-        """Per cent of the fall's integral on each side of the centroid: left, right, front, back."""
+        """Per cent of the fall's integral to the left, right, front and back of the centroid."""
         falls = np.maximum(-self.change, 0)[self.clusters.labels] * self.mesh.cell_volumes
         places = self.mesh.cell_centres - centroid(self.mesh)
         left, front = (

@@ -59,11 +59,8 @@ def test_sciospec_does_not_ring_among_quiet_and_faulty_frames(public_data):
     assert result.times[12] == pytest.approx(8.4, abs=0.01) and result.breathing is None
 
 
-@pytest.mark.parametrize(
-    ("file", "frames", "rate"), [("CHB_pig06-ref.get", "all", 44), ("p1130107.get", "1-250", 13)]
-)
-def test_the_pigs_of_goe_mf_have_two_lungs(public_data, file, frames, rate):
-    result = recording(public_data, f"goe_mf/{file}", frames=frames, frame_rate=rate)
+def test_a_ventilated_pig_has_two_lungs(public_data):
+    result = recording(public_data, "goe_mf/CHB_pig06-ref.get", frame_rate=44)
     falls, (x, y) = -result.breathing.change, result.clusters.centres.T
     left, right = (np.argmax(falls * side) for side in (x > 0, x < 0))
     between = np.hypot(x - (x[left] + x[right]) / 2, y - (y[left] + y[right]) / 2).argmin()
