@@ -163,6 +163,7 @@ def test_a_film_names_both_misfits():
 
 def test_memory_does_not_grow_with_the_frames(tmp_path, monkeypatch):
     monkeypatch.setattr("eit_fenicsx.io.result_folder.MAX_SERIES_VALUES", 0)
+    monkeypatch.setattr("eit_fenicsx.report.player._MOST_BYTES", 10_000)
     one = made_up_result(tank(2), phase=0.2, methods=["1"])
     # Small pictures, whose own memory cannot hide that of the film.
     monkeypatch.setattr("eit_fenicsx.report.sections.DPI", 10)

@@ -20,7 +20,7 @@ from eit_fenicsx.estimation.tails import Tails
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.potentials import potential_groups
 
-_OVERLOAD = 50.0  # times the largest voltage that the model expects
+_OVERLOAD = 50.0  # times the largest voltage of a usual frame
 _KEPT_VALUES = 2**25  # about as many numbers are kept of the priors' models, for mending
 
 
@@ -50,7 +50,10 @@ class Arrivals:
     def __init__(self, chosen: Regularisation, tails: Tails, recording: Measurements) -> None:
         self._prepared = prepared = chosen.prepared
         baseline, variation = prepared.baseline, prepared.variation
-        self._columns = Frames.of(recording, prepared.data).columns
+        frames = Frames.of(recording, prepared.data)
+        self._columns = frames.columns
+        usual = obvious.middle_frame(frames.recorded, frames.rows)[frames.columns]
+        self._overload = _OVERLOAD * np.abs(usual).max()
         self._groups = [] if recording.magnitudes else potential_groups(prepared.data.protocol)
         self._levels = obvious.clipping_levels(recording.voltages)
         self._usual_size = obvious.usual_size(prepared.data.voltages)
@@ -87,7 +90,7 @@ class Arrivals:
         """Return a frame (recorded data,) mended, or None if it holds too little for an image."""
         prepared, expected = self._prepared, self._prepared.variation.expected
         values = recorded[self._columns]
-        spoiled = ~(np.abs(values) < _OVERLOAD * np.abs(self._reference).max())
+        spoiled = ~(np.abs(values) < self._overload)
         if self._levels:
             spoiled |= obvious.clipped_values(values, self._levels)
         spoiled |= (values == 0) & (np.abs(expected) > obvious.LARGE)

@@ -126,6 +126,6 @@ def _are_alike(even: Array, spans: Array, period: float) -> bool:
     """Whether the curve has the same slopes in each of the spans (n, 2), beyond chance."""
     if len(spans) * period < _LEAST_SAMPLES:
         return False
-    phases = np.linspace(*spans.T, min(round(period), _PHASES) + 1)
+    phases = np.linspace(spans[:, 0], spans[:, 1], min(round(period), _PHASES) + 1)
     slopes = np.diff(np.interp(phases, np.arange(len(even)), even), axis=0)
     return bool(slopes.var(axis=1, ddof=1).mean() < _UNLIKE * np.mean(slopes**2))

@@ -11,7 +11,7 @@ from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.report import images
 from eit_fenicsx.report.canvas import Box, Canvas
 from eit_fenicsx.report.html import picture
-from eit_fenicsx.report.scales import NO_VALUE, Scale
+from eit_fenicsx.report.scales import Scale
 from eit_fenicsx.report.sections import SectionView
 from eit_fenicsx.report.style import WHITE, rgb
 from eit_fenicsx.result import Result, frame_blocks
@@ -120,5 +120,6 @@ def _runs(pixels: Indices) -> Indices:
 
 def _palette(scale: Scale) -> Array:
     """Return red, green, blue and opacity for each byte."""
-    colours = np.vstack([scale.colours_at(np.linspace(0, 1, _COLOURS)), rgb(NO_VALUE)])
+    shares = np.append(np.linspace(0, 1, _COLOURS), np.nan)
+    colours = Scale(0, 0.5, 1, scale.colour_map).colours(shares)
     return np.pad(colours, ((0, 0), (0, 1)), constant_values=255)

@@ -95,10 +95,10 @@ class Scale:
 
     def colours(self, values: Array) -> Array:
         """Return red, green and blue (..., 3) from 0 to 255, with grey for NaN."""
-        colours = self.colours_at(np.nan_to_num(self.shares(values)))
+        colours = self._colours_at(np.nan_to_num(self.shares(values)))
         return np.where(np.isnan(values)[..., None], rgb(NO_VALUE), colours)
 
-    def colours_at(self, shares: Array) -> Array:
+    def _colours_at(self, shares: Array) -> Array:
         anchors = np.array([rgb(colour) for colour in self.colour_map.split()])
         places = np.linspace(0, 1, len(anchors))
         channels = [np.interp(shares, places, channel) for channel in anchors.T]
@@ -141,7 +141,7 @@ class Scale:
 
     def draw(self, canvas: Canvas, box: Box, label: str) -> None:
         """Fill `box` with an upright colour bar, labelled on its left, with ticks on its right."""
-        canvas.show(box, self.colours_at(np.linspace(0, 1, 256))[:, None])
+        canvas.show(box, self._colours_at(np.linspace(0, 1, 256))[:, None])
         canvas.write_upwards(box.place((0, 0.5)) - (0.13, 0), label, 9.5)
         for share, text in self.ticks():
             x, y = box.place((1, share))
