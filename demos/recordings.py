@@ -66,8 +66,8 @@ with eit.abort_on_failure():
 
         seconds = []
         for frame in recording.recording.voltages:
-            start = time.process_time()
+            start = time.perf_counter()
             imager(frame)
-            seconds.append(time.process_time() - start)
+            seconds.append(time.perf_counter() - start)
         median, most = 1e3 * np.quantile(seconds, [0.5, 0.99])
         say(f"  live: {median:.1f} ms a frame; 99% within {most:.1f} ms")
