@@ -7,6 +7,7 @@ from .forward.ranks import on_root, root_only
 from .geometry.body import Body
 from .geometry.mesh import Mesh
 from .imaging.checking import check
+from .imaging.live import LiveImager
 from .imaging.reconstruction import reconstruct
 from .imaging.segmenting import segment
 from .imaging.simulation import predict, simulate
@@ -48,6 +49,7 @@ __all__ = [
     "Inversion",
     "Known",
     "Likelihood",
+    "LiveImager",
     "LogConductivity",
     "Measurements",
     "Mesh",

@@ -113,7 +113,7 @@ def test_field_names_stay_text(tmp_path):
 
 def test_report_is_self_contained_and_escaped(written):
     page = (written[1] / "report.html").read_text("utf-8")
-    assert "<script" not in page
+    assert page.count("<script") == 1  # the player's
     assert unescape(page).count(MARKUP) == 3
     assert page.index('id="warnings"') < page.index("<img")
     targets = re.findall(r'(?:src|href)="([^"]*)"', page)
@@ -163,6 +163,7 @@ def test_a_film_names_both_misfits():
 
 def test_memory_does_not_grow_with_the_frames(tmp_path, monkeypatch):
     monkeypatch.setattr("eit_fenicsx.io.result_folder.MAX_SERIES_VALUES", 0)
+    monkeypatch.setattr("eit_fenicsx.report.player._MOST_BYTES", 10_000)
     one = made_up_result(tank(2), phase=0.2, methods=["1"])
     # Small pictures, whose own memory cannot hide that of the film.
     monkeypatch.setattr("eit_fenicsx.report.sections.DPI", 10)

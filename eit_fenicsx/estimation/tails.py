@@ -6,13 +6,16 @@ image: it is large where the last image was, and small elsewhere.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.estimation.frames import batches, evenly, strongest
+from eit_fenicsx.estimation.precision import Precision
 from eit_fenicsx.estimation.regularisation import Regularisation
+from eit_fenicsx.estimation.sightings import by_faults
 from eit_fenicsx.inverse.prior import Prior, ScaledPrior
 
 _ROUNDS = 3
@@ -42,6 +45,7 @@ _FRAMES_TO_CHOOSE = 8
 _UNSEEN = 1e-6  # of the noise's variance: changes of the data that are left out
 _SIZES = np.geomspace(1e-4, 4, 400)
 
+_MENDING_ROUNDS = 2  # as a faulty frame's prior is fitted to its mended values
 _MOST_KEYS = 128
 _SAME, _ALIKE = 0.9995, 0.8  # squared cosines between frames
 
@@ -152,29 +156,62 @@ class Tails:
         deviations, _ = self._known.get(data.tobytes()) or self._sharpener.sharpen(data)
         return self._chosen.prior_with(deviations)
 
+    def precision(self, key: int) -> Precision:
+        """Return how a frame's data predict each other, under the prior of one of the `keys`."""
+        return self._chosen.frame_model(self.prior(key) if key >= 0 else None).precision
+
+    def mend(self) -> None:
+        """Replace the values that a frame's own faults have spoiled by what its own prior predicts.
+
+        The smooth prior's prediction rings, and would bring that into the sharpened image.
+        """
+        prepared, faults = self._chosen.prepared, self._chosen.prepared.screened.found.faults
+        is_faulty = np.array([len(own) > len(prepared.lasting) for own in faults])
+        if not self.is_heavy or not is_faulty.any():
+            return
+        keys = np.where(is_faulty, self.keys(), -1)
+        for key in np.unique(keys[keys >= 0]).tolist():
+            for _ in range(_MENDING_ROUNDS if is_faulty[key] else 1):
+                precision = self.precision(key)
+                for own, frames in by_faults(faults, np.flatnonzero(keys == key)).items():
+                    for batch in batches(frames, self._changes.shape[1]):
+                        self._changes[batch] -= precision.spoilage(own, self._changes[batch])
+
     def keys(self) -> Indices:
         """Return for each kept frame the frame whose prior suits it, or -1 for the smooth one.
 
         In a short film each frame is its own key. In a long one, frames that show the same
         picture share a key, so that the cost is that of a few inverses.
         """
-        everything, chosen = np.arange(len(self._changes)), np.full(len(self._changes), -1)
-        if not self.is_heavy:
-            return chosen
-        if len(everything) <= _MOST_KEYS:
+        everything = np.arange(len(self._changes))
+        if self.is_heavy and len(everything) <= _MOST_KEYS:
             return everything
-        keys, pictures = self._distinct(evenly(everything, 16 * _MOST_KEYS))
-        for batch in batches(everything, self._changes.shape[1]) if len(keys) else ():
-            seen = self._seen(self._changes[batch])
-            along = np.abs(seen @ pictures.T)
-            is_alike = along.max(axis=1) ** 2 > _ALIKE * _beyond_noise(seen)
-            chosen[batch] = np.where(is_alike, keys[along.argmax(axis=1)], -1)
-        return chosen
+        parts = batches(everything, self._changes.shape[1])
+        return np.concatenate([self.keys_for(self._changes[batch]) for batch in parts])
 
-    def _distinct(self, frames: Indices) -> tuple[Indices, Array]:
-        """Choose frames, each the one that the earlier ones explain least. Add their directions."""
+    def keys_for(self, changes: Array) -> Indices:
+        """Return for any relative frames (frames, data) the key that shows their picture, or -1."""
+        keys, pictures = self.catalogue
+        if not len(keys):
+            return np.full(len(changes), -1)
+        seen = self._seen(changes)
+        along = np.abs(seen @ pictures.T)
+        is_alike = along.max(axis=1) ** 2 > _ALIKE * _beyond_noise(seen)
+        return np.where(is_alike, keys[along.argmax(axis=1)], -1)
+
+    @cached_property
+    def catalogue(self) -> tuple[Indices, Array]:
+        """The frames that serve as keys, and their directions.
+
+        In a long film, each is the one that the earlier ones explain least.
+        """
+        if not self.is_heavy:
+            return np.arange(0), np.empty(0)
+        frames = evenly(np.arange(len(self._changes)), 16 * _MOST_KEYS)
         seen = self._seen(self._changes[frames])
         pictures = seen / np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), 1e-300)
+        if len(frames) <= _MOST_KEYS:
+            return frames, pictures
         explained, wanted = np.zeros(len(frames)), _SAME * _beyond_noise(seen)
         keys: list[int] = []
         while len(keys) < _MOST_KEYS and (wanted > explained).any():

@@ -118,16 +118,22 @@ class Imaging:
 
     def run(self) -> Result:
         chosen = self.regularise(self.prepare())
+        return self.image(chosen, Tails(chosen))
+
+    def image(self, chosen: Regularisation, tails: Tails, keeps_frames: bool = False) -> Result:
+        """Assess the data, and run the methods. Unless it `keeps_frames`, that uses `chosen` up."""
         assessment = assess(self.problem.recording, chosen)
-        tails = Tails(chosen)
-        outcomes = self._images(chosen, tails)
+        tails.mend()
+        outcomes = self._images(chosen, tails, keeps_frames)
         self.costs = {method: outcome.cost for method, outcome in outcomes.items()}
         return in_estimated_body(self._result(chosen, tails, assessment, outcomes))
 
     def _journal(self, label: str) -> Journal | None:
         return self._checkpoint.journal(label) if self._checkpoint else None
 
-    def _images(self, chosen: Regularisation, tails: Tails) -> dict[str, Outcome]:
+    def _images(
+        self, chosen: Regularisation, tails: Tails, keeps_frames: bool
+    ) -> dict[str, Outcome]:
         count = len(chosen.prepared.screened.kept)
         methods = self._methods or ["1" if count > MANY_FRAMES else "resummed"]
         variation = None
@@ -147,7 +153,7 @@ class Imaging:
 
         def image(method: str, is_last: bool) -> Outcome:
             self._announce("reconstruction", f"Method {method}, {count} frame(s)")
-            return imager.run(method, Ticker("Frames imaged", count), is_last)
+            return imager.run(method, Ticker("Frames imaged", count), is_last and not keeps_frames)
 
         may_add_map = not self._methods and methods == ["resummed"]
         outcomes = {m: image(m, m == methods[-1] and not may_add_map) for m in methods}
@@ -177,6 +183,7 @@ class Imaging:
             images={method: outcome.image for method, outcome in outcomes.items()},
             frame_rate=data.frame_rate,
             frame_numbers=data.frame_numbers[kept],
+            frame_times=None if data.frame_times is None else data.frame_times[kept],
             settings=plain(self.problem.settings.model_dump(exclude_defaults=True))
             | {"methods": list(outcomes)},
             estimates=describe_estimates(

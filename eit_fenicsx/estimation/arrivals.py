@@ -1,0 +1,126 @@
+"""Screening frames that arrive one at a time, by what a recording before them has shown."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array, Mask
+from eit_fenicsx.estimation import obvious
+from eit_fenicsx.estimation.drift import changes_from
+from eit_fenicsx.estimation.quick_search import QuickSearch
+from eit_fenicsx.estimation.recording import Frames
+from eit_fenicsx.estimation.reference import untrusted_data
+from eit_fenicsx.estimation.regularisation import Regularisation
+from eit_fenicsx.estimation.screening import CHANGES, LARGEST_ERROR, VOLTAGES, Screener
+from eit_fenicsx.estimation.sightings import Faults
+from eit_fenicsx.estimation.signs import turn_signs
+from eit_fenicsx.estimation.suspects import MOST_SPOILED, Fault
+from eit_fenicsx.estimation.tails import Tails
+from eit_fenicsx.measurement.data import Measurements
+from eit_fenicsx.measurement.potentials import potential_groups
+
+_OVERLOAD = 50.0  # times the largest voltage of a usual frame
+_KEPT_VALUES = 2**25  # about as many numbers are kept of the priors' models, for mending
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """A screened frame.
+
+    Attributes:
+        changes: Its relative departures from the model's data, mended, (data,).
+        faults: Its faults besides the lasting ones.
+        key: That of its prior among the `Tails`.
+    """
+
+    changes: Array
+    faults: Faults
+    key: int
+
+
+class Arrivals:
+    """Takes frames as the instrument records them to mended changes from the model's data.
+
+    Args:
+        chosen, tails: The estimates, from `recording`.
+        recording: The measurements as they were recorded.
+    """
+
+    def __init__(self, chosen: Regularisation, tails: Tails, recording: Measurements) -> None:
+        self._prepared = prepared = chosen.prepared
+        baseline, variation = prepared.baseline, prepared.variation
+        frames = Frames.of(recording, prepared.data)
+        self._columns = frames.columns
+        usual = obvious.middle_frame(frames.recorded, frames.rows)[frames.columns]
+        self._overload = _OVERLOAD * np.abs(usual).max()
+        self._groups = [] if recording.magnitudes else potential_groups(prepared.data.protocol)
+        self._levels = obvious.clipping_levels(recording.voltages)
+        self._usual_size = obvious.usual_size(prepared.data.voltages)
+        if recording.reference is not None:
+            self._levels |= obvious.clipping_levels(recording.reference[None])
+        reference = np.where(untrusted_data(baseline), baseline.mended, baseline.measured)
+        self._reference = reference / baseline.factors
+        self._centre = -self._departures(np.zeros((1, len(reference))))[0]
+
+        strictness = CHANGES if prepared.is_difference else VOLTAGES
+        screener = Screener(variation, baseline.protocol, strictness)
+        sizes = screener.sizes(chosen.changes, prepared.lasting, prepared.screened.found.sizes)[0]
+        views = [search.precision.without(prepared.lasting) for search in screener.searches(sizes)]
+        self._of_signs, self._tails = views[0], tails
+        self._searches = [
+            QuickSearch(view, tolerance, baseline.protocol)
+            for view, tolerance in zip(
+                views, (strictness.paired, strictness.unpaired), strict=False
+            )
+        ]
+        room = max(_KEPT_VALUES // len(reference) ** 2, 2)
+        self._precision = lru_cache(room)(tails.precision)
+        for key in [*tails.catalogue[0][: room - 1].tolist(), -1]:  # so that no frame waits for it
+            self._precision(key)
+
+    def _departures(self, frames: Array) -> Array:
+        prepared = self._prepared
+        scales, variation = prepared.instrument.scales, prepared.variation
+        if prepared.is_difference:
+            return scales * changes_from(self._reference, frames) / variation.sizes
+        return (scales * frames - variation.voltages) / variation.sizes
+
+    def screen(self, recorded: Array) -> Arrival | None:
+        """Return a frame (recorded data,) mended, or None if it holds too little for an image."""
+        prepared, expected = self._prepared, self._prepared.variation.expected
+        values = recorded[self._columns]
+        spoiled = ~(np.abs(values) < self._overload)
+        if self._levels:
+            spoiled |= obvious.clipped_values(values, self._levels)
+        spoiled |= (values == 0) & (np.abs(expected) > obvious.LARGE)
+        values = np.where(spoiled, 0, values)
+        for group in self._groups:  # potentials take the reference's level from their sound ones
+            if len(sound := group[~spoiled[group]]):
+                values[group] -= (values[sound] - self._reference[sound]).mean()
+        if _is_ruined(spoiled) or obvious.flat_frames(
+            values[None, ~spoiled], self._reference[~spoiled], self._usual_size
+        ):
+            return None
+
+        changes = self._departures(np.where(spoiled, self._reference, values)[None])
+        changes /= np.maximum(np.abs(changes) / LARGEST_ERROR, 1)
+        if prepared.data.magnitudes:
+            turn_signs(self._of_signs, changes, self._centre)
+        nominal = prepared.baseline.protocol
+        spoiled |= obvious.silent_values(expected + changes, expected, nominal)[0]
+        for search in self._searches:
+            spoiled = search.spoiled(changes[0], spoiled)
+        if _is_ruined(spoiled):
+            return None
+        faults = (Fault.of_data("spike", spoiled),) if spoiled.any() else ()
+        if faults:
+            changes -= self._precision(-1).spoilage(faults, changes)
+        key = int(self._tails.keys_for(changes)[0])
+        if faults and key >= 0:
+            changes -= self._precision(key).spoilage(faults, changes)
+        return Arrival(changes[0], faults, key)
+
+
+def _is_ruined(lost: Mask) -> bool:
+    return bool(lost.mean() > MOST_SPOILED)
