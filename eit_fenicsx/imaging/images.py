@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from eit_fenicsx.arrays import Array, Indices
-from eit_fenicsx.estimation.frames import batches
+from eit_fenicsx.estimation.frames import MANY_FRAMES, batches
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.sightings import Faults, by_faults
 from eit_fenicsx.estimation.suspects import lost_data
@@ -20,9 +20,6 @@ from eit_fenicsx.inverse.total_variation import TotalVariation
 from eit_fenicsx.ledger import Cost
 from eit_fenicsx.parametrization.displacement import electrode_means
 from eit_fenicsx.result import Image
-
-MANY_FRAMES = 10
-"""Beyond this, the default method is "1", and its predicted data are the linearised model's."""
 
 _MOST_WARNINGS = 5
 

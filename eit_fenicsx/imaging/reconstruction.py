@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eit_fenicsx.estimation.assessment import Assessment, assess
+from eit_fenicsx.estimation.frames import MANY_FRAMES
 from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.preparing import prepare
 from eit_fenicsx.estimation.regularisation import Regularisation
@@ -17,7 +18,7 @@ from eit_fenicsx.files import plain
 from eit_fenicsx.findings import worst_first
 from eit_fenicsx.imaging.bodies import estimated_geometry, in_estimated_body
 from eit_fenicsx.imaging.budget import check_budget
-from eit_fenicsx.imaging.images import MANY_FRAMES, Imager, Outcome
+from eit_fenicsx.imaging.images import Imager, Outcome
 from eit_fenicsx.imaging.models import first_model, given_by, make_body, stand_in
 from eit_fenicsx.imaging.records import describe_estimates, discounted_values, method_findings
 from eit_fenicsx.inverse.estimate import LARGE_MISFIT, Journal

@@ -9,6 +9,7 @@ from made_up import DATA, made_up_result, unit_box
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.findings import Finding
 from eit_fenicsx.io.result_file import VERSION, load, save
+from eit_fenicsx.result import Geometry
 
 
 def assert_same(got, expected):
@@ -73,6 +74,28 @@ def test_version_2_opens_for_good():
     assert (result.verdict, result.notes) == ("doubtful", ("A nöte.",))
     assert result.findings == expected.findings
     assert np.argwhere(result.discounted).tolist() == [[1, 2]]
+
+
+def with_geometry():
+    result = with_findings()
+    points, electrodes = result.mesh.points, result.mesh.electrode_count
+    geometry = Geometry(
+        stated_points=points / 2,
+        reference_points=points,
+        outline_deviation=points[:, 0] / 100,
+        electrode_covariance=np.tile(np.diag([4.0, 9.0]), (electrodes, 1, 1)),
+    )
+    moves = {"movement_weights": np.array([[0.1], [0.2]]), "movement_fields": points[None]}
+    images = {name: replace(image, **moves) for name, image in result.images.items()}
+    return replace(result, geometry=geometry, images=images, frame_times=np.array([0.0, 8.4]))
+
+
+def test_version_3_opens_for_good():
+    result, points = load(DATA / "newer_formats" / "result_3.h5"), with_geometry().mesh.points
+    assert result.frame_mesh(frame=1).points == pytest.approx(1.2 * points)
+    assert np.array_equal(result.stated_mesh.points, points / 2)
+    assert (result.geometry.electrode_deviation == [2, 3]).all()
+    assert result.times.tolist() == [0, 8.4]
 
 
 @pytest.mark.parametrize("findings", [None, (), with_findings().findings])
