@@ -1,21 +1,12 @@
-"""Whether the body's shape and its electrodes' places are as stated, and if not, what they are.
-
-The displacement is one more source of variation beside the image, the contacts and the errors. All
-are sized by the evidence, and each Gauss-Newton step gives the base point for the next sizing.
-Far from the truth the model's nonlinearity counts as error, which keeps the first steps short.
-"""
-
-from dataclasses import replace
+"""Whether the body's shape and its electrodes' places are as stated, and if not, what they are."""
 
 import numpy as np
 
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.estimation.geometry_search import GeometrySearch
 from eit_fenicsx.estimation.given import Given
 from eit_fenicsx.estimation.preparation import GeometryFit, Preparation
-from eit_fenicsx.estimation.sizing import Regulariser
-from eit_fenicsx.estimation.unfolding import unfolded
 from eit_fenicsx.geometry.body import Body
-from eit_fenicsx.inverse.linear import RegularisedInverse
 from eit_fenicsx.parametrization.displacement import Displacement
 
 _SUSPICIOUS, _CONVINCING, _CERTAIN = 2.0, 8.0, 25.0
@@ -24,23 +15,8 @@ and to be followed to the end without further tests."""
 
 _LITTLE, _MUCH = 0.001, 0.01  # unexplained relative errors
 _FIRST_STEPS = 3  # in which a geometry must come to light
-
-_SAMPLED_CELLS = 30_000
-"""They give a dense mesh's Jacobian to about 10%, which is enough to tell that it is wrong."""
-
 _MOST_STEPS = 12
-_LARGEST_STEP = 1.0  # of a logarithm
-_SWINGING = 0.5  # the share of the last step that a step must undo, for later ones to be halved
-
-_SETTLED, _STALE = 2e-3, 0.025
-"""Body diameters. A shorter step is the last. After a longer way, a stand-in is corrected anew."""
-
-_ALONE, _SHARED = 0.6, 0.1
-"""If a few electrodes have the first share of all squared slides, they have slipped alone. Each
-electrode's variance is then its own square, and the second share of the mean one."""
-
-_CONTACTS, _COMMON_CONTACTS = 0.5, 1.5
-"""The deviations of the contacts' logarithms from those that were fitted in the stated body."""
+_SETTLED = 2e-3  # body diameters; a shorter step is the last
 
 
 def displacement_of(body: Body, given: Given) -> Displacement | None:
@@ -53,27 +29,6 @@ def displacement_of(body: Body, given: Given) -> Displacement | None:
     return displacement if displacement.size else None
 
 
-def allowing(
-    prepared: Preparation, displacement: Displacement, sizes: GeometryFit | None = None
-) -> Preparation:
-    """Add the displacement to the unknowns, with these sizes. Its zero must be the model's body."""
-    fit = prepared.fit
-    jacobian = np.hstack([prepared.jacobian, fit.model.at(keep=True).shape_jacobian(displacement)])
-    unknowns = fit.unknowns.moving(displacement)
-    if sizes:
-        prepared = prepared.with_prior(
-            shape_deviation=sizes.shape_deviation,
-            electrode_deviation=sizes.electrode_deviation,
-            electrode_shares=sizes.electrode_shares,
-        )
-    return replace(
-        prepared,
-        fit=replace(fit, model=unknowns.model(fit.model), unknowns=unknowns),
-        jacobian=jacobian,
-        variation=prepared.variation.relinearised(jacobian),
-    )
-
-
 def fit_geometry(
     prepared: Preparation, displacement: Displacement, start: Array | None = None
 ) -> GeometryFit | None:
@@ -82,7 +37,7 @@ def fit_geometry(
     The model's body must be at `start`, by default the displacement's zero. Several frames keep
     that base point.
     """
-    given, search = prepared.given.prior, _Search(prepared, displacement, start)
+    given, search = prepared.given.prior, GeometrySearch(prepared, displacement, start)
     is_wanted = bool(given.shape_deviation or given.electrode_deviation)
     gain, is_film = search.gain(), len(prepared.screened.kept) > 1
     is_promising = is_tested = is_wanted
@@ -94,7 +49,7 @@ def fit_geometry(
             return None
         # Until little is unexplained, the image holds artefacts that would pass for objects.
         if is_promising and unexplained < _LITTLE and not is_tested:
-            if not search.beats_sharp_objects():
+            if search.gain_over_sharp_objects() < _CONVINCING:
                 return None
             is_tested = True
         has_settled = search.step(is_film) < _SETTLED and step > 0
@@ -102,155 +57,14 @@ def fit_geometry(
             gain = search.gain()
         if has_settled:
             break
-    is_wrong = is_wanted or (gain > _CONVINCING and (is_tested or search.beats_sharp_objects()))
-    return search.fit(gain) if is_wrong else None
+    is_convincing = gain > _CONVINCING and (
+        is_tested or search.gain_over_sharp_objects() > _CONVINCING
+    )
+    return search.fit(gain) if is_wanted or is_convincing else None
 
 
 def _may_hide(unexplained: float, gain: float, is_film: bool) -> bool:
-    """Whether a step, which takes the nonlinearity out of what is unexplained, is worth its cost."""
+    """Whether a step is worth its cost. It takes the nonlinearity out of what is unexplained."""
     if gain > _SUSPICIOUS:
         return unexplained > _LITTLE
     return unexplained > _MUCH and not is_film
-
-
-class _Search:
-    """Sizes all sources about base points that follow the estimate, with and without geometry.
-
-    Attributes:
-        chosen: The noise and the prior at the last base point.
-    """
-
-    def __init__(
-        self, prepared: Preparation, displacement: Displacement, start: Array | None
-    ) -> None:
-        # Given noise would make geometry of any other error, and a given prior of any object.
-        prepared = replace(prepared, given=replace(prepared.given, noise=None))
-        prepared = prepared.with_prior(deviation=None, phase_deviation=None, margin=None)
-        if not prepared.is_difference:
-            prepared = prepared.with_prior(
-                contact_deviation=_CONTACTS, common_contact_deviation=_COMMON_CONTACTS
-            )
-        self._moving = displacement.about(start)
-        self._moving.most_cells = _SAMPLED_CELLS
-        prepared = allowing(prepared, self._moving)
-        self._prepared = prepared
-        # Changes anywhere at the surface would stand for a wrong geometry, so they are no source.
-        self._free = Regulariser(prepared, edges=0.0)
-        held = prepared.with_prior(shape_deviation=0.0, electrode_deviation=0.0)
-        self._held = Regulariser(held, edges=0.0)
-        self._displacement, self._variation = displacement, prepared.variation
-        self._model, self._unknowns = prepared.fit.model, prepared.fit.unknowns
-        self._moves, self._frames = (
-            self._unknowns.moves,
-            prepared.screened.changes[self._free.sample],
-        )
-        # Parameters count from the stated body here, where the prior is centred.
-        self._start, self._last_step = np.zeros((2, self._model.size))
-        self._start[self._moves] = 0 if start is None else start
-        self._parameters, self._exact_at = self._start, np.zeros(self._model.size)
-        self._damping, self._is_at_limit = 1.0, False
-        self._linearise(self._variation.voltages, prepared.jacobian)
-
-    def _linearise(self, voltages: Array, jacobian: Array) -> None:
-        variation = self._variation
-        at_zero = voltages - variation.protocol.voltages(jacobian @ self._parameters)
-        changes = self._frames + (variation.voltages - at_zero) / variation.sizes
-        self.chosen = self._free.choose(changes, jacobian, final=False)
-
-    def use_all_cells(self) -> None:
-        self._moving.most_cells = self._displacement.most_cells
-
-    def gain(self) -> float:
-        """Return what the geometry adds to the logarithm of a frame's evidence."""
-        held = self._held.choose(self.chosen.changes, self.chosen.jacobian, final=False)
-        return float(self.chosen.parts[0].evidence - held.parts[0].evidence)
-
-    def beats_sharp_objects(self) -> bool:
-        """Test the geometry against the stated one, with sharp edges wherever the image has objects.
-
-        The smooth prior cannot make one at the wall, and would have electrodes slip to mimic it.
-        """
-        squares = np.mean(self._goals(self._inverse())[:, self._unknowns.moduli] ** 2, axis=0)
-        edges = np.sqrt(self._variation.places.local_mean @ squares)
-        free, held = (
-            Regulariser(own.prepared, edges).choose(
-                self.chosen.changes, self.chosen.jacobian, False
-            )
-            for own in (self._free, self._held)
-        )
-        return free.parts[0].evidence - held.parts[0].evidence > _CONVINCING
-
-    def _inverse(self) -> RegularisedInverse:
-        chosen = self.chosen
-        return RegularisedInverse(chosen.likelihood.predict(chosen.jacobian), chosen.prior)
-
-    def _way(self, step: Array) -> float:
-        """Return how far a change of the parameters moves the body, in diameters."""
-        moves = self._displacement.points(step[self._moves]) - self._displacement.points()
-        return float(np.linalg.norm(moves, axis=1).max() / self._variation.places.diameter)
-
-    def _goals(self, inverse: RegularisedInverse) -> Array:
-        """Return each frame's linear estimate, (frames, parameters)."""
-        volts = self.chosen.changes * self._variation.sizes
-        return inverse(self.chosen.likelihood.reduce(volts).T).T
-
-    def _shares(self, goals: Array, inverse: RegularisedInverse) -> Array | float:
-        """Give each electrode a deviation after its own slide, unless the deviation is given."""
-        moving = self._moving
-        if self._prepared.given.prior.electrode_deviation is not None or not len(moving.slides):
-            return 1.0
-        squares = np.mean(goals[:, self._moves] ** 2, axis=0)
-        own, doubts = (
-            np.bincount(moving.electrodes, values[moving.slides], moving.mesh.electrode_count)
-            for values in (squares, self._covariance(inverse)[self._moves].diagonal())
-        )
-        if np.sort(own)[-1 - len(own) // 16 :].sum() <= _ALONE * own.sum():
-            return 1.0
-        own += doubts
-        return np.sqrt((own / own.mean() + _SHARED) / (1 + _SHARED))
-
-    def step(self, stays: bool) -> float:
-        """Size anew, at the next base point unless it `stays`. Return how far the body moves."""
-        moves, inverse = self._moves, self._inverse()
-        goals, here = self._goals(inverse), self._displacement.about(self._parameters[moves])
-        shares = self._shares(goals, inverse)
-        self._free = Regulariser(self._prepared.with_prior(electrode_shares=shares), edges=0.0)
-        if stays:
-            self._linearise(self._variation.voltages, self.chosen.jacobian)
-            return np.inf
-        free = goals[0] - self._parameters
-        step = unfolded(free, here, lambda: self._covariance(inverse))
-        self._is_at_limit = step is not free
-        if step @ self._last_step < -_SWINGING * (self._last_step @ self._last_step):
-            self._damping /= 2
-        step = step * self._damping / max(np.abs(step).max() / _LARGEST_STEP, 1)
-        step[moves] = here.constrain(step[moves])
-        self._parameters, self._last_step = self._parameters + step, step
-        own = self._model.constrain(self._parameters - self._start)
-        if self._way(self._parameters - self._exact_at) > _STALE:
-            self._model, self._exact_at = self._unknowns.renewed(self._model, own), self._parameters
-        point = self._model.at(own)
-        self._linearise(self._variation.protocol.voltages(point.values), point.jacobian())
-        return self._way(step)
-
-    def _covariance(self, inverse: RegularisedInverse) -> Array:
-        """Return the posterior covariance (parameters, moves) with the displacement's."""
-        variances = self.chosen.move_deviations**2
-        covariance = -inverse(inverse.jacobian[:, self._moves] * variances)
-        covariance[self._moves] += np.diag(variances)
-        return covariance
-
-    def fit(self, gain: float) -> GeometryFit:
-        sizes, inverse, parameters = self.chosen.parts[0].prior, self._inverse(), self._parameters
-        if len(self._prepared.screened.kept) > 1:
-            parameters = max(self._goals(inverse), key=self._way)
-        return GeometryFit(
-            self._displacement,
-            parameters[self._moves],
-            self._covariance(inverse)[self._moves],
-            sizes.shape_deviation_m,
-            sizes.electrode_deviation_m,
-            self.chosen.prepared.given.prior.electrode_shares,
-            gain,
-            self._is_at_limit,
-        )

@@ -16,7 +16,8 @@ from eit_fenicsx.estimation.baseline import Baseline, examine, refuse_if_stuck
 from eit_fenicsx.estimation.drift import changes_from, phase_drifts
 from eit_fenicsx.estimation.field import Places
 from eit_fenicsx.estimation.frames import batches
-from eit_fenicsx.estimation.geometry import allowing, displacement_of, fit_geometry
+from eit_fenicsx.estimation.geometry import displacement_of, fit_geometry
+from eit_fenicsx.estimation.geometry_search import allowing
 from eit_fenicsx.estimation.given import Given
 from eit_fenicsx.estimation.instrument import Instrument
 from eit_fenicsx.estimation.preparation import Preparation

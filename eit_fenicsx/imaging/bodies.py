@@ -30,11 +30,7 @@ def estimated_geometry(prepared: Preparation) -> Geometry | None:
     if not fits:
         return None
     spread = root(np.sum([fit.covariance for fit in fits], axis=0))
-    displacement = prepared.fit.unknowns.displacement
-    assert displacement is not None
-    displacement = (
-        displacement if displacement.size else fits[0].displacement.about(fits[0].parameters)
-    )
+    displacement = fits[0].displacement.about(fits[0].parameters if prepared.geometry else None)
     stated, mesh = displacement.mesh, displacement.moved()
     facets = stated.boundary[0]
     moves = displacement.fields(node_means(facets, len(mesh.points)))
