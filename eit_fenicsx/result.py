@@ -205,6 +205,7 @@ class Result:
 
     @property
     def frame_count(self) -> int:
+        """The number of frames that were imaged."""
         return len(self.measured)
 
     @property

@@ -24,6 +24,7 @@ class Series:
 
     @property
     def order(self) -> int:
+        """The highest power of t that is kept."""
         return len(self.coefficients) - 1
 
     @property
@@ -94,18 +95,21 @@ class Series:
         return half * half * self if count % 2 else half * half
 
     def reciprocal(self) -> "Series":
+        """Return the series of 1 / f. Its value must not be zero."""
         a, result = self.coefficients, self._starting_with(1 / self.value)
         for k in range(1, len(a)):
             result[k] = -_convolve(a[1 : k + 1], result[:k]) * result[0]
         return Series(result)
 
     def exp(self) -> "Series":
+        """Return the series of exp f."""
         slope, result = self._slope(), self._starting_with(np.exp(self.value))
         for k in range(1, len(result)):
             result[k] = _convolve(slope[:k], result[:k]) / k
         return Series(result)
 
     def log(self) -> "Series":
+        """Return the series of log f."""
         slope, result = self._slope(), self._starting_with(np.log(self.value))
         inverse = self.reciprocal().coefficients
         for k in range(1, len(result)):

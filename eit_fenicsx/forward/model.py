@@ -108,6 +108,7 @@ class ForwardModel:
 
     @property
     def ledger(self) -> Ledger:
+        """The count and the time of factorisations, solves and other stages so far."""
         return self.system.ledger
 
     def on_root[R](self, task: Callable[[], R]) -> R:

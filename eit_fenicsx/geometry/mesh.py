@@ -105,10 +105,12 @@ class Mesh:
 
     @property
     def dim(self) -> int:
+        """2 or 3."""
         return self.points.shape[1]
 
     @property
     def electrode_count(self) -> int:
+        """The number of electrodes."""
         return int(self.facet_electrodes.max(initial=-1)) + 1
 
     @cached_property
@@ -118,6 +120,7 @@ class Mesh:
 
     @cached_property
     def cell_centres(self) -> Array:
+        """Centroids in metres, (cells, dim)."""
         return by_rows(_centres, self.cells, self.points)
 
     @cached_property
@@ -141,10 +144,12 @@ class Mesh:
 
     @cached_property
     def electrode_areas(self) -> Array:
+        """Areas in m², (electrodes,)."""
         return np.bincount(self.facet_electrodes, self.facet_areas)
 
     @cached_property
     def electrode_centres(self) -> Array:
+        """Centroids in metres, (electrodes, dim)."""
         centres = self.points[self.facets].mean(axis=1)
         return group_means(self.facet_electrodes, centres, self.facet_areas)
 

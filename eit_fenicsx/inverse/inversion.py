@@ -88,6 +88,7 @@ class Inversion:
 
     @property
     def prior(self) -> Prior | None:
+        """The prior of all parameters. It may be assigned in any form that the class takes."""
         return self._prior
 
     @prior.setter
@@ -96,6 +97,7 @@ class Inversion:
 
     @cached_property
     def base(self) -> Linearisation:
+        """The model at `start`, with its Jacobian and the inverse of that. Rank 0."""
         point = self.model.at(self.start, keep=True)
         return Linearisation(self.model, point, self.likelihood, self.prior)
 

@@ -44,6 +44,7 @@ class Prior(Covariance):
 
     @property
     def size(self) -> int:
+        """The number of parameters."""
         return len(self.variances)
 
 

@@ -108,6 +108,7 @@ class Protocol:
 
     @property
     def electrode_count(self) -> int:
+        """The number of electrodes."""
         return len(self.currents)
 
     def select(self, which: Mask | Indices) -> "Protocol":

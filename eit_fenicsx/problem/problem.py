@@ -112,6 +112,7 @@ class Problem:
 
     @property
     def refine(self) -> int:
+        """How often all edges of `mesh` are halved."""
         return self._refine + (self.settings.mesh.refine if self.settings.mesh else 0)
 
     def error(self, place: str, cause: str) -> InputError:
@@ -161,6 +162,7 @@ class Problem:
 
     @property
     def has_data(self) -> bool:
+        """Whether the problem has measurements."""
         return bool(self._data or self.settings.data)
 
     def identity(self) -> dict[str, Any]:
