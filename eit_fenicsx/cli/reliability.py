@@ -9,6 +9,7 @@ import typer
 
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, progress, say
+from eit_fenicsx.inverse.progress import report_progress
 from eit_fenicsx.parallel import WORLD, wait_for_all
 
 
@@ -105,6 +106,7 @@ def ball(
 
 def _shared_out[R](label: str, count: int, compute: Callable[..., R]) -> list[R]:
     """Return `compute(k)` for k below `count`. Each rank takes some, alone. Collective."""
+    report_progress(None)  # the bar stands for the stages of all these runs
     own, done = range(WORLD.rank, count, WORLD.size), {}
     with progress(f"{label} on rank 0", len(own)) as report:
         for number in own:

@@ -76,10 +76,12 @@ class Segmentation:
 
     @property
     def mesh(self) -> Mesh:
+        """The body and its electrodes."""
         return self.level_set.mesh
 
     @property
     def verdict(self) -> Verdict:
+        """How far the labels can be trusted."""
         return verdict_of(self.findings)
 
     @property

@@ -15,3 +15,16 @@ def test_the_study_shares_its_problems_out(tmp_path):
     assert [trial["mishap"] for trial in trials] == ["clean", "spikes", "clean", "overload"]
     assert [bool(trial["findings"]) for trial in trials] == [False, True, False, True]
     assert max(trial["error"] for trial in trials) < 0.7
+
+
+def test_the_study_of_shapes(tmp_path):
+    program("study", "shapes", "--samples", "3", "--out", tmp_path, ranks=2)
+    kinds = summary(tmp_path)["kinds"]
+    assert list(kinds) == ["true", "shifted", "ellipse", "all"]
+    assert kinds["ellipse"]["estimated"] < 0.52 < kinds["ellipse"]["on_disk"]
+
+
+def test_the_study_of_the_round_ball(tmp_path):
+    program("study", "ball", "--case", "C1", "--samples", "2", "--out", tmp_path)
+    row = summary(tmp_path)["cases"]["C1"]
+    assert row["true"] < row["estimated"] < row["wrong"] and row["recovered"] > 0.5

@@ -66,6 +66,7 @@ class DataFile:
 
     @cached_property
     def table(self) -> Table:
+        """The file as a table of text, or the chosen sheet of a workbook."""
         if not is_workbook(self.path):
             self.refuse_variable()
         decimal, encoding = self.data.decimal, self.data.encoding
@@ -77,6 +78,7 @@ class DataFile:
 
     @cached_property
     def variables(self) -> dict[str, Any]:
+        """The arrays of a NumPy or MATLAB file, by name."""
         is_numpy = "numpy" in (self.data.format, container(self.path))
         return read_variables(self.path, "numpy" if is_numpy else "matlab")
 
