@@ -50,6 +50,7 @@ def write_outputs(
         command = "reconstruct"
         names = own_files.ALWAYS[command] + own_files.optional_names(result.frame_count, grid)
     own_files.spare_inputs(command, folder, names, inputs)
+    own_files.stay_out_of_data(command, folder, names, result.settings)
     paths = write_files(result, folder, grid)
     for sentence in own_files.clear_earlier(command, folder, [p.name for p in paths], inputs):
         say(sentence)

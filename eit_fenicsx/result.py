@@ -103,6 +103,7 @@ class Result:
         frame_rate: Frames a second, if known.
         frame_numbers: The place of each frame in the recording, from 1, (frames,).
         frame_times: The instrument's clock in seconds, (frames,), if it has one.
+        frequencies: Hertz, (frames,), if known.
         settings: What was asked for, in types that JSON holds.
         estimates: What was estimated from the data, in types that JSON holds.
         warnings: Reasons to doubt the images: the texts of the findings.
@@ -123,6 +124,7 @@ class Result:
     frame_rate: float | None = None
     frame_numbers: Indices = field(default_factory=lambda: np.arange(0))
     frame_times: Array | None = None
+    frequencies: Array | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     estimates: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
@@ -146,12 +148,14 @@ class Result:
             measured=(frames, data),
             discounted=(frames, data),
             frame_times=(frames,),
+            frequencies=(frames,),
             reference=(data,),
             noise=(data,),
             reference_conductivity=(clusters,),
         )
-        if self.frame_times is not None and not np.isfinite(self.frame_times).all():
-            raise InputError("frame_times: expected finite numbers")
+        for name in "frame_times", "frequencies":
+            if (labels := getattr(self, name)) is not None and not np.isfinite(labels).all():
+                raise InputError(f"{name}: expected finite numbers")
         nodes = self.mesh.points.shape
         if self.geometry:
             _check_shapes(

@@ -36,9 +36,11 @@ def _open(
 
 
 def _spare_inputs(command: str, problem: "Problem", out: Path, more: Sequence[str] = ()) -> None:
-    from eit_fenicsx.io.own_files import ALWAYS, SUMMARY, spare_inputs
+    from eit_fenicsx.io.own_files import ALWAYS, SUMMARY, spare_inputs, stay_out_of_data
 
-    spare_inputs(command, out, [SUMMARY, *ALWAYS[command], *more], problem.input_files())
+    names = [SUMMARY, *ALWAYS[command], *more]
+    spare_inputs(command, out, names, problem.input_files())
+    stay_out_of_data(command, out, names, problem.settings.model_dump(include={"data"}))
 
 
 def _summarise(

@@ -1,5 +1,7 @@
 """Tests, which can fail, of whether the protocol, the model and the data suffice for an image."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
@@ -114,4 +116,9 @@ def poor_contacts(prepared: Preparation) -> list[Finding]:
 
 def odd_units(prepared: Preparation) -> list[Finding]:
     scale = abs(prepared.baseline.rough.scale)
-    return unit_findings(scale, prepared.given.conductivity, prepared.is_difference)
+    findings = unit_findings(scale, prepared.given.conductivity, prepared.is_difference)
+    if prepared.data.has_unit:
+        return findings
+    # No setting can mend that, and a difference image does not suffer from it.
+    text = "The data have no unit, so the image's S/m are off by an unknown factor."
+    return [] if prepared.is_difference else [replace(finding, text=text) for finding in findings]

@@ -21,6 +21,7 @@ from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.potentials import potential_groups
 
 _OVERLOAD = 50.0  # times the largest voltage of a usual frame
+_LARGEST_GAIN = 8.0  # of a whole frame, up or down; another unit is at least 10 times off
 _KEPT_VALUES = 2**25  # about as many numbers are kept of the priors' models, for mending
 
 
@@ -86,6 +87,18 @@ class Arrivals:
             return scales * changes_from(self._reference, frames) / variation.sizes
         return (scales * frames - variation.voltages) / variation.sizes
 
+    def _gain(self, frame: Array, sound: Mask) -> float:
+        """Return the usual ratio of a frame (1, data) to the reference, with its sign.
+
+        The misfit cannot show a wrong sign or unit: an even change of the body explains any gain.
+        """
+        reference, sizes = self._reference, np.abs(self._reference)
+        if self._prepared.is_difference:  # which forgives a drift of the phase
+            frame = reference + changes_from(reference, frame)
+        telling = sound & (sizes >= np.median(sizes[sound])) & (sizes > 0)
+        ratios = frame[0, telling] / reference[telling]
+        return float(np.median(np.abs(ratios) if self._prepared.data.magnitudes else ratios.real))
+
     def screen(self, recorded: Array) -> Arrival | None:
         """Return a frame (recorded data,) mended, or None if it holds too little for an image."""
         prepared, expected = self._prepared, self._prepared.variation.expected
@@ -102,8 +115,11 @@ class Arrivals:
             values[None, ~spoiled], self._reference[~spoiled], self._usual_size
         ):
             return None
+        frame = np.where(spoiled, self._reference, values)[None]
+        if not 1 / _LARGEST_GAIN < self._gain(frame, ~spoiled) < _LARGEST_GAIN:
+            return None
 
-        changes = self._departures(np.where(spoiled, self._reference, values)[None])
+        changes = self._departures(frame)
         changes /= np.maximum(np.abs(changes) / LARGEST_ERROR, 1)
         if prepared.data.magnitudes:
             turn_signs(self._of_signs, changes, self._centre)

@@ -185,6 +185,7 @@ class Imaging:
             frame_rate=data.frame_rate,
             frame_numbers=data.frame_numbers[kept],
             frame_times=None if data.frame_times is None else data.frame_times[kept],
+            frequencies=None if data.frequencies is None else data.frequencies[kept],
             settings=plain(self.problem.settings.model_dump(exclude_defaults=True))
             | {"methods": list(outcomes)},
             estimates=describe_estimates(

@@ -72,6 +72,8 @@ def write_frame_table(result: Result, path: Path) -> None:
     columns: Columns = {"frame": result.frame_numbers}
     if result.times is not None:
         columns["time"] = result.times
+    if result.frequencies is not None:
+        columns["frequency"] = result.frequencies
     columns |= {"mean_conductivity": result.mean_conductivity(), "misfit": result.image().misfit}
     columns = split_complex(columns)
     if result.findings is not None or result.discounted is not None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.io.data.members import members
+from eit_fenicsx.io.data.members import members, would_hold
 
 SUMMARY = "summary.json"
 ALWAYS = {
@@ -76,6 +76,29 @@ def spare_inputs(command: str, folder: Path, names: Iterable[str], inputs: Itera
                 f"{folder / name}: the problem reads this file, and {command} would replace it. "
                 "Write into another folder (--out)."
             )
+
+
+def stay_out_of_data(
+    command: str, folder: Path, names: Collection[str], settings: dict[str, Any]
+) -> None:
+    """Refuse to write `names` where a folder or a glob of [data] would find them in a later run."""
+    data = settings.get("data") or {}
+    for key in "file", "imaginary", "reference", "reference_imaginary":
+        given = data.get(key) or []
+        for source in map(Path, given if isinstance(given, list | tuple) else [given]):
+            found = [name for name in names if would_hold(source, folder / name)]
+            # Voltages may be computed in order to be read, unless they would join other data.
+            if found and not (set(found) <= set(_VOLTAGES) and _holds_only(source, found)):
+                raise InputError(
+                    f"{folder / found[0]}: {command} would write this file among the data, as "
+                    f'[data] {key} is "{source}". Write into another folder (--out).'
+                )
+
+
+def _holds_only(source: Path, names: Collection[str]) -> bool:
+    with suppress(InputError):  # It has no members yet.
+        return all(file.name in names for file in members(source))
+    return True
 
 
 def files_named_in(settings: Any) -> Iterator[Path]:

@@ -21,8 +21,8 @@ from eit_fenicsx.result import Geometry, Image, Result, frame_blocks
 
 FORMAT = "eit_fenicsx result"
 VERSION = 3
-"""Version 2 lacks `geometry`, movements and `frame_times`; version 1 also `findings`, `notes` and
-`discounted`."""
+"""Version 2 lacks `geometry`, movements, `frame_times` and `frequencies`; version 1 also
+`findings`, `notes` and `discounted`."""
 
 _REAL, _ANY, _WHOLE = "iuf", "iufc", "iu"
 # Each array's name, its NumPy kinds and its number of axes.
@@ -54,6 +54,7 @@ _DATA: _Layout = {
     "reference_conductivity": (_ANY, 1),
     "discounted": ("b", 2),
     "frame_times": (_REAL, 1),
+    "frequencies": (_REAL, 1),
 }
 _IMAGE: _Layout = {
     "conductivity": (_ANY, 2),
@@ -78,6 +79,7 @@ _OPTIONAL = {
     "in_contact",
     "discounted",
     "frame_times",
+    "frequencies",
     "reference",
     "deviation",
     "contact_deviation",

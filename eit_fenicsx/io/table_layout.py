@@ -20,6 +20,8 @@ _COMMENTS = ("#", "%", "//", "```")
 _SPOILED = re.compile(r"#[A-Z/0]+[!?]|\S{0,9} ?[-+]?\d[.,]\d+ ?\S{0,3}")
 _IN_ROW_OF_UNITS = re.compile(rf"[(\[].*[)\]]|{UNIT}|°c|%|h|hh:mm:ss\S*|[-#]|", re.IGNORECASE)
 _PART_OF = re.compile(r"\b(re|im|real|imag|abs|mag|arg|phase) ?\((\w+)\)", re.IGNORECASE)
+_MINUS = re.compile(r"^'? *(?:[-−–] ?|minus[ _])(?=[^\W\d_]|\|)", re.IGNORECASE)
+_PRIMED = re.compile(r"""^([zuv]\d*)(?:(''|′′|’’|"|”)|['′’])""", re.IGNORECASE)
 _LINE = re.compile("^.*$", re.MULTILINE)
 
 # A table is judged by its end, where no titles are. Larger samples are surer, and slower.
@@ -216,8 +218,18 @@ def _as_one_word(part: re.Match[str]) -> str:
     return part[0] if re.fullmatch(UNIT, part[2], re.IGNORECASE) else f"{part[1]}_{part[2]}"
 
 
+def is_negated(heading: str) -> bool:
+    """Say whether a column holds the negative of what it names, as "-Im(Z)" does."""
+    return bool(_MINUS.match(_plain(heading)))
+
+
+def _plain(heading: str) -> str:
+    return unicodedata.normalize("NFKC", heading).replace("\u200b", "")
+
+
 def name_and_unit(heading: str) -> tuple[str, str]:
-    heading = unicodedata.normalize("NFKC", heading).replace("\u200b", "").strip("' ")
+    heading = _MINUS.sub("", _plain(heading))
+    heading = _PRIMED.sub(lambda z: f"{'im' if z[2] else 're'}_{z[1]}", heading).strip("' ")
     heading = re.sub(r"^\|(\w+)\|", r"abs_\1", _PART_OF.sub(_as_one_word, heading))
     found = re.fullmatch(r"(.{1,80}?) ?[(\[](.*)[)\]]", heading)
     found = found or re.fullmatch(f"(.{{1,80}}?)(?: ?/ ?| in |[_ ])({UNIT})", heading, re.I)

@@ -21,16 +21,21 @@ _PREFIX = re.compile(
 _VALUE = re.compile(r" *(?:[-+−]?\.?\d|nan)", re.IGNORECASE)
 _LISTED_VALUES = re.compile(r"[ \t]+[-+]?(?:\d*\.\d\S*[,;]|\d+,[-+]?\d+,)| +[-+]?\d\S*\t")
 """After a stamp, a space that is not what separates the values."""
-_SUMMARY = re.compile(
+_STATISTIC = (
     rb"\0*(?:mean|average|avg|median|std|stdev|stddev|sd|sem|standard dev\w*|var|variance|rms|"
     rb"min|minimum|max|maximum|range|sum|total|count|cv|snr|mittelwert|summe|\d\d%)"
-    rb"(?:[ .:(][^\0]{0,30})?\0",
-    re.IGNORECASE,
 )
+_SUMMARY = re.compile(_STATISTIC + rb"(?:[ .:(][^\0]{0,30})?\0", re.IGNORECASE)
+_SUMMARY_TITLE = re.compile(
+    _STATISTIC + rb"s?(?:[.:]| (?:\(|value|of |over |dev)[^\0]{0,30})?\0", re.IGNORECASE
+)
+"""Stricter, as a line of its own may be a message such as "max gain reached"."""
 _LONGEST_MESSAGE = 50
 """Cells. A longer row is not searched for words, which would be slow."""
 _CUT_DIGITS, _MOST_LABELS = 3, 8
 """A long row's last number was cut off if it is so much shorter than all after the first few."""
+_FEWEST_ALIKE, _MOST_COMPARED = 30, 200
+"""Numbers that show a fixed format. Fewer may be equally long by chance."""
 _ROWS_OF_TEXT = 50
 """A column with only text in so many first rows holds labels."""
 
@@ -106,10 +111,21 @@ def without_summaries(rows: Rows, notes: list[str]) -> Rows:
     """Leave out rows of numbers that are labelled "mean", "std" or the like, unless all are."""
     summary = rows.starting_with(_SUMMARY)
     summary[summary] = [layout.counts(cells)[0] > 0 for cells in rows.select(summary)]
+    for row in np.flatnonzero(rows.starting_with(_SUMMARY_TITLE)[:-1]):
+        summary[row : row + 2] |= _is_title_of_next(rows, row)
     if not summary.any() or not any(layout.counts(cells)[0] for cells in rows.select(~summary)):
         return rows
     notes.append(left_out(rows.lines[summary], "a summary such as a mean, not a measurement"))
     return rows.select(~summary)
+
+
+def _is_title_of_next(rows: Rows, row: int) -> bool:
+    """Say whether a lone label stands above one more row like the measurements before it."""
+    numbers = layout.counts(rows[row + 1])[0]
+    if layout.counts(rows[row]) != (0, 1) or numbers < 2:
+        return False
+    above = rows.select(slice(max(row - _MOST_LABELS, 0), row))
+    return any(0 <= layout.counts(cells)[0] - numbers <= _MOST_LABELS < numbers for cells in above)
 
 
 def without_strays(body: Rows, is_ended: bool, notes: list[str]) -> Rows:
@@ -127,7 +143,9 @@ def without_strays(body: Rows, is_ended: bool, notes: list[str]) -> Rows:
     cut = np.zeros(len(body), dtype=bool)
     cut[[0, -1]] = ((body.lengths < _usual(body.lengths)) & (body.filled < width))[[0, -1]]
     if not is_ended and body.lines[-1] == last_line:
-        cut[-1] |= _ends_within_a_number(body)
+        cut[-1] |= _ends_within_a_number(body) or _breaks_the_format(body)
+    if len(body) == 1 and cut[0]:
+        notes.append(f"line {last_line}: the last number, {body[0][-1]}, may be cut off.")
     if not cut.any() or cut.all():
         return body
     notes.append(left_out(body.lines[cut], "cut off"))
@@ -156,3 +174,34 @@ def _ends_within_a_number(body: Rows) -> bool:
     if not all(map(numerals.is_number, others)):
         return False
     return not numerals.is_number(last[-1]) or len(last[-1]) + _CUT_DIGITS <= min(map(len, others))
+
+
+def _breaks_the_format(body: Rows) -> bool:
+    """Say whether the last number stops short of a format that its column, or all values, share."""
+    *above, last = body.select(
+        slice(-max(_MOST_COMPARED // len(body[-1]), _FEWEST_ALIKE + 1), None)
+    )
+    above = [cells for cells in above if len(cells) == len(last)]
+    column = [cells[-1] for cells in above]
+    block = [cell for cells in (*above, last) for cell in cells[_MOST_LABELS:]][:-1]
+    return any(_stops_short(last[-1], others) for others in (column, block))
+
+
+def _stops_short(cell: str, others: list[str]) -> bool:
+    others = [other for other in others if not numerals.is_missing(other)]
+    formats = set(map(_format, others))
+    if len(others) < _FEWEST_ALIKE or len(formats) > 1 or not re.search(r"\d", cell):
+        return False
+    usual, own = formats.pop(), _format(cell)
+    # With a fixed count of significant digits, a larger number has fewer decimals.
+    has_all_digits = "+" not in usual and _digits(cell) >= max(map(_digits, others))
+    return own != usual and usual.startswith(own) and not has_all_digits
+
+
+def _format(cell: str) -> str:
+    """Return what follows a number's whole part, as ".00e+00" for -1.25e-03."""
+    return re.sub(r"\d", "0", numerals.tidy(cell).lstrip("+-0123456789")).replace("-", "+")
+
+
+def _digits(cell: str) -> int:
+    return len(re.sub(r"\D", "", cell).lstrip("0"))

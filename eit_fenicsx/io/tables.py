@@ -36,6 +36,7 @@ class Table:
         decimal: The decimal mark if the user chose it.
         prefixes: The time stamp and the label before the values of a log, by line.
         notes: Which lines were left out.
+        headings: The header as it is written.
     """
 
     path: Path
@@ -46,6 +47,7 @@ class Table:
     decimal: str | None
     prefixes: logs.Prefixes = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    headings: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -114,6 +116,7 @@ class Table:
         """Return finite numbers (rows, columns), by default of all columns.
 
         `missing` admits empty cells, "NaN" and the like, as NaN. `imaginary` admits 1+2i.
+        A minus before a heading is undone, so the numbers are what the column's name says.
         """
         chosen = range(self.width) if columns is None else [self._position(c) for c in columns]
         values = np.empty((len(self), len(chosen)))
@@ -124,6 +127,9 @@ class Table:
             if imaginary and np.iscomplexobj(block):
                 values = values.astype(complex, copy=False)
             values[rows] = block if imaginary else block.real
+        for place, column in enumerate(chosen if self.headings else ()):
+            if layout.is_negated(self.headings[column]):
+                values[:, place] *= -1
         return values
 
     def column(self, column: str | int, *, missing: bool = False, imaginary: bool = False) -> Array:
@@ -268,6 +274,7 @@ def read_table(
         decimal,
         prefixes,
         tuple(f"{path.name}: {note}" for note in notes),
+        tuple(headings[first:]),
     )
 
 

@@ -18,10 +18,13 @@ _OTHERS = {
     "rad": dict.fromkeys(("deg", "degree", "degrees", "°"), math.pi / 180),
 }
 
+DECIBELS = "db(?:[mµμu]?v|[mu]|ohms?|ω)?"
+
 UNIT = "|".join(
     [
         f"[mµμunkc\ufffd]?(?:{'|'.join(_SPELLINGS.values())}|m)",
         *(unit for units in _OTHERS.values() for unit in units if unit != "h"),
+        DECIBELS,
     ]
 )
 """A pattern for the units that are known without brackets, in any letter case."""

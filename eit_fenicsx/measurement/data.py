@@ -43,6 +43,7 @@ class Measurements:
         reference_frame_numbers: Their places in the file that they come from, from 1.
         frame_times: The instrument's clock in seconds (frames,), if it has one.
         frequencies: Hertz (frames,), if known.
+        has_unit: False if the instrument's numbers are only proportional to volts.
         notes: What was left out or assumed, in sentences for the user.
     """
 
@@ -57,6 +58,7 @@ class Measurements:
     reference_frame_numbers: Indices = field(default_factory=_unnumbered, kw_only=True)
     frame_times: Array | None = field(default=None, kw_only=True)
     frequencies: Array | None = field(default=None, kw_only=True)
+    has_unit: bool = field(default=True, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:

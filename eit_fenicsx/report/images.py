@@ -1,6 +1,6 @@
 """Figures of a reconstructed conductivity, with units and electrode numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -96,8 +96,15 @@ def image_maps(result: Result, method: str | None = None, frame: int | None = No
     """Return the maps of image.png. That of an absolute image starts with the conductivity."""
     maps = telling_maps(result, method, frame)
     if result.reference is None and not _is_even(result):
-        return conductivity_maps(result, method, frame) + maps
-    return maps
+        maps = conductivity_maps(result, method, frame) + maps
+    return [replace(shown, title=shown.title + at_frequency(result, frame)) for shown in maps]
+
+
+def at_frequency(result: Result, frame: int | None = None) -> str:
+    """Return the end of a frame's title, which names its frequency if that is known."""
+    if result.frequencies is None:
+        return ""
+    return f", {result.frequencies[result.frame if frame is None else frame]:.8g} Hz"
 
 
 def uncertainty_maps(result: Result) -> list[Map]:

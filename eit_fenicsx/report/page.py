@@ -92,6 +92,7 @@ def _render(result: Result, main: list[tuple[Canvas, str]]) -> str:
         "report.html.jinja",
         result=result,
         frame=result.frame,
+        at_frequency=images.at_frequency(result),
         is_complex=images.is_complex(result),
         change=result.per_cent(result.conductivity),
         largest_misfit=np.fmax.reduce(result.image().misfit),

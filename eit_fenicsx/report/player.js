@@ -16,6 +16,7 @@ const runs = unpack(player.dataset.runs, Int32Array);
 const palette = unpack(player.dataset.palette, Uint32Array);
 const numbers = unpack(player.dataset.numbers, Float64Array);
 const times = unpack(player.dataset.times, Float64Array);
+const frequencies = unpack(player.dataset.frequencies, Float64Array);
 const last = numbers.length - 1;
 const screens = [...player.querySelectorAll("canvas")].map((canvas) => ({
   context: canvas.getContext("2d"),
@@ -37,8 +38,9 @@ function show(frame) {
     context.putImageData(image, 0, 0);
   }
   const time = "timed" in player.dataset ? `, at ${Number(times[frame].toFixed(3))} s` : "";
+  const hertz = frequencies.length ? `, ${Number(frequencies[frame].toPrecision(8))} Hz` : "";
   slider.value = frame;
-  label.textContent = `Frame ${numbers[frame]}${time}`;
+  label.textContent = `Frame ${numbers[frame]}${time}${hertz}`;
   slider.setAttribute("aria-valuetext", label.textContent);
 }
 

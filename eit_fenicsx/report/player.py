@@ -19,7 +19,7 @@ from eit_fenicsx.result import Result, frame_blocks
 _MOST_BYTES = 6_000_000
 """Of the frames, which grow by a third in the page. The rest of a page may take 7 MB more."""
 
-_LABEL_BYTES = 24  # of a frame's number and time
+_LABEL_BYTES = 24  # of a frame's number, time and frequency
 _COLOURS = 255  # an odd count, so that one is white; the last byte stands for no value
 _FRAMES_A_SECOND = 10.0  # if the recording has no times
 
@@ -50,6 +50,7 @@ def player(result: Result) -> dict[str, Any]:
             own[rows] = np.where(np.isnan(part), _COLOURS, np.rint(shares * (_COLOURS - 1)))
     numbers = result.frame_numbers[frames]
     times = frames / _FRAMES_A_SECOND if result.times is None else result.times[frames]
+    hertz = np.empty(0) if result.frequencies is None else result.frequencies[frames]
     return {
         "screens": [
             {"blank": picture(canvas, f"Film: {shown.title.lower()}"), "levels": _text(own)}
@@ -59,6 +60,7 @@ def player(result: Result) -> dict[str, Any]:
         "palette": _text(_palette(maps[0].scale)),
         "numbers": _text(numbers.astype("<f8")),
         "times": _text(times.astype("<f8")),
+        "frequencies": _text(hertz.astype("<f8")),
         "has_times": result.times is not None,
         "count": len(frames),
         "step": step,

@@ -8,6 +8,7 @@ import pytest
 from small_tank import exact, image, noisy, problem, uses
 
 import eit_fenicsx as eit
+from eit_fenicsx.report.images import image_maps
 
 SHARES = np.linspace(0.5, 1, 12)
 
@@ -73,6 +74,33 @@ def test_a_frame_without_a_measurement_has_no_image():
         imager(frame[1:])
     with pytest.raises(eit.InputError, match="frame: expected real voltages"):
         imager(1j * frame)
+
+
+@pytest.mark.parametrize("kind", ["difference", "absolute", "magnitudes", "potentials"])
+def test_a_frame_of_another_sign_or_unit_has_no_image(kind):
+    data, imager = prepared(kind)
+    signs = [-1] if kind in ("difference", "absolute") else []
+    for gain in *signs, 1e-3, 0.1, 10, 1e3:
+        assert imager(gain * data.voltages[0]).verdict == "unusable", gain
+    assert imager(1.05 * data.voltages[0]).verdict != "unusable"
+
+
+def test_frequencies_reach_the_outputs(tmp_path):
+    hertz = [1e3, 2e4, 5e5]
+    eit.write(image(replace(noisy(exact(), [0.5, 1, 0.7]), frequencies=hertz)), tmp_path)
+    result = eit.load(tmp_path / "result.h5")
+    table = np.genfromtxt(tmp_path / "frames.csv", delimiter=",", names=True)
+    assert table["frequency"].tolist() == result.frequencies.tolist() == hertz
+    assert "showing frame 2, 20000 Hz" in (tmp_path / "report.html").read_text()
+    assert image_maps(result)[0].title.endswith(", 20000 Hz")
+
+
+def test_data_without_a_unit_are_not_told_to_check_it():
+    data = noisy(exact())
+    data = replace(data, voltages=1e6 * data.voltages, reference=1e6 * data.reference)
+    for has_unit in True, False:
+        found = image(replace(data, has_unit=has_unit)).findings
+        assert any("unit prefixes" in finding.text for finding in found) == has_unit
 
 
 def test_quiet_frames_do_not_change_the_sizes():

@@ -161,7 +161,7 @@ def test_matrices_from_files():
         ("pattern,channel,voltage\n17,1,0.5\n", "line 2: pattern 17, channel 1 is not in"),
         ("pattern,channel,voltage\n8,8,0.5\n", "ends at pattern 8"),
         ("pattern,channel,voltage\n16,16,0.5\n16,16,0.6\n", "line 3: .* twice"),
-        ("pattern,channel,voltage (dB)\n16,16,0.5\n", "not a known unit"),
+        ("pattern,channel,voltage (mmHg)\n16,16,0.5\n", "not a known unit"),
         ("a,b,m,n,voltage\n1,2,3,4,0.5\n1,2,3,17,0.5\n", "line 3: there is no electrode 17"),
         ("a,b,m,n,voltage,current\n1,2,3,4,0.5,0\n", "line 2: the current is zero"),
         ("0.5\n" * 257, "skip_values = 1"),

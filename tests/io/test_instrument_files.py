@@ -141,8 +141,19 @@ def test_sheffield_is_multiplied_by_its_gains():
     places = [(i, j) for i in range(16) for j in range(i + 2, min(i + 15, 16))]
     np.array([abs(ADJACENT[i, j]) / gains[j - i - 2] for i, j in places], "<f4").tofile("v.RAW")
     assert_magnitudes(read("v.RAW"), 104)
+    assert not read("v.RAW").has_unit
     np.savetxt("text.raw", ADJACENT.ravel())
     assert_means(read("text.raw", {"drive": "adjacent"}), 256)
+
+
+@pytest.mark.parametrize("name", ["v.get", "v.raw"])
+def test_other_files_do_not_pass_for_a_headerless_format(name):
+    counts = np.random.default_rng(0).integers(0, 2**16, 13312).astype("<u2")
+    swapped = np.tile(abs(ADJACENT).ravel(), 13).astype(">f4")
+    for content in b"<html>Not found</html> " * 200, counts, counts // 16, counts // 2, swapped:
+        Path(name).write_bytes(bytes(content))
+        with pytest.raises(eit.InputError, match=r"not a .* recording|no rows of numbers"):
+            read(name)
 
 
 def test_a_users_reader_is_recognised_or_named(monkeypatch):

@@ -129,3 +129,22 @@ def test_a_full_disk_leaves_the_earlier_file(tmp_path, film, name, share):
     with refused, room_for(int(share * len(before))):
         write()
     assert path.read_bytes() == before and names(tmp_path) == listed
+
+
+@pytest.mark.parametrize("source", ["f", "f/*.csv", "*/*.csv", "**/*.csv"])
+def test_no_output_joins_the_data(tmp_path, film, source):
+    (tmp_path / "f").mkdir()
+    eit.write_voltages(tmp_path / "f/v1.csv", eit.standard_protocol(8), np.ones(64))
+    if source == "f":
+        (tmp_path / "p.toml").write_text(TANK % source)
+        errors = program("reconstruct", "p.toml", "--out", "f", cwd=tmp_path, status=2)[1]
+        assert "among the data" in errors
+    settings = {"data": {"file": str(tmp_path / source)}}
+    with pytest.raises(eit.InputError, match="among the data"):
+        eit.write(replace(film, settings=settings), tmp_path / "f")
+    with pytest.raises(eit.InputError, match="among the data"):
+        own_files.stay_out_of_data("forward", tmp_path / "f", ["voltages.csv"], settings)
+    assert names(tmp_path / "f") == {"v1.csv"}
+    own_files.stay_out_of_data("check", tmp_path / "f", ["body.png", "summary.json"], settings)
+    (tmp_path / "f/v1.csv").unlink()
+    own_files.stay_out_of_data("forward", tmp_path / "f", ["voltages.csv"], settings)

@@ -41,6 +41,12 @@ PARTS = {
     "|U| (V),Phase (rad)": (abs(Z * V), np.angle(Z * V)),
     "Amplitude,phase_mrad": (abs(Z * V), 1e3 * np.angle(Z * V)),
     "Re(Z) (kΩ),Im(Z) (kΩ)": ((Z * V).real, (Z * V).imag),
+    "Re(Z)/kOhm,-Im(Z)/kOhm": ((Z * V).real, -(Z * V).imag),
+    "Z' (kΩ),−Z'' (kΩ)": ((Z * V).real, -(Z * V).imag),
+    "Z',-Z''": (1e3 * (Z * V).real, -1e3 * (Z * V).imag),
+    "mag,-Phase (deg)": (abs(Z * V), -np.angle(Z * V, deg=True)),
+    "R (kOhm),X (Ohm)": ((Z * V).real, 1e3 * (Z * V).imag),
+    "resistance,reactance": (1e3 * (Z * V).real, 1e3 * (Z * V).imag),
     "mag,phase,re,im": (abs(V), 0 * V, (Z * V).real, (Z * V).imag),
 }
 
@@ -175,6 +181,72 @@ def test_a_log_that_is_cut_at_both_ends():
     assert_means(saved(whole[2000:], whole, whole, whole, whole[:-14], end=""), 208, (1, 1, 1))
     with pytest.raises(InputError, match=r"line 2: .* but most rows have 208"):
         saved(whole, whole[:2000], whole, whole)
+
+
+def listing(heading, *columns, **options):
+    rows = [[*place, *cells] for place, *cells in zip(PLACES, *columns, strict=True)]
+    return saved(f"pattern,channel,{heading}", *rows, **options)
+
+
+@pytest.mark.parametrize(("form", "lost"), [(".9e", 1), (".9e", 3), (".9e", 4), (".12f", 1)])
+def test_a_last_number_that_breaks_the_format_is_cut_off(form, lost):
+    cells = [format(v, form) for v in V]
+    cut = [*cells[:-1], cells[-1][:-lost]]
+    assert_means(listing("voltage", cells, end=""), 208)
+    assert_means(saved(cells, cells, end=""), 208, (1, 1))
+    for found, count in (listing("voltage", cut, end=""), 207), (saved(cells, cut, end=""), 208):
+        assert_means(found, count)
+        assert "left out as cut off" in found.notes[0]
+    if lost != 3:  # which leaves no number
+        assert "may be cut off" in saved(cut, end="").notes[0]
+
+
+def test_a_short_last_number_of_a_free_format_is_whole():
+    for cells in [*V[:-1], 0.5], ["0.0123456"] * 207 + ["0.500000"]:
+        assert listing("voltage", cells, end="").voltages[0, 207] == 0.5
+
+
+@pytest.mark.parametrize("heading", ["magnitude (dB)", "voltage_dBV", "U [dBµV]"])
+@pytest.mark.parametrize("unit", [{}, {"unit": "V"}])
+def test_decibels_are_refused(heading, unit):
+    with pytest.raises(InputError, match="Decibels are not read"):
+        listing(heading, 20 * np.log10(abs(V)), **unit)
+    with pytest.raises(InputError, match="line 1: Decibels are not read"):
+        saved(*[f"level (dB): {line(V)}"] * 2, **unit)
+
+
+def test_a_list_by_channel_brings_its_currents():
+    milliamperes = np.repeat(np.linspace(4, 6, 16), 13) + np.tile(np.linspace(-0.1, 0.1, 13), 16)
+    columns, protocol = (V * milliamperes, milliamperes), {"rotate": True, "driven": False}
+    for heading, unit in ("current (mA)", {}), ("current", {"current_unit": "mA"}):
+        found = listing(f"voltage,{heading}", *columns, protocol=protocol, **unit)
+        assert_means(found, 208)
+        np.testing.assert_allclose(found.protocol.currents.max(axis=0), np.linspace(4e-3, 6e-3, 16))
+        assert not found.notes
+    assert "records a current of 5 mA" in listing("voltage,I (mA)", *columns).notes[0]
+    assert "ignored" in listing("voltage,current", V, np.arange(208) % 3 - 1).notes[0]
+
+
+@pytest.mark.parametrize(("name", "first"), [("T", 20), ("T", 0), ("t", 20), ("T (s)", 20)])
+def test_a_bare_capital_t_may_be_a_temperature(name, first):
+    found = saved([name, *CHANNELS], [first, *V], [first + 0.5, *V])
+    if (name, first) == ("T", 20):
+        assert found.times is None and "'t' is ignored" in found.notes[0]
+    else:
+        assert found.times.tolist() == [0, 0.5]
+
+
+def test_a_summary_below_its_label_is_no_frame():
+    found = saved(CHANNELS, V, 3 * V, "", "Mean", 2 * V, "Std dev:", V)
+    assert_means(found, 208, (1, 3))
+    assert "summary" in found.notes[0]
+    assert_means(saved("Mean", V, "max gain reached", 3 * V), 208, (1, 3))
+
+
+def test_frames_of_several_frequencies_say_that_they_lose_their_times():
+    rows = [[time, hertz, *V] for time in (0, 1) for hertz in (1e3, 1e4)]
+    found = saved(["time", "frequency", *CHANNELS], *rows)
+    assert found.times is None and "have no times" in found.notes[-1]
 
 
 def test_a_log_with_a_line_for_each_part():

@@ -78,8 +78,9 @@ def test_the_slider_and_the_button(opened):
 
 
 def test_a_complex_film_in_3d(opened):
-    page = opened(replace(made_up_result(tank(3), frames=9, phase=0.2), frame_rate=None))
-    assert page.inner_text("#moment") == "Frame 5"
+    result = made_up_result(tank(3), frames=9, phase=0.2)
+    page = opened(replace(result, frame_rate=None, frequencies=1e3 * np.arange(1, 10)))
+    assert page.inner_text("#moment") == "Frame 5, 5000 Hz"
     for screen in 0, 1:
         planes = np.array_split(redness(page, screen), 3, axis=1)
         assert all((plane > 60).sum() > 100 for plane in planes)

@@ -6,6 +6,13 @@ from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data.source import DataFile
+from eit_fenicsx.io.text import looks_like_text
+
+_LEAST, _MOST = 1e-12, 1e9
+"""The sizes between which a reading lies, in any unit."""
+_WIDEST_SPREAD = 1e5
+"""Of the middle four fifths of the readings. Other bytes, taken as floats, span far more."""
+_SAMPLED_FRAMES = 200
 
 
 def read_frames(
@@ -13,6 +20,10 @@ def read_frames(
 ) -> Array:
     """Return the whole frames from byte `start` on. One that is cut off gets a note."""
     file.refuse_variable()
+    if looks_like_text(file.start[start:]):
+        raise InputError(
+            f'is text, not a {device} recording. If it is a table, set [data] format = "table".'
+        )
     size = max(limits.check_file(file.path, limits.ARRAY_BYTES) - start, 0)
     count, rest = divmod(size, frame.itemsize)
     if not count:
@@ -21,6 +32,19 @@ def read_frames(
     if rest:
         notes.append(f"{file.path.name}: frame {count + 1} is cut off, and is left out.")
     return np.fromfile(file.path, frame, count, offset=start)
+
+
+def check_voltages(frames: Array, device: str) -> None:
+    """Refuse floats (frames, data) that no instrument gives. Without a header, only they tell."""
+    sizes = np.abs(widened(frames[:: -(-len(frames) // _SAMPLED_FRAMES)]))
+    if not len(sizes := sizes[sizes > 0]):
+        return
+    low, high = np.quantile(sizes, [0.1, 0.9], method="nearest")
+    if low < _LEAST or high > min(_MOST, _WIDEST_SPREAD * low):
+        raise InputError(
+            f"is not a {device} recording: read as one, its voltages would run from {low:.2g} to "
+            f"{high:.2g}. It may be another kind of file, or have another byte order."
+        )
 
 
 def widened(values: Array) -> Array:

@@ -10,13 +10,13 @@ import numpy as np
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io.tables import Table
-from eit_fenicsx.io.units import unit_factor
+from eit_fenicsx.io.units import DECIBELS, unit_factor
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.problem.sections.data import DataSection
 
 _WORDS = {
     "real": "real|re",
-    "imaginary": "imaginary|imag|im",
+    "imaginary": "imaginary|imag|im|reactance",
     "magnitude": "magnitudes?|magn|mag|abs|modulus",
     "phase": "phases?|phi|ph(?=_?\\d)|arg|angle|theta",
 }
@@ -29,8 +29,10 @@ _PAIRS = ("real", "imaginary"), ("", "imaginary"), ("magnitude", "phase"), ("", 
 
 _VOLTAGE = ("voltage", "voltages", "", "v", "u", "volts", "potential")
 _RESISTANCE = ("resistance", "r", "impedance", "z", "transfer_resistance", "transfer_impedance")
-_QUANTITIES = (*_VOLTAGE, *_RESISTANCE, "amplitude", "value")
+_QUANTITIES = (*_VOLTAGE, *_RESISTANCE, "amplitude", "value", "reactance")
 """What a list may call its values, the surest first."""
+
+NO_DECIBELS = "Decibels are not read. Save linear values: x dBV are 10^(x/20) V."
 
 
 @dataclass(frozen=True)
@@ -59,12 +61,22 @@ def part_and_stem(name: str) -> tuple[str, str]:
     return "", name
 
 
+def _part_of_column(table: Table, column: int) -> tuple[str, str]:
+    """Like `part_and_stem`, but an X beside its R is a reactance, unless it is a coordinate."""
+    name = table.name(column)
+    if re.fullmatch(r"x_?\d*", name) and (table.has(f"r{name[1:]}") or table.has("resistance")):
+        unit = table.units.get(name)
+        if unit_factor(unit, "Ohm") if unit else not table.has("y"):
+            return "imaginary", "reactance"
+    return part_and_stem(name)
+
+
 def listed_values(table: Table, position: int, data: DataSection) -> Values:
     """Return the one value of each row, which stands at `position` if there is no header."""
     if table.header is None:
         return read_values(table, [position], data)
     best: dict[str, int] = {}
-    parts = [part_and_stem(name) for name in table.header]
+    parts = [_part_of_column(table, column) for column in range(len(table.header))]
     for quantity in _QUANTITIES:
         for column, (part, stem) in enumerate(parts):
             if stem == quantity and (name := table.header[column]) and not table.is_empty(name):
@@ -74,6 +86,12 @@ def listed_values(table: Table, position: int, data: DataSection) -> Values:
             f"{table.path}: there is no column 'voltage', 'resistance', 'real' or 'magnitude' with "
             f"values; the header is {shorten(', '.join(table.header), 100)}"
         )
+    names = {part: table.name(column) for part, column in best.items()}
+    has_reactance = names.get("imaginary") in ("x", "reactance")
+    if has_reactance and names.get("") in ("r", "resistance"):
+        best = {part: best[part] for part in ("", "imaginary")}
+    elif has_reactance and "real" not in best:
+        del best["imaginary"]
     # A stray "z" or "value" beside the real voltages must not take their place.
     if "" in best and parts[best[""]][1] not in _VOLTAGE and best.keys() & {"real", "magnitude"}:
         del best[""]
@@ -86,7 +104,7 @@ def read_values(table: Table, columns: list[int], data: DataSection) -> Values:
     """Return the values in some columns. Columns of two parts are paired by their headings."""
     by_part = defaultdict(list)
     for column in columns:
-        by_part[part_and_stem(table.name(column))[0]].append(column)
+        by_part[_part_of_column(table, column)[0]].append(column)
     for first, second in [] if data.magnitudes or data.imaginary else _PAIRS:
         if len(by_part[first]) == len(by_part[second]) > 0:
             firsts, seconds = (in_order(table, by_part[part]) for part in (first, second))
@@ -99,7 +117,7 @@ def read_values(table: Table, columns: list[int], data: DataSection) -> Values:
 def _paired(table: Table, firsts: list[int], seconds: list[int], data: DataSection) -> Values:
     values, name = _scaled(table, firsts, data.unit), table.name(seconds[0])
     numbers = table.numbers(seconds, missing=True)
-    if part_and_stem(name)[0] == "imaginary":
+    if _part_of_column(table, seconds[0])[0] == "imaginary":
         own = seconds if name in table.units else firsts
         numbers = values.numbers + 1j * numbers * _factors(table, own, data.unit, values.in_ohms)
         return replace(values, numbers=numbers, columns=firsts + seconds)
@@ -165,6 +183,8 @@ def column_factor(table: Table, name: str, unit: str | None, base: str) -> float
     key = {"V": "unit", "A": "current_unit"}.get(base)
     stated = unit_factor(heading, base)
     place = f"{table.path}: column '{name}' is in {shorten(heading)}"
+    if re.match(DECIBELS, heading, re.IGNORECASE):
+        raise InputError(f"{place}. {NO_DECIBELS}")
     if stated is None and unit is None:
         keys = f"{key} or encoding" if key else "encoding"
         raise InputError(f"{place}, which is not a known unit like {base}. Set [data] {keys}.")

@@ -1,12 +1,14 @@
 """Logs that give a frame in two lines, such as "magnitudes: ..." and then "phases: ..."."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from eit_fenicsx.arrays import Indices
-from eit_fenicsx.io.data.columns import Values, part_and_stem, phase_factors
+from eit_fenicsx.io.data.columns import NO_DECIBELS, Values, part_and_stem, phase_factors
 from eit_fenicsx.io.tables import Table
+from eit_fenicsx.io.units import DECIBELS
 
 _MIXED = "Lines with different labels are all taken as voltages, in their order."
 
@@ -18,6 +20,9 @@ def join_parts(table: Table, values: Values, phase_unit: str | None) -> tuple[In
     """
     labels, rows = table.labels, np.arange(len(table))
     part_of = {label: part_and_stem(label)[0] for label in dict.fromkeys(labels)}
+    for label in part_of:
+        if re.search(f"(?:^|_)(?:{DECIBELS})$", label):
+            raise table.error(labels.index(label), NO_DECIBELS)
     second = next((part for part in ("imaginary", "phase") if part in part_of.values()), None)
     if second is None or len(part_of) == 1:
         return rows, replace(values, notes=values.notes + (_MIXED,) * (len(part_of) > 1))

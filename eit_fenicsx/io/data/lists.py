@@ -60,12 +60,12 @@ def four_point_rows(table: Table, electrodes: int | None) -> Array:
 
 def four_point_columns(table: Table) -> list[int]:
     """Return where a four-point list has its electrodes and currents."""
-    return [*(table.places(*"abmn") or range(4)), *_current_place(table)]
+    return [*(table.places(*"abmn") or range(4)), *current_place(table)]
 
 
 def current_column(table: Table, unit: str | None) -> Array | None:
-    """Return the amperes (rows,) of a four-point list, if it has them."""
-    if not (places := _current_place(table)):
+    """Return the amperes (rows,) of a list, if it has them."""
+    if not (places := current_place(table)):
         return None
     name = table.name(places[0])
     currents = table.column(name or places[0]) * column_factor(table, name, unit, "A")
@@ -74,7 +74,7 @@ def current_column(table: Table, unit: str | None) -> Array | None:
     return currents
 
 
-def _current_place(table: Table) -> list[int]:
+def current_place(table: Table) -> list[int]:
     if table.header is None:
         return [5] if table.width == 6 else []
     return (table.places("current") or table.places("i"))[:1]

@@ -27,7 +27,7 @@ class NoProtocol(InputError):
     """Neither the file nor [protocol] says how the data were measured."""
 
 
-def described_protocols(file: DataFile) -> list[Protocol]:
+def described_protocols(file: DataFile, has_currents: bool = False) -> list[Protocol]:
     """Return the protocol of [protocol], then its twin with or without driven electrodes."""
     section = file.protocol
     if not section.has_patterns or file.electrodes is None:
@@ -35,7 +35,7 @@ def described_protocols(file: DataFile) -> list[Protocol]:
             "the file does not say how it was measured. Add a [protocol] section, as in "
             'drive = "adjacent", measure = "adjacent", amplitude = 1e-3.'
         )
-    if file.data.current_unit:
+    if file.data.current_unit and not has_currents:
         raise InputError(
             "the file holds no currents for [data] current_unit. "
             "Set [protocol] amplitude, in amperes."
@@ -75,10 +75,13 @@ def as_frames(
 
 
 def with_described_protocol(
-    file: DataFile, found: Measurements, asked: Protocol, in_ohms: bool = False
+    file: DataFile, found: Measurements, asked: Protocol, knows_current: bool = False
 ) -> Measurements:
-    """Settle the driven electrodes of data that [protocol] describes."""
-    notes = found.notes + (() if in_ohms else file.amplitude_notes)
+    """Settle the driven electrodes of data that [protocol] describes.
+
+    No current is assumed if the file `knows_current`: it records it, or is in ohms.
+    """
+    notes = found.notes + (() if knows_current else file.amplitude_notes)
     if len(found.protocol) < len(asked):
         notes += ("By their number, the data leave out the driven electrodes.",)
     elif len(found.protocol) > len(asked):

@@ -3,7 +3,8 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
 from itertools import islice
 from pathlib import Path
 
@@ -23,16 +24,40 @@ def members(path: Path, notes: list[str] | None = None) -> list[Path]:
     """
     if os.path.isdir(path):  # noqa: PTH112  Unlike Path's, it never raises.
         return _of_one_kind(path, _files(path, path, "*"), [] if notes is None else notes)
-    if os.path.lexists(path) or not re.search(r"[*?\[]", str(path)):
+    if (base := _base_of_glob(path)) is None:
         return [path]
-    # The folder of the problem file may itself have brackets in its name.
-    base = next(filter(os.path.isdir, path.parents), Path())
     pattern = str(path.relative_to(base))
     if found := _files(path, base, pattern):
         return found
     if re.search(r"[*?]", pattern):
         raise InputError(f"{path}: no file matches this pattern")
     return [path]
+
+
+def would_hold(path: Path, file: Path) -> bool:
+    """Say whether a folder or a glob would find a file, which need not exist yet."""
+    file = Path(os.path.realpath(file.parent), file.name)
+    if os.path.isdir(path):  # noqa: PTH112
+        return file.parent == path.resolve() and not _NOT_DATA.fullmatch(file.name)
+    if (base := _base_of_glob(path)) is None or not file.is_relative_to(base.resolve()):
+        return False
+    return _matches(file.relative_to(base.resolve()).parts, path.relative_to(base).parts)
+
+
+def _matches(names: Sequence[str], patterns: Sequence[str]) -> bool:
+    if not names or not patterns:
+        return not names and not patterns
+    if patterns[0] == "**":
+        return _matches(names, patterns[1:]) or _matches(names[1:], patterns)
+    return fnmatchcase(names[0], patterns[0]) and _matches(names[1:], patterns[1:])
+
+
+def _base_of_glob(path: Path) -> Path | None:
+    """Return the folder in which a glob starts, or None if the path is no glob."""
+    if os.path.lexists(path) or not re.search(r"[*?\[]", str(path)):
+        return None
+    # The folder of the problem file may itself have brackets in its name.
+    return next(filter(os.path.isdir, path.parents), Path())
 
 
 def _files(path: Path, base: Path, pattern: str) -> list[Path]:

@@ -94,10 +94,15 @@ class DataFile:
         return self.protocol.amplitude or DEFAULT_AMPLITUDE
 
     @property
+    def has_stated_currents(self) -> bool:
+        """Whether [protocol] gives patterns that bring their own amperes."""
+        section = self.protocol
+        return bool(section.currents or section.stimulation or section.four_point)
+
+    @property
     def amplitude_notes(self) -> tuple[str, ...]:
         """What to tell the user of a file that holds no currents."""
-        section = self.protocol
-        if section.amplitude or section.currents or section.stimulation or section.four_point:
+        if self.protocol.amplitude or self.has_stated_currents:
             return ()
         return ("The current is taken as 1 mA. Conductivities scale with [protocol] amplitude.",)
 

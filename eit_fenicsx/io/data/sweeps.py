@@ -70,6 +70,10 @@ def one_frame_each(found: Measurements) -> Measurements:
         return found
     note = f"Each frequency is a frame, in turn: {named(hertz)}. [data] frequency chooses one."
     numbers, notes = np.arange(1, count + 1), (*found.notes, note)
+    if found.times is not None:
+        notes += (
+            "Frames of several frequencies have no times. Set [data] frequency to keep them.",
+        )
     return replace(found, frame_numbers=numbers, frame_times=None, frame_rate=None, notes=notes)
 
 

@@ -21,6 +21,8 @@ _TIME = {
 
 SAME_FREQUENCY = 0.005
 """Frequencies closer than this share are one: more than a reading's jitter, less than a step."""
+_HOTTEST = 400.0
+"""Above any body's temperature, in kelvins too."""
 _EPOCH_MILLISECONDS = 1e11
 """No clock reads so many seconds, but those that count milliseconds from 1970 read more."""
 
@@ -79,14 +81,13 @@ def _filled_down(table: Table, name: str) -> tuple[list[str], Indices]:
 def read_timeline(table: Table) -> Timeline:
     """Return the times, from a column or a log's stamps, and the frequencies."""
     texts, seconds, moments, columns = table.stamps, None, None, []
-    name = next((name for name in _TIME if table.has(name) and not table.is_empty(name)), "")
+    name = next((name for name in _TIME if _holds_times(table, name)), "")
     cells, rows = _filled_down(table, name) if name else ([], np.arange(0))
     if cells and all(map(numerals.is_number, set(cells))):
         values = table.column(name, missing=True)[rows]
         factor = _seconds_per_unit(table, name, values)
-        if factor or name != "t":  # "T (°C)" is no time.
-            texts, seconds, columns = [], values * factor if factor else None, table.places(name)
-            moments = np.unique(values, return_inverse=True)[1]
+        texts, seconds, columns = [], values * factor if factor else None, table.places(name)
+        moments = np.unique(values, return_inverse=True)[1]
     elif cells and all(cells):
         texts, columns = cells, table.places(name)
         if name != "date" and table.has("date") and not table.is_empty("date"):
@@ -100,6 +101,18 @@ def read_timeline(table: Table) -> Timeline:
     if (heading := _frequency_heading(table)) is None:
         return Timeline(moments, seconds, None, columns, [])
     return Timeline(moments, seconds, _hertz(table, heading), columns, table.places(heading))
+
+
+def _holds_times(table: Table, name: str) -> bool:
+    """Say whether a column is of times. "T (°C)" is not, nor is a bare "T" that may be warmth."""
+    if not table.has(name) or table.is_empty(name):
+        return False
+    if name != "t" or not all(map(numerals.is_number, set(_filled_down(table, name)[0]))):
+        return True
+    if unit := table.units.get(name):
+        return unit_factor(unit, "s") is not None
+    is_capital = "T" in table.headings[table.places(name)[0]]
+    return not is_capital or not 0 < np.nanmin(table.column(name, missing=True)) < _HOTTEST
 
 
 def _frequency_heading(table: Table) -> str | None:

@@ -1,8 +1,10 @@
 """A text table with a row for each pattern and channel, as `write_voltages` writes it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from eit_fenicsx.arrays import Indices
+from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data import columns, lists, matching
 from eit_fenicsx.io.data.list_frames import ListFrames, sort_rows
@@ -25,7 +27,8 @@ def recognises(file: DataFile) -> bool:
 
 
 def read(file: DataFile) -> Measurements:
-    table, protocols, errors = file.table, matching.described_protocols(file), []
+    table, currents, errors = file.table, _currents(file), []
+    protocols = matching.described_protocols(file, currents is not None)
     for protocol in protocols:
         try:
             datum = _data(table, protocol)
@@ -34,9 +37,48 @@ def read(file: DataFile) -> Measurements:
         else:
             values = columns.listed_values(table, 2, file.data)
             used = table.places("pattern", "channel") or range(2)
+            if currents is not None:
+                protocol, values = _at_currents(file, protocol, datum, values, currents)
+                used = [*used, *lists.current_place(table)]
             found = _frames(table, datum).fill(protocol, datum, values, used)
-            return matching.with_described_protocol(file, found, protocols[0], values.in_ohms)
+            knows_current = values.in_ohms or currents is not None
+            return matching.with_described_protocol(file, found, protocols[0], knows_current)
     raise errors[0]
+
+
+def _currents(file: DataFile) -> Array | None:
+    """Return the amperes (rows,) of each row's pattern, if a column has them.
+
+    One with zeros or both signs has the currents of single electrodes, which [protocol] gives.
+    """
+    table, places = file.table, lists.current_place(file.table)
+    if not places or file.has_stated_currents:
+        return None
+    try:
+        is_amplitude = (table.column(places[0]) > 0).all()
+    except InputError:  # Words or gaps. The column is then named as ignored.
+        return None
+    # A bare "i" may well count the rows.
+    is_named = table.has("current") or "i" in table.units
+    return (
+        lists.current_column(table, file.data.current_unit) if is_amplitude and is_named else None
+    )
+
+
+def _at_currents(
+    file: DataFile, protocol: Protocol, datum: Indices, values: columns.Values, currents: Array
+) -> tuple[Protocol, columns.Values]:
+    """Give each pattern its mean current, and scale the voltages to that."""
+    pattern, usual = protocol.pattern[datum], float(np.median(currents))
+    amperes = np.full(protocol.currents.shape[1], usual)
+    listed, which = np.unique(pattern, return_inverse=True)
+    amperes[listed] = np.bincount(which, currents) / np.bincount(which)
+    if not values.in_ohms:
+        values = replace(values, numbers=values.numbers * (amperes[pattern] / currents)[:, None])
+    notes = list(values.notes)
+    factors = amperes / usual * file.choose_amperes(usual, notes) / file.amplitude
+    protocol = replace(protocol, currents=protocol.currents * factors)
+    return protocol, replace(values, notes=tuple(notes))
 
 
 def _pattern_and_channel(table: Table) -> tuple[Indices, Indices]:

@@ -29,6 +29,7 @@ def read(file: DataFile) -> Measurements:
     file.count_electrodes(_ELECTRODES)
     notes: list[str] = []
     frames = binary.read_frames(file, _FRAME, "Goe-MF", notes, _header_size(file.start))
+    binary.check_voltages(frames[:, _VOLTAGES], "Goe-MF")
     volts = file.to_volts(binary.widened(frames[:, _VOLTAGES]))
     unit = standard_protocol(_ELECTRODES, amplitude=1, driven=False, rotate=True)
     recorded = _steady(volts, _AMPERES * binary.widened(frames[:, _CURRENTS]), unit)

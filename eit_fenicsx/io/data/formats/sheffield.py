@@ -22,9 +22,12 @@ def read(file: DataFile) -> Measurements:
     file.count_electrodes(_ELECTRODES)
     notes = ["Sheffield Mk 1 files are uncalibrated: changes in per cent hold, but S/m do not."]
     frames = binary.widened(binary.read_frames(file, _FRAME, "Sheffield Mk 1", notes))
+    binary.check_voltages(frames, "Sheffield Mk 1")
     protocol = standard_protocol(_ELECTRODES, amplitude=file.amplitude, driven=False)
     protocol = protocol.select(protocol.channel > protocol.pattern)
     frames *= _GAINS[protocol.channel - protocol.pattern - 2]
     magnitudes = file.data.magnitudes is not False
-    found = Measurements(protocol, file.to_volts(frames), magnitudes=magnitudes, notes=tuple(notes))
+    found = Measurements(
+        protocol, file.to_volts(frames), magnitudes=magnitudes, has_unit=False, notes=tuple(notes)
+    )
     return matching.with_own_protocol(file, found)
