@@ -132,7 +132,7 @@ def _write_array(file: h5py.File, place: str, array: Array) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result.h5, as `write` and the commands write it. Nothing outside the file is read or run."""
+    """Read a result.h5, as `write` writes it. Nothing outside the file is read or run."""
     path = Path(path)
     if not path.is_file():
         cause = "is a folder. Name the result.h5 in it." if path.is_dir() else "no such file"

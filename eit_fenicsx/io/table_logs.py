@@ -111,7 +111,7 @@ def without_summaries(rows: Rows, notes: list[str]) -> Rows:
     """Leave out rows of numbers that are labelled "mean", "std" or the like, unless all are."""
     summary = rows.starting_with(_SUMMARY)
     summary[summary] = [layout.counts(cells)[0] > 0 for cells in rows.select(summary)]
-    for row in np.flatnonzero(rows.starting_with(_SUMMARY_TITLE)[:-1]):
+    for row in np.flatnonzero(rows.starting_with(_SUMMARY_TITLE)[:-1]).tolist():
         summary[row : row + 2] |= _is_title_of_next(rows, row)
     if not summary.any() or not any(layout.counts(cells)[0] for cells in rows.select(~summary)):
         return rows
