@@ -80,7 +80,7 @@ def test_a_plot_shows_the_frames_values_in_its_body():
         stated_points=points,
         reference_points=points,
         outline_deviation=points[:, 0],
-        electrode_deviation=mesh.electrode_centres,
+        electrode_covariance=np.zeros((4, 2, 2)),
     )
     result = replace(result, images={"1": replace(result.image(), **moves)}, geometry=geometry)
     left, right = Figure().subplots(1, 2)

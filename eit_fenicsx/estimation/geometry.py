@@ -37,8 +37,8 @@ def fit_geometry(
     The model's body must be at `start`, by default the displacement's zero. Several frames keep
     that base point.
     """
-    given, search = prepared.given.prior, GeometrySearch(prepared, displacement, start)
-    is_wanted = bool(given.shape_deviation or given.electrode_deviation)
+    search = GeometrySearch(prepared, displacement, start)
+    is_wanted = prepared.given.prior.moves_anyway
     gain, is_film = search.gain(), len(prepared.screened.kept) > 1
     is_promising = is_tested = is_wanted
     for step in range(_FIRST_STEPS if is_film else _MOST_STEPS):

@@ -12,7 +12,7 @@ from eit_fenicsx.geometry.mesh import facet_normals
 from eit_fenicsx.geometry.nearest import nearest
 from eit_fenicsx.parametrization.displacement import electrode_means, node_means
 
-_NOTABLE = 0.01  # body diameters; a smaller displacement gets only a note
+_NOTABLE = 0.01  # body diameters
 
 _LINEAR = 0.1
 """The share of the electrodes' spacing up to which a film's first order follows their slides."""
@@ -34,6 +34,9 @@ class Extent:
         across = node_means(facets, len(moves)) @ moves * facet_normals(mesh.points[facets])
         electrodes = np.linalg.norm(electrode_means(mesh) @ moves, axis=1)
         return cls(float(np.abs(across.sum(axis=1)).max()), electrodes)
+
+    def is_notable(self, diameter: float) -> bool:
+        return max(self.outline, self.electrodes.max()) > _NOTABLE * diameter
 
     @property
     def text(self) -> str:
@@ -72,7 +75,7 @@ def describe_geometry(prepared: Preparation) -> tuple[list[Finding], list[str]]:
                 "Image the frames after it with a reference of their own."
             )
             findings.append(Finding(kind, text))
-        elif max(extent.outline, extent.electrodes.max()) > _NOTABLE * places.diameter:
+        elif extent.is_notable(places.diameter):
             findings.append(Finding(kind, text, verdict="good"))
         else:
             notes.append(f"The estimate moves {extent.text}. Images are made in that body.")

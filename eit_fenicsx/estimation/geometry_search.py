@@ -140,7 +140,9 @@ class GeometrySearch:
             np.bincount(moving.electrodes, values[moving.slides], moving.mesh.electrode_count)
             for values in (squares, self._covariance(inverse)[self._moves].diagonal())
         )
-        if np.sort(own)[-1 - len(own) // 16 :].sum() <= _ALONE * own.sum():
+        # The first order of a film spreads a lone slip over the neighbours, so it is not asked.
+        is_even = np.sort(own)[-1 - len(own) // 16 :].sum() <= _ALONE * own.sum()
+        if not own.any() or (is_even and len(goals) == 1):
             return 1.0
         own += doubts
         return np.sqrt((own / own.mean() + _SHARED) / (1 + _SHARED))

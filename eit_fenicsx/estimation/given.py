@@ -47,6 +47,11 @@ class GivenPrior:
     common_contact_deviation: float = 0.0
     tails: Literal["gaussian", "heavy"] | None = None
 
+    @property
+    def moves_anyway(self) -> bool:
+        """Whether a displacement is to be allowed for, whatever the evidence says."""
+        return bool(self.shape_deviation or self.electrode_deviation)
+
 
 @dataclass(frozen=True, eq=False)
 class Given:

@@ -17,6 +17,7 @@ from eit_fenicsx.estimation.drift import changes_from, phase_drifts
 from eit_fenicsx.estimation.field import Places
 from eit_fenicsx.estimation.frames import batches
 from eit_fenicsx.estimation.geometry import displacement_of, fit_geometry
+from eit_fenicsx.estimation.geometry_findings import Extent
 from eit_fenicsx.estimation.geometry_search import allowing
 from eit_fenicsx.estimation.given import Given
 from eit_fenicsx.estimation.instrument import Instrument
@@ -89,6 +90,10 @@ def prepare(
     for _ in range(_GEOMETRY_ROUNDS):
         announce("geometry", "Testing the body's shape and the electrodes' places")
         geometry = fit_geometry(steps.mean_frame(baseline, fit), displacement, start)
+        # A ratio to the reference cancels a small error, which may be only the mesh's.
+        if geometry and data.reference is not None and not given.prior.moves_anyway:
+            diameter = baseline.screener.variation.places.diameter
+            geometry = geometry if Extent.of(geometry).is_notable(diameter) else None
         if geometry is None and start is None:
             break
         start, faults = geometry.parameters if geometry else None, baseline.screened.found.lasting()

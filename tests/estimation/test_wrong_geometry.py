@@ -175,9 +175,16 @@ def test_one_electrode_that_slips_in_a_film_is_named():
     frames = np.repeat([before.voltages[0], after.voltages[0]], 6, axis=0)
     film = small_tank.image(replace(before, voltages=frames))
     (finding,) = [own for own in film.findings if own.kind == "movement"]
-    assert "number 5." in finding.text and finding.verdict == "doubtful"
-    moves = film.frame_mesh(frame=11).electrode_centres - film.frame_mesh(frame=0).electrode_centres
-    assert np.linalg.norm(moves, axis=1) == pytest.approx(0.00785 * np.eye(16)[4], abs=0.0015)
+    first, last = (film.frame_mesh(frame=k).electrode_centres for k in (0, 11))
+    moves = np.linalg.norm(last - first, axis=1) / (0.1 * np.radians(4.5))
+    assert finding.verdict == "doubtful" and "most of all number" in finding.text
+    assert moves.argmax() == 4 and 0.5 < moves[4] < 1.1  # the first order finds only a part
+
+
+def test_a_ratio_to_the_reference_is_left_to_cancel_a_small_error():
+    data = with_rod(22.5 * np.arange(16) + np.random.default_rng(0).normal(0, 0.3, 16))
+    assert small_tank.image(data).geometry is None
+    assert small_tank.image(replace(data, voltages=data.reference, reference=None)).geometry
 
 
 def test_an_object_at_the_wall_is_no_slipped_electrode():

@@ -8,6 +8,7 @@ import pytest
 from running import ROOT, python
 
 import eit_fenicsx as eit
+from eit_fenicsx.geometry.clusters import Clusters
 
 
 @pytest.fixture
@@ -17,11 +18,14 @@ def demo(public_data, tmp_path):
     ]
 
 
-def distances(folder, sign, places):
+def distances(folder, sign, places, as_stated=False):
     """Return in cm how far each place is from the strongest change of that sign on its side."""
     result = eit.load(folder / "result.h5")
     change = sign * np.log(result.conductivity / result.reference_conductivity)
-    apart = np.linalg.norm(100 * result.clusters.centres[:, None] - np.array(places), axis=2)
+    centres = result.clusters.centres
+    if as_stated:  # the places were measured in the body as it is described
+        centres = Clusters.from_labels(result.stated_mesh, result.clusters.labels).centres
+    apart = np.linalg.norm(100 * centres[:, None] - np.array(places), axis=2)
     sides = [np.where(apart.argmin(axis=1) == k, change, 0) for k in range(len(places))]
     return [apart[side.argmax(), k] for k, side in enumerate(sides)]
 
@@ -44,9 +48,9 @@ def test_kit4(demo, tmp_path):
 
 def test_pail(demo, tmp_path):
     demo("pail")
-    assert max(distances(tmp_path / "vvAvg1", -1, [(0, 0, 15)])) < 4
-    assert max(distances(tmp_path / "vvAvg3", -1, [(7, 0, 10), (0, 7, 10)])) < 4
-    assert max(distances(tmp_path / "vvAvg4", -1, [(7, 0, 10), (0, 7, 20)])) < 4
+    assert max(distances(tmp_path / "vvAvg1", -1, [(0, 0, 15)], True)) < 4
+    assert max(distances(tmp_path / "vvAvg3", -1, [(7, 0, 10), (0, 7, 10)], True)) < 4
+    assert max(distances(tmp_path / "vvAvg4", -1, [(7, 0, 10), (0, 7, 20)], True)) < 4
 
 
 def test_chest_phantom(demo, tmp_path):
