@@ -1,6 +1,6 @@
 """A breathing infant: 220 frames through one inverse, the breathing curve and a tidal image.
 
-No chest shape or current is on record, so the chest starts as a disk and only relative changes count.
+No chest shape or current is on record, so it starts as a disk, and only relative changes count.
 
 Data: Inéz Frerichs, contributed to EIDORS. See Heinrich, Schiffmann, Frerichs, Klockgether-Radke
 and Frerichs, Intensive Care Med. 32 (2006) 1392-1398.
