@@ -11,8 +11,9 @@ from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, SolverError
 from eit_fenicsx.forward.correction import Correction
 from eit_fenicsx.forward.options import SolverOptions
+from eit_fenicsx.forward.solved import Admittivity
 from eit_fenicsx.forward.solver import generous_bytes
-from eit_fenicsx.forward.system import Admittivity, System
+from eit_fenicsx.forward.system import System
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.ledger import Ledger
 from eit_fenicsx.measurement.protocol import Protocol

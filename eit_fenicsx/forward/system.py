@@ -2,8 +2,6 @@
 
 from mpi4py import MPI  # isort: skip  # must load before PETSc
 
-from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -18,26 +16,13 @@ from eit_fenicsx.forward.motion import Motion
 from eit_fenicsx.forward.multigrid import Multigrid
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.forward.product import product
+from eit_fenicsx.forward.solved import Admittivity, MatrixSeries, Solved, convolved
 from eit_fenicsx.forward.solver import MemoryShortage, Solver
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.subspace import coarse_subspace
 from eit_fenicsx.ledger import Ledger
 from eit_fenicsx.measurement.protocol import pack, unpack
 from eit_fenicsx.parallel import Service, collective
-
-type Admittivity = tuple[Array, Array]
-"""The conductivity of each cluster, and the contact admittivity at each contact point."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Solved:
-    """B at one point, and the block of solutions there. With a `motion`, the body has a `shape`."""
-
-    kernels: Kernels
-    admittivity: Admittivity
-    motion: Motion | None
-    shape: Array | None
-    block: Array
 
 
 class System(Service):
@@ -68,12 +53,10 @@ class System(Service):
             self._form = MixedForm(body) if options.assembly == "ufl" and not within else None
         self.setup_cost = setup.cost
         self.solvers: dict[int, Solver | Multigrid] = {}
-        self._solved: dict[int, _Solved] = {}
-        self._held: dict[int, _Solved] = {}
+        self._solved: dict[int, Solved] = {}
+        self._held: dict[int, Solved] = {}
         self._curve: Curve | None = None
-        self._start: _Solved | None = None  # the curve's
-        self._terms: list[Admittivity] = []
-        self._moved: list[Kernels] = []
+        self._matrices: MatrixSeries | None = None
         self._functions: sparse.csr_array | None = None
         self._motion: Motion | None = None
 
@@ -95,8 +78,9 @@ class System(Service):
     @collective
     def factor(self, slot: int, admittivity: Admittivity, shape: Array | None = None) -> Array:
         """Factor B, solve for all currents, and return the electrode matrix."""
-        if self._solved.pop(slot, None) is self._start:
-            self._end_curve()
+        if self._matrices and self._matrices.start is self._solved.get(slot):
+            self._curve = self._matrices = None
+        self._solved.pop(slot, None)
         with self.ledger.stage("assemble"):
             kernels = self._kernels(self._motion, shape)
             if self._form:
@@ -116,7 +100,7 @@ class System(Service):
         if self.comm.rank == 0:
             loads[-self.width - 1 : -1] = np.eye(self.width)
         block = self._solve(slot, loads)
-        self._solved[slot] = _Solved(kernels, admittivity, self._motion, shape, block)
+        self._solved[slot] = Solved(kernels, admittivity, self._motion, shape, block)
         return _packed(block[-self.width - 1 : -1])
 
     def _factor_first(self, slot: int, matrix: sparse.csr_array) -> None:
@@ -197,7 +181,7 @@ class System(Service):
             assert solved.motion and solved.shape is not None
             kernels += solved.motion.kernels(self.kernels, np.stack([solved.shape, move]))
             terms.insert(0, solved.admittivity)
-        applied = product(_convolved(kernels, terms), solved.block)
+        applied = product(convolved(kernels, terms), solved.block)
         return -_packed(self.comm.allreduce(solved.block.T @ applied))
 
     @collective
@@ -243,28 +227,20 @@ class System(Service):
         Return the electrode matrix's next coefficient, given the curve's `following` one.
         If the body moves along the curve, `shapes` holds all its coefficients up to that one.
         """
-        if restart or self._curve is None or self._start is None:
-            self._start = self._solved[slot]
-            self._curve = Curve(self._start.block, lambda loads: self._solve(slot, loads))
-            self._terms, self._moved = [self._start.admittivity], [self._start.kernels]
-        self._terms.append(term)
-        if shapes is not None and self._start.motion:
-            # The last of these is provisional, and is replaced in the next call.
-            self._moved[len(shapes) - 2 :] = self._start.motion.kernels(self.kernels, shapes, 2)
-        matrices = (
-            _convolved(self._moved, own) for own in (self._terms, [*self._terms, following])
-        )
-        return _packed(self.comm.allreduce(self._curve.extend(*matrices)))
-
-    def _end_curve(self) -> None:
-        self._curve, self._start, self._terms, self._moved = None, None, [], []
+        if restart or self._curve is None or self._matrices is None:
+            start = self._solved[slot]
+            self._curve = Curve(start.block, lambda loads: self._solve(slot, loads))
+            self._matrices = MatrixSeries(start, self.kernels)
+        share = self._curve.extend(*self._matrices.extend(term, following, shapes))
+        return _packed(self.comm.allreduce(share))
 
     @collective
     def estimate(self, admittivity: Admittivity, shape: Array | None = None) -> Array:
         """Return the electrode matrix by Galerkin's method in the span of the curve's solutions,
         and the same without the last of them, (2, pairs)."""
-        assert self._curve and self._start
-        kernels = self._start.kernels if shape is None else self._kernels(self._start.motion, shape)
+        assert self._curve and self._matrices
+        start = self._matrices.start
+        kernels = start.kernels if shape is None else self._kernels(start.motion, shape)
         matrix = self.comm.allreduce(self._curve.project(kernels.assemble(*admittivity)))
         loads = np.hstack([u[-self.width - 1 : -1] for u in self._curve.solutions]).T
         # The solutions may be nearly dependent, or zero.
@@ -282,13 +258,7 @@ class System(Service):
         for solver in self.solvers.values():
             solver.close()
         self.solvers, self._solved = {}, {}
-        self._end_curve()
-
-
-def _convolved(kernels: list[Kernels], terms: list[Admittivity]) -> sparse.csr_array:
-    """Return Σ Bⱼ(τₙ₋ⱼ), where Bⱼ is the coefficient of tʲ in the moving form, and τₙ the last."""
-    parts = zip(kernels, reversed(terms), strict=False)
-    return kernels[0].matrix(reduce(np.add, (own.assemble(*term).data for own, term in parts)))
+        self._curve = self._matrices = None
 
 
 def _packed(matrix: Array) -> Array:
