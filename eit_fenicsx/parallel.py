@@ -18,10 +18,17 @@ from typing import Any, Concatenate, NoReturn
 
 from mpi4py import MPI
 
+from eit_fenicsx import launchers, mpich
 from eit_fenicsx.errors import EitError, InputError, SolverError
-from eit_fenicsx.launch import THREAD_VARIABLES
+from eit_fenicsx.launch import THREAD_VARIABLES, keep_signals_from_petsc
 
 WORLD = MPI.COMM_WORLD
+
+# Here, since commands and scripts alike load this module before they do any work.
+if WORLD.size == 1:
+    launchers.refuse_separate_jobs()
+else:
+    mpich.unlink_shared_memory()
 
 _FAILURE_TAG = 32001
 _GRACE_SECONDS = 3.0
@@ -178,6 +185,8 @@ def _status(error: BaseException) -> int:
 
 
 def _describe(error: BaseException) -> str:
+    if isinstance(error, BrokenPipeError):  # the reader, such as `head`, has seen enough
+        return ""
     if isinstance(error, EitError | OSError):
         return f"error: {error}\n"
     if isinstance(error, MemoryError):
@@ -198,15 +207,26 @@ def _abort(error: BaseException, failed: set[int]) -> NoReturn:
     WORLD.Abort(_status(error) or 1)
 
 
+def _flush_or_drop_output() -> None:
+    """Leave nothing that Python would fail to write, and complain of, as it exits."""
+    try:
+        print(end="", file=sys.__stdout__, flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
 @contextmanager
 def abort_on_failure() -> Iterator[None]:
     """End the whole job with one message when the enclosed code fails on any rank.
 
     The exit status is 2 for bad input and 1 for any other error.
     """
+    keep_signals_from_petsc()
     try:
         yield
+        print(end="", flush=True)  # so that a closed pipe shows here
     except BaseException as error:
+        _flush_or_drop_output()
         failed = _failed_ranks()
         if len(failed) < WORLD.size:
             _abort(error, failed)
