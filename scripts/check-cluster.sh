@@ -19,14 +19,13 @@ for tool in slurmctld slurmd sbatch munged ip pgrep; do
     command -v "$tool" >/dev/null ||
         cannot "$tool is missing. Install slurmctld slurmd slurm-client munge iproute2 procps."
 done
-"${private[@]}" sh -c 'ip link add a type bridge && ip link add b type veth peer name c' ||
+"${private[@]}" sh -c 'ip link add type bridge && ip link add type veth' ||
     cannot "the kernel makes no virtual networks"
 
 folder=$(mktemp -d)
-trap 'pkill -KILL --parent "${running:-$$}" || true; wait; rm -rf "$folder"' EXIT
 cd "$folder"
 unset "${!SLURM_@}" "${!SBATCH_@}" "${!UCX_@}" "${!FI_@}" "${!MPIR_CVAR_@}" "${!EIT_@}"
-export EIT_FENICSX_CACHE=$folder/cache
+export CLUSTER=$folder EIT_FENICSX_CACHE=$folder/cache
 
 # shellcheck disable=SC2016
 timeout --foreground --signal KILL 1200 "${private[@]}" bash -euc '
@@ -37,5 +36,5 @@ timeout --foreground --signal KILL 1200 "${private[@]}" bash -euc '
     start_slurm || { tail ./*.log; exit 1; }
     python -m pytest "$0/checks.py" -v -p no:cacheprovider --basetemp "$CLUSTER/runs" "$@"
     exit' "$root/scripts/cluster" "$@" </dev/null &
-running=$!
-wait "$running"
+trap 'pkill -KILL --parent $! || true; wait; rm -rf "$folder"' EXIT
+wait $!

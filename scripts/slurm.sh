@@ -19,7 +19,8 @@ job=${SLURM_JOB_ID:?submit this script with sbatch}
 [[ -z ${SLURM_ARRAY_TASK_ID:-} ]] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
 read -ra launch <<<"${EIT_LAUNCH:-mpirun ${SLURM_NTASKS:+-n $SLURM_NTASKS}}"
 # Under srun, the other ranks would wait for a dead one until the time limit.
-export SLURM_KILL_BAD_EXIT=${SLURM_KILL_BAD_EXIT:-1}
+# --kill-on-bad-exit would end them too, but replace the program's exit status by the signal's.
+export SLURM_WAIT=${SLURM_WAIT:-30}
 
 can_resume() {
     local word

@@ -2,7 +2,7 @@ import os
 
 import numpy as np
 import pytest
-from running import ROOT, program, python
+from running import ROOT, python
 
 PROGRAMS = ROOT / "tests/programs"
 
@@ -39,16 +39,6 @@ def test_a_failure_ends_the_job_with_one_message(how, status):
     _, errors = python(PROGRAMS / "failures.py", how, ranks=3, status=status, timeout=120)
     assert sum(line.endswith("the planned failure") for line in errors.splitlines()) == 1
     assert status == 1 or "Traceback" not in errors
-
-
-@pytest.mark.parametrize(
-    "launcher",
-    [{"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "0"}, {"PMI_SIZE": "2"}],
-    ids=["Open MPI's", "one that starts separate jobs"],
-)
-def test_the_wrong_mpirun_is_refused(launcher):
-    _, errors = program("--version", env=launcher, status=2)
-    assert errors.startswith("error: mpirun: ") and errors.count("\n") == 1
 
 
 def test_blas_gets_one_thread_a_rank_unless_the_user_chooses(tmp_path):

@@ -1,8 +1,8 @@
 # shellcheck shell=bash
 # Two hosts, node1 and node2, and a Slurm over both. Source this in new network, mount and process
-# namespaces, whose end then stops all of it. The current folder gets the cluster's files.
+# namespaces, whose end then stops all of it. $CLUSTER, the current folder, gets its files.
 
-export CLUSTER=$PWD SLURM_CONF=$PWD/slurm.conf
+export SLURM_CONF=$CLUSTER/slurm.conf
 parts=$(dirname -- "${BASH_SOURCE[0]}")
 NET=10.77.0
 HEAD=$NET.254

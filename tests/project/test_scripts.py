@@ -82,7 +82,7 @@ def test_setup_repeats_only_after_a_change_or_a_failure(clone):
     assert not partial.exists()
 
 
-def slurm_job(folder, program, restarts=0):
+def slurm_job(folder, program, restarts=0, arguments="example --checkpoint", **variables):
     executable(folder / "eit-fenicsx", program)
     executable(folder / "scontrol", 'echo scontrol "$@"')
     environment = os.environ | {
@@ -94,8 +94,8 @@ def slurm_job(folder, program, restarts=0):
     }
     # An ignored signal would be inherited, and bash cannot trap such a one.
     return subprocess.Popen(
-        [ROOT / "scripts/slurm.sh"],
-        env=environment,
+        [ROOT / "scripts/slurm.sh", *arguments.split()],
+        env=environment | variables,
         stdout=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGUSR1, signal.SIG_DFL),
@@ -125,3 +125,19 @@ def test_slurm_script_requeues_only_when_time_is_up(tmp_path, sent, restarts, re
     assert lines[0] == "stopped"
     assert ("scontrol requeue 7" in lines) == requeued
     assert job.returncode == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "variables", "expected"),
+    [
+        ("study statistics", {}, "scontrol requeue 7"),
+        ("--checkpoint", {"SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "2"}, "requeue 7_2"),
+        ("reconstruct tank.toml", {}, "scontrol update JobId=7 Requeue=0"),
+        ("study scaling", {}, "scontrol update JobId=7 Requeue=0"),
+    ],
+)
+def test_slurm_script_requeues_only_what_can_resume(tmp_path, arguments, variables, expected):
+    program = "kill -USR1 $PPID; for _ in {1..20}; do sleep 0.05; done; exit 3"
+    job = slurm_job(tmp_path, program, arguments=arguments, **variables)
+    assert job.communicate()[0].endswith(expected + "\n")
+    assert job.returncode == (3 if "Requeue=0" in expected else 1)
