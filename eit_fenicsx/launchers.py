@@ -39,6 +39,12 @@ def _spans_hosts() -> bool:
     return _count("PMI_SIZE") > 1 and _count("SLURM_STEP_NUM_NODES") != 1
 
 
+def is_mpirun_alone_on_hosts() -> bool:
+    """Whether MPICH's mpirun spans hosts with no Slurm, which would notice a dead one itself."""
+    is_hydra = _count("MPI_LOCALNRANKS") > 0 and "PMI_FD" in os.environ
+    return is_hydra and _spans_hosts() and "SLURM_JOB_ID" not in os.environ
+
+
 def _comes_from_srun_shell() -> bool:
     """Whether the shell of `srun --pty` started this, and so no other task runs it."""
     return (

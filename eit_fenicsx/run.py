@@ -13,6 +13,7 @@ from pathlib import Path
 from types import FrameType
 
 from eit_fenicsx.launch import begin_loading, defer_numpy_extras, start_mpi
+from eit_fenicsx.watchdog import watch_hosts
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
@@ -40,6 +41,7 @@ def main() -> None:
         redirect_stdout(sys.stdout if WORLD.rank == 0 else nowhere),
         abort_on_failure(),
     ):
+        watch_hosts()
         defer_numpy_extras()
         from eit_fenicsx.cli.app import dispatch
 

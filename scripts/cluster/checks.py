@@ -188,11 +188,13 @@ def test_a_requeued_job_resumes_under_pmi2():
 
 def test_a_host_that_dies_ends_the_job_and_the_same_command_resumes():
     """Last, as the host comes back without Slurm. It has lost its cache too."""
-    command = f"{OWN_CACHES} {TWO_HOSTS} eit-fenicsx {EXAMPLE} --checkpoint --out out"
-    job = start(command)
+    launch = f"{OWN_CACHES} EIT_FENICSX_HOST_TIMEOUT=6 {TWO_HOSTS}"
+    command = f"{launch} eit-fenicsx {EXAMPLE} --checkpoint --out out"
+    job = start(command, stderr=subprocess.PIPE)
     wait_until(lambda: any(Path("out/checkpoint").glob("*-0*.bp")))
     cluster("kill_host 2")
-    assert job.wait(60) > 0
+    assert "host node2 no longer answers" in job.communicate(timeout=60)[1]
+    assert job.returncode == 1
     wait_until(lambda: subprocess.run(["pgrep", "eit-fenicsx"]).returncode == 1, 10)
     assert not Path("out/summary.json").exists()
     cluster("start_host 2")
