@@ -32,7 +32,7 @@ def avoid_hang_between_hosts() -> bool:
     if RENDEZVOUS in os.environ or os.environ.get("MPIR_CVAR_CH4_NETMOD", "").lower() == "ofi":
         return True
     libraries = [Path(file) for file in wheel_files() if file.endswith("/libucs.so.0")]
-    # UCX reads this package's ucx.conf by itself, if that was installed into the same environment.
+    # UCX reads scripts/ucx.conf by itself, if that was installed into the same environment.
     if all((library.parent / "../etc/ucx/ucx.conf").exists() for library in libraries):
         return True
     mpi = sys.modules.get("mpi4py.MPI")

@@ -20,7 +20,7 @@ WILDCARD = shlex.quote(str(PARTS / "wildcard.py"))
 JOB_SCRIPT = shlex.quote(str(PARTS.parent / "slurm.sh"))
 TWO_HOSTS = f"mpirun -launcher ssh -launcher-exec {SHELL} -localhost head -hosts node1,node2 -n 2"
 OWN_CACHES = f"env EIT_FENICSX_CACHE={CLUSTER}/private/cache"
-SIZE = "python -c 'import eit_fenicsx.parallel as p; print(\"ranks\", p.WORLD.size)'"
+SIZE = "python -c 'import eit_fenicsx.parallel as p; print(f\"ranks {p.WORLD.size}\")'"
 SECONDS = 180
 
 EXAMPLE = "example"
