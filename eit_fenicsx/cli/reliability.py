@@ -69,9 +69,12 @@ def shapes(
 def ball(
     cases: Annotated[
         list[str] | None,
-        typer.Option("--case", help="One of C1 to C6. May be repeated. By default C1 and C2."),
+        typer.Option("--case", help="One of C1 to C6. May be repeated. By default C5."),
     ] = None,
     samples: Annotated[int, typer.Option(min=1, help="Draws of each case.")] = 200,
+    paper_priors: Annotated[
+        bool, typer.Option("--paper-priors", help="Give the paper's noise, priors and contacts.")
+    ] = False,
     seed: options.Seed = 0,
     out: options.Out = Path("results/ball"),
 ) -> None:
@@ -83,7 +86,7 @@ def ball(
     from eit_fenicsx.studies.trials import Trials
     from eit_fenicsx.studies.wrong_ball import DRAWS_PER_LAYOUT, layout_errors, summarise
 
-    chosen = list(dict.fromkeys(map(find_case, cases or ["C1", "C2"])))
+    chosen = list(dict.fromkeys(map(find_case, cases or ["C5"])))
     options.prepare(out)
     clock("meshes", "Preparing the meshes and models")
     experiments, draws = Groups(chosen, 1).experiments, {}
@@ -94,12 +97,19 @@ def ball(
         clock("draws", f"Imaging {samples} draws of {case.name} in three ways")
         trials = Trials(experiments[case.level], case)
         parts = _shared_out(
-            "Layouts", len(layouts), lambda k, own=trials: layout_errors(own, seed, k, layouts[k])
+            "Layouts",
+            len(layouts),
+            lambda k, own=trials: layout_errors(own, seed, k, layouts[k], paper_priors),
         )
         draws[case.name] = [errors for part in parts for errors in part]
     table = {name: summarise(own) for name, own in draws.items()}
     rows = {name: list(map(asdict, own)) for name, own in draws.items()}
-    settings = {"cases": list(draws), "samples": samples, "seed": seed}
+    settings = {
+        "cases": list(draws),
+        "samples": samples,
+        "seed": seed,
+        "paper_priors": paper_priors,
+    }
     write_summary(out, "study ball", settings, clock.timings(), cases=table, draws=rows)
     _print("log10 of the mean Err", "Case", table, out)
 

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_fenicsx import limits
+from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, SolverError
-from eit_fenicsx.estimation.unknowns import Unknowns
+from eit_fenicsx.estimation.unknowns import Background, Unknowns
 from eit_fenicsx.forward.model import ForwardModel
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.ledger import Cost
 from eit_fenicsx.measurement.protocol import Protocol
+from eit_fenicsx.parallel import Service, collective
 
 _DEGREE_GAIN, _REFINEMENT_GAIN = 6.0, 3.0
 """The typical factors by which degree 2, and a refinement, lower the error. They are smaller where
@@ -21,6 +23,7 @@ _MOST_NODES = 600_000
 """A richer level is solved only up to this size, which takes about as many seconds as a check."""
 
 _MOST_NODES_WITHOUT_CHOICE = 4_000_000  # for a dense linear mesh, which has no poorer level
+_MOST_NODES_UNASKED = 300_000  # for `MeshError`, which no user has asked for
 _NOTABLE_AREA = 0.02
 _SOLVER = SolverOptions("auto", tolerance=1e-8)
 
@@ -51,15 +54,54 @@ def discretisation_error(
         return None
     voltages = model.on_root(lambda: unknowns.on(body).model(model).voltages(protocol))
     model.close()
+    values, cost = _solved_at(level, body, unknowns, unknowns.background)
+    if values is None:
+        return None
+    error = factor * np.linalg.norm(protocol.voltages(values) - voltages) / np.linalg.norm(voltages)
+    return Accuracy(float(error), cost)
+
+
+def _solved_at(
+    level: tuple[int, int], body: Body, unknowns: Unknowns, background: Background
+) -> tuple[Array | None, Cost]:
+    """Return the background's electrode matrix at another (refine, degree). Collective."""
     try:
         other = body.rediscretised(*level)
-        compared = ForwardModel(other, *unknowns.on(other).fields, _SOLVER)
-        difference = compared.voltages(protocol) - voltages
+        model = ForwardModel(other, *unknowns.on(other, background).fields, _SOLVER)
+        values = model.on_root(lambda: model.at().values)
     except (InputError, SolverError):  # it does not fit in memory, or multigrid fails on it
-        return None
-    compared.close()
-    error = factor * np.linalg.norm(difference) / np.linalg.norm(voltages)
-    return Accuracy(float(error), compared.ledger.total)
+        return None, Cost()
+    model.close()
+    return values, model.ledger.total
+
+
+class MeshError(Service):
+    """What degree 2 adds to a linear mesh's electrode matrix. Creating it is collective.
+
+    A coarse mesh's error looks like a wrong shape. It is found only if that is suspected.
+
+    Attributes:
+        values: Those that were found, if any.
+        cost: What that took.
+    """
+
+    def __init__(self, body: Body, unknowns: Unknowns) -> None:
+        super().__init__(body.comm)
+        self._body, self._unknowns = body, unknowns
+        self._is_due = body.degree == 1 and body.node_count * 2**body.dim <= _MOST_NODES_UNASKED
+        self.values: Array | None = None
+        self.cost = Cost()
+
+    def find(self, model: ForwardModel, background: Background) -> Array | None:
+        """Return the `values`, given a model of the stated body at this background. Rank 0."""
+        if self._is_due:
+            self._is_due, (richer, self.cost) = False, self._richer(background)
+            self.values = None if richer is None else richer - model.at(keep=True).values
+        return self.values
+
+    @collective
+    def _richer(self, background: Background) -> tuple[Array | None, Cost]:
+        return _solved_at((self._body.refine, 2), self._body, self._unknowns, background)
 
 
 def accuracy_note(

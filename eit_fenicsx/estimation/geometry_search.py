@@ -10,7 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.estimation.accuracy import MeshError
 from eit_fenicsx.estimation.preparation import GeometryFit, Preparation
+from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.sizing import Regulariser
 from eit_fenicsx.estimation.unfolding import unfolded
 from eit_fenicsx.inverse.linear import RegularisedInverse
@@ -19,8 +21,15 @@ from eit_fenicsx.parametrization.displacement import Displacement
 _SAMPLED_CELLS = 30_000
 """They give a dense mesh's Jacobian to about 10%, which is enough to tell that it is wrong."""
 
+_CERTAIN = 25.0  # a gain that is followed to the end without being found anew
+_MOST_STEPS, _MOST_SIZINGS_OF_FILMS = 12, 3
+_SETTLED = 2e-3  # body diameters; a shorter step is the last
+
 _LARGEST_STEP = 1.0  # of a logarithm
 _SWINGING = 0.5  # the share of the last step that a step must undo, for later ones to be halved
+
+_DENIED = 3.0
+"""Posterior deviations. If a cell bends a step by fewer, the data have hardly asked for more."""
 
 _STALE = 0.025  # body diameters, after which a stand-in is corrected anew
 
@@ -35,10 +44,13 @@ _CONTACTS, _COMMON_CONTACTS = 0.5, 1.5
 def allowing(
     prepared: Preparation, displacement: Displacement, sizes: GeometryFit | None = None
 ) -> Preparation:
-    """Add the displacement to the unknowns, with these sizes. Its zero must be the model's body."""
-    fit = prepared.fit
-    jacobian = np.hstack([prepared.jacobian, fit.model.at(keep=True).shape_jacobian(displacement)])
-    unknowns = fit.unknowns.moving(displacement)
+    """Add the displacement to the unknowns. Its zero must be the model's body.
+
+    Without `sizes` it is only to be tested, for which a sample of the cells will do.
+    """
+    fit, unknowns = prepared.fit, prepared.fit.unknowns.moving(displacement)
+    moves = fit.model.at(keep=True).shape_jacobian(displacement, None if sizes else _SAMPLED_CELLS)
+    jacobian = np.hstack([prepared.jacobian, moves])
     if sizes:
         prepared = prepared.with_prior(
             shape_deviation=sizes.shape_deviation,
@@ -58,10 +70,20 @@ class GeometrySearch:
 
     Attributes:
         chosen: The noise and the prior at the last base point.
+        gain: What the geometry adds to the logarithm of a frame's evidence.
+        is_film: Whether there are several frames, which keep the first base point.
+        steps: How many have been taken.
+        is_done: Whether further ones would be of no use.
     """
 
+    chosen: Regularisation
+
     def __init__(
-        self, prepared: Preparation, displacement: Displacement, start: Array | None
+        self,
+        prepared: Preparation,
+        displacement: Displacement,
+        start: Array | None,
+        mesh: MeshError | None,
     ) -> None:
         # Given noise would make geometry of any other error, and a given prior of any object.
         prepared = replace(prepared, given=replace(prepared.given, noise=None))
@@ -71,13 +93,12 @@ class GeometrySearch:
                 contact_deviation=_CONTACTS, common_contact_deviation=_COMMON_CONTACTS
             )
         self._moving = displacement.about(start)
-        self._moving.most_cells = _SAMPLED_CELLS
         self._prepared = prepared = allowing(prepared, self._moving)
         # Changes anywhere at the surface would stand for a wrong geometry, so they are no source.
-        self._free = Regulariser(prepared, edges=0.0)
+        self._free = Regulariser(prepared, has_surface_error=False)
         held = prepared.with_prior(shape_deviation=0.0, electrode_deviation=0.0)
-        self._held = Regulariser(held, edges=0.0)
-        self._displacement, self._variation = displacement, prepared.variation
+        self._held = self._free.afresh(held)
+        self._displacement, self._variation, self._mesh = displacement, prepared.variation, mesh
         self._model, self._unknowns = prepared.fit.model, prepared.fit.unknowns
         self._moves = self._unknowns.moves
         self._frames = prepared.screened.changes[self._free.sample]
@@ -86,7 +107,31 @@ class GeometrySearch:
         self._start[self._moves] = 0 if start is None else start
         self._parameters, self._exact_at = self._start, np.zeros(self._model.size)
         self._damping, self._is_at_limit = 1.0, False
+        self.is_film, self.steps, self.is_done = len(prepared.screened.kept) > 1, 0, False
         self._linearise(self._variation.voltages, prepared.jacobian)
+        self.gain = self._gain()
+
+    @property
+    def unexplained(self) -> float:
+        """The relative error that neither the body nor the instrument explains."""
+        return self.chosen.parts[0].errors["model_error_of_each"]
+
+    @property
+    def reach(self) -> float:
+        """How far the linear estimate moves the body from the stated one, in diameters."""
+        return max(map(self._way, self._goals(self._inverse())))
+
+    def allow_for_mesh(self) -> None:
+        """Make the mesh's own error a source from now on, if it can be found."""
+        mesh, self._mesh, chosen = self._mesh, None, self.chosen
+        if mesh and (values := mesh.find(self._model, self._unknowns.background)) is not None:
+            self._prepared = replace(self._prepared, mesh_error=values)
+            self._free, self._held = (
+                own.afresh(replace(own.prepared, mesh_error=values))
+                for own in (self._free, self._held)
+            )
+            self.chosen = self._free.choose(chosen.changes, chosen.jacobian, final=False)
+            self.gain = self._gain()
 
     def _linearise(self, voltages: Array, jacobian: Array) -> None:
         variation = self._variation
@@ -94,11 +139,7 @@ class GeometrySearch:
         changes = self._frames + (variation.voltages - at_zero) / variation.sizes
         self.chosen = self._free.choose(changes, jacobian, final=False)
 
-    def use_all_cells(self) -> None:
-        self._moving.most_cells = self._displacement.most_cells
-
-    def gain(self) -> float:
-        """Return what the geometry adds to the logarithm of a frame's evidence."""
+    def _gain(self) -> float:
         held = self._held.choose(self.chosen.changes, self.chosen.jacobian, final=False)
         return float(self.chosen.parts[0].evidence - held.parts[0].evidence)
 
@@ -111,7 +152,7 @@ class GeometrySearch:
         edges = np.sqrt(self._variation.places.local_mean @ squares)
         changes, jacobian = self.chosen.changes, self.chosen.jacobian
         free, held = (
-            Regulariser(own.prepared, edges).choose(changes, jacobian, final=False)
+            own.afresh(own.prepared, edges).choose(changes, jacobian, final=False)
             for own in (self._free, self._held)
         )
         return free.parts[0].evidence - held.parts[0].evidence
@@ -147,18 +188,27 @@ class GeometrySearch:
         own += doubts
         return np.sqrt((own / own.mean() + _SHARED) / (1 + _SHARED))
 
-    def step(self, stays: bool) -> float:
-        """Size anew, at the next base point unless it `stays`. Return how far the body moves."""
-        moves, inverse = self._moves, self._inverse()
-        goals, here = self._goals(inverse), self._displacement.about(self._parameters[moves])
+    def step(self, is_rough: bool = False) -> None:
+        """Size anew, at the next base point. A rough step samples the cells for its Jacobian."""
+        inverse = self._inverse()
+        goals, self.steps = self._goals(inverse), self.steps + 1
         shares = self._shares(goals, inverse)
-        self._free = Regulariser(self._prepared.with_prior(electrode_shares=shares), edges=0.0)
-        if stays:
+        self._free = self._free.afresh(self._prepared.with_prior(electrode_shares=shares))
+        if self.is_film:
             self._linearise(self._variation.voltages, self.chosen.jacobian)
-            return np.inf
-        free = goals[0] - self._parameters
-        step = unfolded(free, here, lambda: self._covariance(inverse))
-        self._is_at_limit = step is not free
+            self.is_done = self.steps >= _MOST_SIZINGS_OF_FILMS
+        else:
+            way = self._move(goals[0], inverse, _SAMPLED_CELLS if is_rough else None)
+            self.is_done = self.steps >= _MOST_STEPS or (way < _SETTLED and self.steps > 1)
+        if self.gain < _CERTAIN:
+            self.gain = self._gain()
+
+    def _move(self, goal: Array, inverse: RegularisedInverse, most_cells: int | None) -> float:
+        """Linearise at a point on the way to the goal. Return how far the body moves."""
+        moves, free = self._moves, goal - self._parameters
+        here = self._displacement.about(self._parameters[moves])
+        step, bent = unfolded(free, here, lambda: self._covariance(inverse))
+        self._is_at_limit = bent > _DENIED
         if step @ self._last_step < -_SWINGING * (self._last_step @ self._last_step):
             self._damping /= 2
         step = step * self._damping / max(np.abs(step).max() / _LARGEST_STEP, 1)
@@ -168,7 +218,8 @@ class GeometrySearch:
         if self._way(self._parameters - self._exact_at) > _STALE:
             self._model, self._exact_at = self._unknowns.renewed(self._model, own), self._parameters
         point = self._model.at(own)
-        self._linearise(self._variation.protocol.voltages(point.values), point.jacobian())
+        jacobian = point.jacobian(most_cells=most_cells)
+        self._linearise(self._variation.protocol.voltages(point.values), jacobian)
         return self._way(step)
 
     def _covariance(self, inverse: RegularisedInverse) -> Array:
@@ -178,9 +229,9 @@ class GeometrySearch:
         covariance[self._moves] += np.diag(variances)
         return covariance
 
-    def fit(self, gain: float) -> GeometryFit:
+    def fit(self) -> GeometryFit:
         sizes, inverse, parameters = self.chosen.parts[0].prior, self._inverse(), self._parameters
-        if len(self._prepared.screened.kept) > 1:
+        if self.is_film:
             parameters = max(self._goals(inverse), key=self._way)
         return GeometryFit(
             self._displacement,
@@ -189,6 +240,6 @@ class GeometrySearch:
             sizes.shape_deviation_m,
             sizes.electrode_deviation_m,
             self.chosen.prepared.given.prior.electrode_shares,
-            gain,
+            self.gain,
             self._is_at_limit,
         )

@@ -48,6 +48,10 @@ class GivenPrior:
     tails: Literal["gaussian", "heavy"] | None = None
 
     @property
+    def holds_geometry(self) -> bool:
+        return self.shape_deviation == self.electrode_deviation == 0
+
+    @property
     def moves_anyway(self) -> bool:
         """Whether a displacement is to be allowed for, whatever the evidence says."""
         return bool(self.shape_deviation or self.electrode_deviation)

@@ -54,6 +54,7 @@ class Preparation:
         instrument: How the measured voltages compare with that model's.
         variation: How the data of `instrument.protocol` vary about the model's.
         screened: The frames that are kept, as relative changes from the model's data.
+        mesh_error: What a richer discretisation adds to the model's values, if that is known.
         geometry: How the baseline's body differs from the stated one, if it does.
         movement: How the frames' bodies differ from that, if they do.
     """
@@ -66,6 +67,7 @@ class Preparation:
     instrument: Instrument
     variation: Variation
     screened: Screened
+    mesh_error: Array | None = None
     geometry: GeometryFit | None = None
     movement: GeometryFit | None = None
 
@@ -77,6 +79,13 @@ class Preparation:
     def lasting(self) -> Faults:
         """The faults that all frames are taken to have."""
         return self.screened.found.lasting()
+
+    @property
+    def mesh_effect(self) -> Array | None:
+        """The `mesh_error` in the real parts of the relative data."""
+        if self.mesh_error is None:
+            return None
+        return self.variation.protocol.voltages(self.mesh_error).real / self.variation.sizes
 
     def with_prior(self, **given: Any) -> Self:
         """Return a copy in which these attributes of the prior are given."""

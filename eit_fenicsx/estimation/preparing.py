@@ -11,13 +11,13 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.estimation import obvious
+from eit_fenicsx.estimation.accuracy import MeshError
 from eit_fenicsx.estimation.background import BackgroundFit, fit_background
 from eit_fenicsx.estimation.baseline import Baseline, examine, refuse_if_stuck
 from eit_fenicsx.estimation.drift import changes_from, phase_drifts
 from eit_fenicsx.estimation.field import Places
 from eit_fenicsx.estimation.frames import batches
 from eit_fenicsx.estimation.geometry import displacement_of, fit_geometry
-from eit_fenicsx.estimation.geometry_findings import Extent
 from eit_fenicsx.estimation.geometry_search import allowing
 from eit_fenicsx.estimation.given import Given
 from eit_fenicsx.estimation.instrument import Instrument
@@ -59,6 +59,7 @@ def prepare(
     given: Given,
     journal: Journal | None = None,
     announce: Announce = lambda stage, text: None,
+    mesh: MeshError | None = None,
 ) -> Preparation:
     """Screen the data, and fit the background, the geometry and the instrument.
 
@@ -72,6 +73,7 @@ def prepare(
         given: What is known.
         journal: For the background's first fit.
         announce: Is told each stage's name, and a sentence about it.
+        mesh: The error of the finest level, which could pass for a wrong geometry.
 
     Raises:
         UnusableData: If the data fit no body at all.
@@ -89,11 +91,9 @@ def prepare(
     geometry, start = None, None
     for _ in range(_GEOMETRY_ROUNDS):
         announce("geometry", "Testing the body's shape and the electrodes' places")
-        geometry = fit_geometry(steps.mean_frame(baseline, fit), displacement, start)
-        # A ratio to the reference cancels a small error, which may be only the mesh's.
-        if geometry and data.reference is not None and not given.prior.moves_anyway:
-            diameter = baseline.screener.variation.places.diameter
-            geometry = geometry if Extent.of(geometry).is_notable(diameter) else None
+        # A ratio to the reference cancels a small error.
+        frame, has_ratio = steps.mean_frame(baseline, fit), data.reference is not None
+        geometry = fit_geometry(frame, displacement, start, mesh, only_notable=has_ratio)
         if geometry is None and start is None:
             break
         start, faults = geometry.parameters if geometry else None, baseline.screened.found.lasting()
@@ -102,6 +102,8 @@ def prepare(
         if set(faults) == set(baseline.screened.found.lasting()):
             break
     prepared = replace(steps.changes(baseline, fit), geometry=geometry)
+    if mesh and not prepared.is_difference:  # a ratio to the reference cancels it
+        prepared = replace(prepared, mesh_error=mesh.values)
     return _with_movement(prepared, displacement.about(start), announce)
 
 

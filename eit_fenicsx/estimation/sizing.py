@@ -1,6 +1,8 @@
 """Sizing the noise and the smooth prior by the evidence, unless they are given."""
 
+import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -37,6 +39,7 @@ _LARGEST_DRIFTS = dict.fromkeys(GAINS, 0.02) | {"leak": 1e-3}
 """Beyond these an instrument is at fault, and its errors must show as unexplained."""
 
 _MOVES = 3e-3, 1e-6, 0.1  # body diameters: where the search starts, the least and the most
+_MESH_SHARES = 0.5, 1e-4, 2  # of what degree 2 adds; data from a mesh like ours hold none of it
 _NOTICEABLE_GAINS = 5e-4
 _ABSOLUTE_CONTACTS = 0.3  # the deviation of the contacts about those that were fitted
 
@@ -48,12 +51,17 @@ class Regulariser:
     reciprocal, and would pass for image. So they have sources of their own, which end up in the
     noise: changes in the clusters at the surface, which stand for misplaced electrodes and a
     wrong shape; a resistance of either sign at each electrode; and a reciprocal error that is
-    proportional to each voltage.
+    proportional to each voltage. The mesh's own error is a further one, if it is known.
+
+    Args:
+        prepared: The data.
+        has_surface_error: Whether the changes at the surface are a source.
     """
 
-    def __init__(self, prepared: Preparation, edges: Array | float | None = None) -> None:
-        """With `edges`, a grain of these relative sizes replaces the changes at the surface."""
-        self.prepared, self._given, self._edges = prepared, prepared.given.prior, edges
+    def __init__(self, prepared: Preparation, has_surface_error: bool = True) -> None:
+        self.prepared, self._given = prepared, prepared.given.prior
+        self._has_surface_error = has_surface_error
+        self._edges: Array | None = None
         self._size, self._places = len(prepared.data.protocol), prepared.variation.places
         self._variation = prepared.variation.allowing(free_effects(prepared.lasting, self._size))
         self._lost = lost_data(prepared.lasting, self._size)
@@ -67,6 +75,16 @@ class Regulariser:
         self.is_sound = bool(2 * is_sound.sum() >= len(frames))
         self.sample = evenly(frames[is_sound | (not self.is_sound)], _FRAMES_FOR_EVIDENCE)
         self._starts = [prepared.screened.found.sizes] * 2
+
+    def afresh(self, prepared: Preparation, edges: Array | None = None) -> Self:
+        """Return a regulariser of the same frames, for other deviations or another mesh error.
+
+        With `edges`, a grain of these relative sizes is a further source.
+        """
+        other = copy.copy(self)
+        other.prepared, other._given, other._edges = prepared, prepared.given.prior, edges
+        other._starts = [prepared.screened.found.sizes] * 2
+        return other
 
     def _eventful_frames(self) -> Indices:
         """Return the frames in which something happens.
@@ -90,9 +108,13 @@ class Regulariser:
             noise = Source(variances / variation.sizes**2, 1, 1, 1)
             return {"given": noise, "free": variation.errors["free"]}
         errors = dict(variation.errors)
-        if self._edges is not None:
+        if not self._has_surface_error:
             del errors["surface_error"]
-            errors |= {"edges": variation.grain(self._edges)} if np.any(self._edges) else {}
+        if self._edges is not None and self._edges.any():
+            errors["edges"] = variation.grain(self._edges)
+        if (effect := prepared.mesh_effect) is not None:
+            effect = variation.basis[:, : variation.rank].T @ effect[:, None]
+            errors["mesh_error"] = Source(effect, *_MESH_SHARES)
         limits = _LARGEST_DRIFTS if prepared.is_difference else dict.fromkeys(GAINS, _LARGEST_GAINS)
         for name in errors.keys() & limits:
             errors[name] = replace(errors[name], highest=limits[name])

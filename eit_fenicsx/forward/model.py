@@ -236,8 +236,13 @@ class Point:
         if self.model._occupants.get(self.slot) is not self:
             self._factor()
 
-    def jacobian(self, protocol: sparse.csr_array | None = None) -> Array:
-        """Return the derivative (pairs, parameters) of the values, or of `protocol @ values`."""
+    def jacobian(
+        self, protocol: sparse.csr_array | None = None, most_cells: int | None = None
+    ) -> Array:
+        """Return the derivative (pairs, parameters) of the values, or of `protocol @ values`.
+
+        `most_cells` is that of `shape_jacobian`.
+        """
         self._restore()
         with self.model.ledger.stage("jacobian"):
             inside, outside = self.parametrization.split(self.parameters)
@@ -256,19 +261,20 @@ class Point:
             else:
                 rows = np.concatenate([by_cluster.T @ rows[:clusters], rows[clusters:]])
         if (displacement := self.parametrization.displacement) and displacement.size:
-            moves = self.shape_jacobian(displacement)
+            moves = self.shape_jacobian(displacement, most_cells)
             rows = np.concatenate([rows, (moves if protocol is None else protocol @ moves).T])
         return rows.T
 
-    def shape_jacobian(self, displacement: Displacement) -> Array:
+    def shape_jacobian(self, displacement: Displacement, most_cells: int | None = None) -> Array:
         """Return the derivative (pairs, fields) of the values along a displacement's fields.
 
         It need not be the model's, but if the model has one, they must share their functions.
+        Of more than `most_cells`, a sample gives the derivative roughly.
         """
         self._restore()
         self.model.system.move_by(displacement.functions)
         with self.model.ledger.stage("shape"):
-            stride = -(-self.model.body.cell_count // displacement.most_cells)
+            stride = -(-self.model.body.cell_count // most_cells) if most_cells else 1
             return self.model.system.shape_sensitivities(
                 self.slot, displacement.directions, stride
             ).T

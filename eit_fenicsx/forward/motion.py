@@ -69,17 +69,17 @@ class Motion:
             for own, stretch in zip(tensors, stretches, strict=True)
         ]
 
-    def _batches(self, width: int, stride: int = 1) -> Iterator[Indices]:
-        """Cut one cell in `stride` into runs, given how many numbers a quadrature point needs."""
-        step, cells = max(_BATCH_ENTRIES // (width * len(self._weights)), 1), self._space.cell_nodes
-        # They are chosen by where they lie, which is the same on any number of ranks.
-        places = (
-            self._space.points[cells[:, : self._body.dim + 1]].sum(axis=(1, 2))
-            if stride > 1
-            else np.zeros(len(cells))
-        )
-        chosen = np.flatnonzero(places * _SCRAMBLE % 1 < 1 / stride)
-        return (chosen[k : k + step] for k in range(0, len(chosen), step))
+    def _batches(self, width: int, cells: Indices | None = None) -> Iterator[Indices]:
+        """Cut these cells, or all, into runs, given how many numbers a quadrature point needs."""
+        cells = np.arange(len(self._space.cell_nodes)) if cells is None else cells
+        step = max(_BATCH_ENTRIES // (width * len(self._weights)), 1)
+        return (cells[k : k + step] for k in range(0, len(cells), step))
+
+    def _sample(self, stride: int) -> Indices:
+        """Choose one cell in `stride` by its place, which is the same on any number of ranks."""
+        corners = self._space.cell_nodes[:, : self._body.dim + 1]
+        places = self._space.points.sum(axis=1)[corners].sum(axis=1)
+        return np.flatnonzero(places * _SCRAMBLE % 1 < 1 / stride)
 
     def _basis_gradients(self, places: Array, cells: Indices) -> tuple[Array, Array]:
         """Return the gradients (cells, points, dim, nodes), and the volume of each point."""
@@ -155,7 +155,8 @@ class Motion:
         places = self._space.points + self.displacements(shape)
         first, second = np.triu_indices(block.shape[1])
         result = np.zeros((directions.shape[2], len(first)), block.dtype)
-        for cells in self._batches(dim * max(len(first), directions.shape[2]), stride):
+        sample = self._sample(stride) if stride > 1 else None
+        for cells in self._batches(dim * max(len(first), directions.shape[2]), sample):
             gradients, volumes = self._basis_gradients(places, cells)
             volumes = volumes * conductivity[body.distributed.cell_clusters[cells], None]
             fields, values = self._fields(nodes[cells], directions)

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eit_fenicsx.estimation.accuracy import MeshError
 from eit_fenicsx.estimation.assessment import Assessment, assess
 from eit_fenicsx.estimation.frames import MANY_FRAMES
 from eit_fenicsx.estimation.preparation import Preparation
-from eit_fenicsx.estimation.preparing import prepare
+from eit_fenicsx.estimation.preparing import Announce, prepare
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.sizing import regularise
 from eit_fenicsx.estimation.tails import Tails
@@ -26,7 +27,7 @@ from eit_fenicsx.inverse.methods import method_name
 from eit_fenicsx.inverse.progress import Stages, Ticker
 from eit_fenicsx.inverse.total_variation import TotalVariation
 from eit_fenicsx.ledger import Cost
-from eit_fenicsx.parallel import on_root
+from eit_fenicsx.parallel import on_root, root_only
 from eit_fenicsx.problem.problem import Problem
 from eit_fenicsx.result import Image, Result
 from eit_fenicsx.team import enlist
@@ -35,8 +36,6 @@ if TYPE_CHECKING:
     from eit_fenicsx.io.checkpoint import Checkpoint
 
 _LARGEST_CONTRAST = 50  # data hardly tell this from any larger one
-
-type Announce = Callable[[str, str], None]
 
 
 def reconstruct(problem: Problem, methods: Sequence[str | int] | str | int = ()) -> Result:
@@ -83,8 +82,10 @@ class Imaging:
         self.body = make_body(problem, checkpoint)
         self.finest, unknowns = first_model(problem, self.body)
         self.model, self.unknowns = self.finest, unknowns
+        self._mesh_error = MeshError(self.body, unknowns)
+        self._given = root_only(lambda: given_by(problem, self.body), problem.comm)
         # With nothing to estimate, the finest costs only the methods' own factorisations.
-        if not on_root(lambda: given_by(problem, self.body).fixes_everything, problem.comm):
+        if not problem.comm.bcast(self._given and self._given.fixes_everything):
             self.model, self.unknowns = stand_in(self.finest, unknowns)
         self.costs: dict[str, Cost] = {}
 
@@ -102,14 +103,18 @@ class Imaging:
     def whole_cost(self) -> tuple[Cost, Cost]:
         """Return all that has been spent so far, and the part of it on the finest level."""
         finest = self.finest.ledger.total
-        return (finest if self.model is self.finest else finest + self.model.ledger.total), finest
+        whole = finest if self.model is self.finest else finest + self.model.ledger.total
+        return whole + self._mesh_error.cost, finest
 
     def prepare(self) -> Preparation:
         """Screen the data, and fit the background and the instrument."""
-        problem, given = self.problem, given_by(self.problem, self.body)
+        problem, given, announce = self.problem, self._given, self._announce
+        assert given is not None
         data, journal = (problem.recording, problem.measurements), self._journal("baseline")
         try:
-            return prepare(self.model, self.unknowns, *data, given, journal, self._announce)
+            return prepare(
+                self.model, self.unknowns, *data, given, journal, announce, self._mesh_error
+            )
         except UnusableData as error:
             raise UnusableData(f"{problem.data_source}: {error}", error.findings) from None
 

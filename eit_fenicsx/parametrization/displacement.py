@@ -1,7 +1,6 @@
 """A displacement of the body: changes of its shape, and slides of its electrodes."""
 
 import copy
-import sys
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -48,10 +47,7 @@ class Displacement:
         electrodes: The electrode of each slide, from 0.
         functions: Scalar functions at the nodes, (nodes, n), of which all fields are made.
         directions: The fields' coefficients in those functions, (n, dim, size).
-        most_cells: Of more cells, a sample gives the Jacobian roughly. By default all count.
     """
-
-    most_cells = sys.maxsize
 
     def __init__(self, body: "Body", fields: ArrayLike | None = None, slides: bool = True) -> None:
         shapes, self.electrodes, self._shape_scale = on_root(

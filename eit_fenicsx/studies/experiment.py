@@ -185,12 +185,12 @@ class Experiment:
     @cached_property
     def overlap(self) -> sparse.coo_array:
         """The volume that each simulation cluster shares with each reconstruction cluster."""
-        return self._overlap_with(self.model.body.mesh.cell_centres)
+        return self._overlap_with(self.model.body.mesh.cell_centres, self.model.body.clusters)
 
-    def _overlap_with(self, cell_centres: Array) -> sparse.coo_array:
-        fine, coarse = self.simulator.body, self.model.body
+    def _overlap_with(self, cell_centres: Array, clusters: Clusters) -> sparse.coo_array:
+        fine = self.simulator.body
         nearest = KDTree(cell_centres).query(fine.mesh.cell_centres)[1]
-        where = fine.clusters.labels, coarse.clusters.labels[nearest]
+        where = fine.clusters.labels, clusters.labels[nearest]
         return sparse.csr_array((fine.mesh.cell_volumes, where)).tocoo()
 
     def projected(self, target: Array) -> Array:
@@ -203,14 +203,22 @@ class Experiment:
         parameters[clusters : clusters + ELECTRODES] = strengths
         return parameters
 
-    def error(self, parameters: Array, target: Array, mesh: Mesh | None = None) -> float:
+    def error(
+        self,
+        parameters: Array,
+        target: Array,
+        mesh: Mesh | None = None,
+        clusters: Clusters | None = None,
+    ) -> float:
         """Return Err: the L² distance of the log-conductivities, on the simulation's mesh.
 
         If the model's cells lie as in `mesh`, that is first aligned with the true electrodes.
+        It may have `clusters` of its own.
         """
         overlap, true = self.overlap, self.simulator.body.mesh.electrode_centres
         if mesh is not None:
-            overlap = self._overlap_with(aligned(mesh.cell_centres, mesh.electrode_centres, true))
+            centres = aligned(mesh.cell_centres, mesh.electrode_centres, true)
+            overlap = self._overlap_with(centres, clusters or self.model.body.clusters)
         difference = parameters[overlap.col] - target[overlap.row]
         return float(np.sqrt(overlap.data @ difference**2))
 

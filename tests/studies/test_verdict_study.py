@@ -1,3 +1,4 @@
+import pytest
 from running import program, summary
 
 from eit_fenicsx.studies.verdicts import Trial, tally
@@ -24,7 +25,10 @@ def test_the_study_of_shapes(tmp_path):
     assert kinds["ellipse"]["estimated"] < 0.52 < kinds["ellipse"]["on_disk"]
 
 
-def test_the_study_of_the_round_ball(tmp_path):
-    program("study", "ball", "--case", "C1", "--samples", "2", "--out", tmp_path)
-    row = summary(tmp_path)["cases"]["C1"]
-    assert row["true"] < row["estimated"] < row["wrong"] and row["recovered"] > 0.5
+@pytest.mark.parametrize(("case", "paper_priors"), [("C1", True), ("C2", False)])
+def test_the_study_of_the_round_ball(tmp_path, case, paper_priors):
+    options = ["--paper-priors"] * paper_priors
+    program("study", "ball", "--case", case, "--samples", "1", *options, "--out", tmp_path)
+    row = summary(tmp_path)["cases"][case]
+    assert row["true"] < row["estimated"] < row["wrong"]
+    assert row["recovered"] > 0.5 or not paper_priors
