@@ -27,15 +27,10 @@ def problem(file, electrodes=16, protocol=None, reference_frames="all", **keys):
 
 
 def landquart():
-    """The file has no protocol, and lacks the channels on or next to a driven electrode."""
-    pairs = [(k, (k + 5) % 32) for k in range(32)]
-    rows = [
-        (a + 1, b + 1, n + 1, m + 1)
-        for a, b in pairs
-        for m, n in pairs
-        if all(1 < (driven - read) % 32 < 31 for driven in (a, b) for read in (m, n))
-    ]
-    file, protocol = "swisstom/landquart_data_2014.mat", {"four_point": rows, "amplitude": 0.003}
+    """The file holds no protocol. This is the one that `init --from` finds."""
+    pairs = {"drive": "skip", "measure": "skip", "skip": 4, "sign": -1, "amplitude": 0.003}
+    file = "swisstom/landquart_data_2014.mat"
+    protocol = pairs | {"driven": False, "driven_margin": 1}
     return problem(file, 32, protocol, "158-162", variable="vv", frame_rate=5.626)
 
 

@@ -28,6 +28,7 @@ def standard_protocol(
     skip: int | None = None,
     measure_skip: int | None = None,
     driven: bool = True,
+    driven_margin: int = 0,
     rotate: bool = False,
     sign: int = 1,
 ) -> Protocol:
@@ -45,12 +46,15 @@ def standard_protocol(
         skip: Electrodes between the two of a pair.
         measure_skip: The same for the channels, if it differs.
         driven: Whether to keep the channels that read an electrode which carries current.
+        driven_margin: Without those, so many electrodes to each side of it are not read either.
         rotate: Start each pattern's channels at its source electrode instead of electrode 1.
         sign: -1 if the instrument reads the partner's potential less that of electrode k.
     """
     _check_electrodes(electrodes)
     if sign not in (1, -1):
         raise InputError(f"sign should be 1 or -1, but is {sign!r}")
+    if driven_margin not in range(electrodes) or (driven_margin and driven):
+        raise InputError("driven_margin is a number of electrodes, and needs driven = false")
     kinds = [kind if isinstance(kind, str) else None for kind in (drive, measure)]
     if (skip is not None and "skip" not in kinds) or (
         measure_skip is not None and kinds[1] != "skip"
@@ -76,10 +80,10 @@ def standard_protocol(
     if driven:
         return protocol
     if kinds[1] == "potentials":
-        idle = currents[protocol.channel, protocol.pattern] == 0
+        idle = ~near_current(protocol, driven_margin)[protocol.channel, protocol.pattern]
         protocol = rereference(protocol, idle)[0]
     else:
-        protocol = protocol.select(~reads_driven(protocol))
+        protocol = protocol.select(~reads_driven(protocol, driven_margin))
     if not len(protocol):
         raise InputError("driven = false leaves no data: every channel reads a driven electrode")
     return protocol
@@ -131,9 +135,15 @@ def balanced(matrix: ArrayLike, electrodes: int, name: str) -> Array:
     return values - np.abs(values) * (total / size)
 
 
-def reads_driven(protocol: Protocol) -> Mask:
-    """Mark the data (data,) whose channel involves an electrode that carries current."""
-    driving, reading = protocol.currents.T != 0, protocol.measurements.T != 0
+def near_current(protocol: Protocol, margin: int) -> Mask:
+    """Mark the electrodes (electrodes, patterns) within `margin` numbers of a driven one."""
+    driven = protocol.currents != 0
+    return np.any([np.roll(driven, step, axis=0) for step in range(-margin, margin + 1)], axis=0)
+
+
+def reads_driven(protocol: Protocol, margin: int = 0) -> Mask:
+    """Mark the data (data,) whose channel involves a driven electrode, or one within `margin`."""
+    driving, reading = near_current(protocol, margin).T, protocol.measurements.T != 0
     return np.asarray((driving[protocol.pattern] & reading[protocol.channel]).any(axis=1))
 
 

@@ -212,6 +212,75 @@ def test_init_guesses_the_protocol_of_an_array(values):
     assert_means(found, values.size, (1, 1, 1), magnitudes=values.min() > 0)
 
 
+def ellipse_frame(count, drive, measure, margin, rotate):
+    """Rows (a, b, m, n) and their voltages in a body that no disk fits, with point electrodes."""
+    angles = 2 * np.pi * np.arange(count) / count
+    places = np.exp(1j * (angles + 0.15 * np.sin(2 * angles)))  # conformally, an oval
+    potentials = -np.log(np.abs(places[:, None] - places) + 0.1 * np.eye(count))
+    rows = [
+        (a, (a + drive) % count, (m + a * rotate) % count, (m + a * rotate + measure) % count)
+        for a in range(count)
+        for m in range(count)
+    ]
+    apart = [min((i - j) % count for i in row[:2] for j in row[2:]) for row in rows]
+    behind = [min((j - i) % count for i in row[:2] for j in row[2:]) for row in rows]
+    a, b, m, n = np.array(rows)[np.minimum(apart, behind) > margin].T
+    volts = potentials[a, m] - potentials[a, n] - potentials[b, m] + potentials[b, n]
+    return eit.four_point_protocol(count, np.column_stack([a, b, m, n]) + 1), volts
+
+
+@pytest.mark.parametrize(
+    ("count", "drive", "measure", "margin", "rotate", "gain"),
+    [
+        (32, 5, 5, 1, False, -1),
+        (32, 5, 5, 0, False, 1j**0.3),
+        (32, 5, 5, -1, True, 1),
+        (16, 8, 1, 0, False, 1),
+        (16, 3, 3, 0, True, None),
+        (16, 1, 1, 1, False, 1),
+        (16, 2, 2, 0, False, -1),
+    ],
+)
+def test_init_finds_any_pairs_and_the_rate(count, drive, measure, margin, rotate, gain):
+    protocol, volts = ellipse_frame(count, drive, measure, margin, rotate)
+    np.savez("v.npz", v=np.transpose([gain * volts if gain else abs(volts)] * 3), FR=5.5)
+    init(Path("p.toml"), source=Path("v.npz"))
+    found = eit.Problem.read("p.toml").recording
+    assert (found.frame_rate, found.magnitudes) == (5.5, gain is None)
+    sign = -1 if gain == -1 else 1
+    np.testing.assert_allclose(found.protocol.matrix.toarray(), sign * protocol.matrix.toarray())
+
+
+@pytest.mark.parametrize("held", [-1, 0, 1, "own"])
+def test_a_margin_drops_the_channels_beside_the_current(held):
+    protocol, volts = ellipse_frame(16, 1, 1, 1, False)
+    whole, values = ellipse_frame(16, 1, 1, -1 if held == "own" else held, False)
+    np.save("v.npy", values)
+    keys = {"driven": False, "driven_margin": 1}
+    if held == "own":
+        tank = {"shape": "disk", "radius": 1}, {"count": 16, "width": 0.1}
+        found = eit.Problem(*tank, protocol=keys, data=eit.Measurements(whole, values)).recording
+    else:
+        found = read("v.npy", keys | {"drive": "adjacent"})
+    np.testing.assert_allclose(found.voltages, [volts])
+    np.testing.assert_allclose(found.protocol.matrix.toarray(), protocol.matrix.toarray())
+    with pytest.raises(InputError, match="driven_margin needs driven = false"):
+        eit.Problem(protocol={"driven_margin": 1}, mesh={"file": "m.msh"})
+
+
+def test_init_finds_the_protocols_of_public_arrays(public_data):
+    found = survey(public_data / "instruments/swisstom/landquart_data_2014.mat")
+    stated = {"skip": 4, "measure": "skip", "driven_margin": 1, "rotate": False, "sign": -1}
+    assert stated.items() <= found.protocol.items() and found.data == {"frame_rate": 5.626}
+    for number in range(20, 29):
+        path = public_data / "instruments/ottawa_2dphantom_data_2008.mat"
+        found = survey(path, variable=f"phantomdata_{number}")
+        assert (found.recording.protocol.electrode_count, found.protocol["drive"]) == (
+            16,
+            "adjacent",
+        )
+
+
 def test_init_counts_the_electrodes():
     np.save("v.npy", np.ones(1024))
     Path("v.csv").write_text("a,b,m,n,voltage\n1,2,3,12,0.5\n")

@@ -12,9 +12,7 @@ from eit_fenicsx.io.data.arrays import read_variables
 from eit_fenicsx.io.data.protocols import build_protocol
 from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.measurement.data import Measurements
-from eit_fenicsx.measurement.patterns import (
-    reads_driven,
-)
+from eit_fenicsx.measurement.patterns import near_current, reads_driven
 from eit_fenicsx.measurement.potentials import potential_groups
 from eit_fenicsx.measurement.protocol import Protocol
 
@@ -28,7 +26,7 @@ class NoProtocol(InputError):
 
 
 def described_protocols(file: DataFile, has_currents: bool = False) -> list[Protocol]:
-    """Return the protocol of [protocol], then its twin with or without driven electrodes."""
+    """Return the protocol of [protocol], then its twins with more or fewer channels."""
     section = file.protocol
     if not section.has_patterns or file.electrodes is None:
         raise NoProtocol(
@@ -41,8 +39,9 @@ def described_protocols(file: DataFile, has_currents: bool = False) -> list[Prot
             "Set [protocol] amplitude, in amperes."
         )
     protocols = [build_protocol(section, file.electrodes)]
-    if section.driven is not True:
-        twin = section.model_copy(update={"driven": section.driven is False})
+    twins = {None: [False], False: [False, True] if section.driven_margin else [True], True: []}
+    for driven in twins[section.driven]:
+        twin = section.model_copy(update={"driven": driven, "driven_margin": 0})
         with suppress(InputError):  # Some drives leave no electrode idle.
             protocols.append(build_protocol(twin, file.electrodes))
     return protocols
@@ -85,7 +84,7 @@ def with_described_protocol(
     if len(found.protocol) < len(asked):
         notes += ("By their number, the data leave out the driven electrodes.",)
     elif len(found.protocol) > len(asked):
-        found = _without_driven(found)
+        found = _without_driven(found, file.protocol.driven_margin)
     elif file.protocol.driven is None and _driven_are_zero(found):
         notes += ("The data of the driven electrodes are all zero, and are left out.",)
         found = _without_driven(found)
@@ -110,7 +109,7 @@ def with_own_protocol(
         )
     protocol = replace(protocol, measurements=section.sign * protocol.measurements)
     found = replace(found, protocol=protocol, notes=notes)
-    return _without_driven(found) if section.driven is False else found
+    return _without_driven(found, section.driven_margin) if section.driven is False else found
 
 
 def _driven_are_zero(found: Measurements) -> bool:
@@ -120,13 +119,13 @@ def _driven_are_zero(found: Measurements) -> bool:
     return not found.voltages.any(axis=0)[driven].any()
 
 
-def _without_driven(found: Measurements) -> Measurements:
+def _without_driven(found: Measurements, margin: int = 0) -> Measurements:
     """Drop the data of driven electrodes. Potentials are only marked, to be re-referenced."""
     protocol = found.protocol
-    driven = reads_driven(protocol)
+    driven, near = reads_driven(protocol, margin), near_current(protocol, margin)
     own = np.abs(protocol.measurements).argmax(axis=0)[protocol.channel]
     for group in potential_groups(protocol):
-        driven[group] = protocol.currents[own[group], protocol.pattern[group]] != 0
+        driven[group] = near[own[group], protocol.pattern[group]]
     if driven.all():
         raise InputError("driven = false leaves no data: every channel reads a driven electrode")
     if potential_groups(protocol):

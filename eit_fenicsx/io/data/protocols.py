@@ -33,7 +33,7 @@ def build_protocol(section: ProtocolSection, electrode_count: int) -> Protocol:
         return _standard(section, electrode_count)
     protocol = replace(protocol, measurements=section.sign * protocol.measurements)
     if section.driven is False:
-        protocol = protocol.select(~patterns.reads_driven(protocol))
+        protocol = protocol.select(~patterns.reads_driven(protocol, section.driven_margin))
     if not len(protocol):
         raise InputError("[protocol] driven: every channel reads a driven electrode")
     return protocol
@@ -51,6 +51,7 @@ def _standard(section: ProtocolSection, electrodes: int) -> Protocol:
             skip=section.skip,
             measure_skip=section.measure_skip,
             driven=section.driven is not False,
+            driven_margin=section.driven_margin,
             rotate=section.rotate,
             sign=section.sign,
         )

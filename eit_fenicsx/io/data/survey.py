@@ -1,15 +1,16 @@
 """What a file of voltages holds, found without a problem file."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eit_fenicsx.errors import InputError, naming
-from eit_fenicsx.io.data.arrays import SeveralArrays
-from eit_fenicsx.io.data.formats import format_of, read_file
+from eit_fenicsx.io.data.arrays import SeveralArrays, numeric, walk
+from eit_fenicsx.io.data.formats import format_of
+from eit_fenicsx.io.data.guessing import guess_protocol
 from eit_fenicsx.io.data.matching import NoProtocol
 from eit_fenicsx.io.data.members import members
 from eit_fenicsx.io.data.reading import read_recording
@@ -17,7 +18,7 @@ from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.problem.sections.data import DataSection, ProtocolSection
 
-_USUAL_ELECTRODES = (16, 32, 8, 64, 12, 24, 48, 128)
+_RATES = {"fr", "fps", "frame_rate", "framerate"}
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Survey:
 
 
 def survey(path: Path, electrodes: int | None = None, variable: str | None = None) -> Survey:
-    """Read a file, folder or glob. One without a protocol is taken to be of adjacent pairs."""
+    """Read a file, folder or glob. If it holds no protocol, that is guessed."""
     data: dict[str, Any] = {"variable": variable} if variable else {}
     section = DataSection(file=path, **data)
     file = DataFile(members(path)[0], variable, "variable", section, ProtocolSection(), electrodes)
@@ -44,35 +45,24 @@ def survey(path: Path, electrodes: int | None = None, variable: str | None = Non
         try:
             return Survey(read_recording(section, None, electrodes), name, data, {})
         except NoProtocol:
-            count, protocol = _guess(file)
+            guess = guess_protocol(file)
     except SeveralArrays as error:
         raise InputError(str(error).replace("[data] variable", "--variable")) from None
-    recording = read_recording(section, ProtocolSection(**protocol), count)
+    if rate := _frame_rate(file):
+        data["frame_rate"] = rate
+    section = DataSection(file=path, **data)
+    recording = read_recording(section, ProtocolSection(**guess.keys), guess.electrodes)
     if np.isrealobj(recording.voltages) and not (recording.voltages < 0).any():
         data["magnitudes"] = True
-    return Survey(recording, name, data, protocol)
+    return Survey(recording, name, data, guess.keys)
 
 
-def _guess(file: DataFile) -> tuple[int, dict[str, Any]]:
-    """Return the electrodes that give the fewest frames, and the likelier order of channels."""
-    counts = [file.electrodes] if file.electrodes else _USUAL_ELECTRODES
-    fits, errors = [], []
-    for count, rotate in product(counts, (False, True)):
-        keys = {"drive": "adjacent", "measure": "adjacent", "rotate": rotate}
-        try:
-            found = read_file(file.assuming(ProtocolSection.model_validate(keys), count))
-        except InputError as error:
-            errors.append(error)
-        else:
-            fits.append((len(found.voltages), _asymmetry(found), count, keys))
-    if not fits:
-        raise errors[0]
-    return min(fits, key=lambda fit: fit[:2])[2:]
-
-
-def _asymmetry(found: Measurements) -> float:
-    """Return how much data differ that are equal in a round and even tank."""
-    protocol, sizes = found.protocol, np.nan_to_num(np.abs(found.voltages[0]))
-    offset = (protocol.channel - protocol.pattern) % protocol.electrode_count
-    means = np.bincount(offset, sizes) / np.maximum(np.bincount(offset), 1)
-    return float(np.abs(sizes - means[offset]).sum())
+def _frame_rate(file: DataFile) -> float | None:
+    """Return the rate that a NumPy or MATLAB file holds beside its voltages."""
+    for name, value in walk({} if file.is_table else file.variables):
+        if name.rpartition(".")[2].lower() in _RATES:
+            with suppress(InputError):
+                rate = numeric(value, name).ravel()
+                if len(rate) == 1 and np.isrealobj(rate) and 0 < rate[0] < np.inf:
+                    return float(f"{rate[0]:.7g}")
+    return None

@@ -77,6 +77,7 @@ class ProtocolSection(Section):
     skip: Annotated[int, Field(ge=0)] | None = None
     measure_skip: Annotated[int, Field(ge=0)] | None = None
     driven: bool | None = None
+    driven_margin: Annotated[int, Field(ge=0, le=limits.ELECTRODES)] = 0
     rotate: bool = False
     sign: Literal[1, -1] = 1
     currents: Matrix | None = None
@@ -108,6 +109,8 @@ class ProtocolSection(Section):
         for key in "currents", "measurements", "stimulation":
             if self._set(f"{key}_variable") and not self._set(key):
                 raise ValueError(f"{key}_variable needs {key}, the name of the file")
+        if self.driven_margin and self.driven is not False:
+            raise ValueError("driven_margin needs driven = false")
         return self
 
 

@@ -1,0 +1,131 @@
+"""Guessing the protocol of a file that holds none."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from eit_fenicsx.arrays import Array
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.io.data.formats import read_file
+from eit_fenicsx.io.data.protocols import build_protocol
+from eit_fenicsx.io.data.source import DataFile
+from eit_fenicsx.measurement.data import Measurements
+from eit_fenicsx.measurement.patterns import reads_driven
+from eit_fenicsx.measurement.protocol import Protocol
+from eit_fenicsx.problem.sections.data import ProtocolSection
+
+_USUAL_ELECTRODES = (16, 32, 8, 64, 12, 24, 48, 128)
+_WITH_ANY_PAIRS = _USUAL_ELECTRODES[:3]
+_LEFT_OUT: tuple[dict[str, Any], ...] = (
+    {"driven": True},
+    {"driven": False},
+    {"driven": False, "driven_margin": 1},
+    {"driven": False, "driven_margin": 2},
+)
+_COMPARED = 4096  # values; several frames, so that pieces of one do not pass for frames
+_LIKE_A_DISK, _SURE = 0.8, 0.98
+"""The likeness from which a guess is believed, and that from which no other is tried."""
+_CLOSER = 0.5
+"""Other pairs than adjacent ones must leave at most this share of what those lack in likeness."""
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Keys of [protocol], and the cosine between the data and an even disk's under them."""
+
+    electrodes: int
+    keys: dict[str, Any]
+    likeness: float
+
+
+def guess_protocol(file: DataFile) -> Guess:
+    """Return adjacent pairs, unless others make the data much more like those of a disk."""
+    try:
+        adjacent = _adjacent(file)
+    except InputError:
+        if (other := _any_pairs(file, _LIKE_A_DISK)) is None:
+            raise
+        return other
+    if adjacent.likeness > _SURE:
+        return adjacent
+    return _any_pairs(file, max(_LIKE_A_DISK, 1 - _CLOSER * (1 - adjacent.likeness))) or adjacent
+
+
+def _adjacent(file: DataFile) -> Guess:
+    """Return the electrodes that give the fewest frames, and the likelier order of channels."""
+    counts = [file.electrodes] if file.electrodes else _USUAL_ELECTRODES
+    fits, errors = [], []
+    for count, rotate in product(counts, (False, True)):
+        keys = {"drive": "adjacent", "measure": "adjacent", "rotate": rotate}
+        try:
+            found = read_file(file.assuming(ProtocolSection.model_validate(keys), count))
+        except InputError as error:
+            errors.append(error)
+        else:
+            guess = _compared(keys, found.protocol, found.voltages)
+            fits.append((len(found.voltages), _asymmetry(found), guess))
+    if not fits:
+        raise errors[0]
+    return min(fits, key=lambda fit: fit[:2])[2]
+
+
+def _asymmetry(found: Measurements) -> float:
+    """Return how much data differ that are equal in a round and even tank."""
+    protocol, sizes = found.protocol, np.nan_to_num(np.abs(found.voltages[0]))
+    offset = (protocol.channel - protocol.pattern) % protocol.electrode_count
+    means = np.bincount(offset, sizes) / np.maximum(np.bincount(offset), 1)
+    return float(np.abs(sizes - means[offset]).sum())
+
+
+def _any_pairs(file: DataFile, least: float) -> Guess | None:
+    """Return the best guess of any skip, if its likeness is above `least`."""
+    guesses = []
+    for count in [file.electrodes] if file.electrodes else _WITH_ANY_PAIRS:
+        by_size = defaultdict(list)
+        for keys in _pairs(count):
+            with suppress(InputError):  # A margin may leave no data.
+                protocol = build_protocol(ProtocolSection.model_validate(keys), count)
+                by_size[len(protocol)].append((keys, protocol))
+        for size, alike in by_size.items():  # The file is read once for each size of a frame.
+            with suppress(InputError):
+                found = read_file(file.assuming(ProtocolSection.model_validate(alike[0][0]), count))
+                if np.array_equal(found.datum_numbers, np.arange(size) + 1):
+                    guesses += [_compared(*each, found.voltages) for each in alike]
+    believed = [guess for guess in guesses if guess.likeness > least]
+    return max(believed, key=lambda guess: guess.likeness, default=None)
+
+
+def _pairs(count: int) -> Iterator[dict[str, Any]]:
+    """Yield the keys of pairs with any skip, read by the same pairs or by adjacent ones."""
+    sides: list[dict[str, Any]] = [{"drive": "adjacent", "measure": "adjacent"}]
+    for skip, measure in product(range(1, count // 2), ("skip", "adjacent")):
+        sides.append({"drive": "skip", "measure": measure, "skip": skip})
+    for pairs, left_out, rotate in product(sides, _LEFT_OUT, (False, True)):
+        yield pairs | left_out | {"rotate": rotate}
+
+
+def _compared(keys: dict[str, Any], protocol: Protocol, frames: Array) -> Guess:
+    """Compare frames with a disk between points, whose potentials are logarithms of distances."""
+    count, idle = protocol.electrode_count, ~reads_driven(protocol)
+    places = np.exp(2j * np.pi * np.arange(count) / count)
+    potentials = -np.log(np.abs(places[:, None] - places) + np.eye(count))
+    disk = protocol.currents.T @ potentials @ protocol.measurements
+    frames = np.nan_to_num(frames[: _COMPARED // len(protocol) + 1, idle])
+    disk = np.broadcast_to(disk[protocol.pattern, protocol.channel][idle], frames.shape)
+    # Roots give the many small values a say.
+    disk, frames = (np.sign(values) * np.sqrt(np.abs(values)) for values in (disk, frames))
+    if frames.size and np.isrealobj(frames) and frames.min() >= 0:  # Any magnitudes look alike.
+        disk, frames = np.abs(disk) - np.abs(disk).mean(), frames - frames.mean()
+        cosine = max(_cosine(disk, frames).real, 0) + 0j
+    else:
+        cosine = _cosine(disk, frames)
+    return Guess(count, keys | {"sign": -1} if cosine.real < -_LIKE_A_DISK else keys, abs(cosine))
+
+
+def _cosine(first: Array, second: Array) -> complex:
+    return complex(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) or 1))
