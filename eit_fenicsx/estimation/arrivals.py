@@ -8,9 +8,9 @@ import numpy as np
 from eit_fenicsx.arrays import Array, Mask
 from eit_fenicsx.estimation import obvious
 from eit_fenicsx.estimation.drift import changes_from
-from eit_fenicsx.estimation.quick_search import QuickSearch
+from eit_fenicsx.estimation.quick_search import QuickMender, QuickSearch
 from eit_fenicsx.estimation.recording import Frames
-from eit_fenicsx.estimation.reference import untrusted_data
+from eit_fenicsx.estimation.reference import trusted_reference
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.screening import CHANGES, LARGEST_ERROR, VOLTAGES, Screener
 from eit_fenicsx.estimation.sightings import Faults
@@ -60,9 +60,8 @@ class Arrivals:
         self._usual_size = obvious.usual_size(prepared.data.voltages)
         if recording.reference is not None:
             self._levels |= obvious.clipping_levels(recording.reference[None])
-        reference = np.where(untrusted_data(baseline), baseline.mended, baseline.measured)
-        self._reference = reference / baseline.factors
-        self._centre = -self._departures(np.zeros((1, len(reference))))[0]
+        self._reference = trusted_reference(baseline)
+        self._centre = -self._departures(np.zeros((1, len(self._reference))))[0]
 
         strictness = CHANGES if prepared.is_difference else VOLTAGES
         screener = Screener(variation, baseline.protocol, strictness)
@@ -75,10 +74,10 @@ class Arrivals:
                 views, (strictness.paired, strictness.unpaired), strict=False
             )
         ]
-        room = max(_KEPT_VALUES // len(reference) ** 2, 2)
-        self._precision = lru_cache(room)(tails.precision)
+        room = max(_KEPT_VALUES // len(self._reference) ** 2, 2)
+        self._mender = lru_cache(room)(lambda key: QuickMender(tails.precision(key)))
         for key in [*tails.catalogue[0][: room - 1].tolist(), -1]:  # so that no frame waits for it
-            self._precision(key)
+            self._mender(key)
 
     def _departures(self, frames: Array) -> Array:
         prepared = self._prepared
@@ -131,10 +130,10 @@ class Arrivals:
             return None
         faults = (Fault.of_data("spike", spoiled),) if spoiled.any() else ()
         if faults:
-            changes -= self._precision(-1).spoilage(faults, changes)
+            changes[0] = self._mender(-1).mended(changes[0], spoiled)
         key = int(self._tails.keys_for(changes)[0])
         if faults and key >= 0:
-            changes -= self._precision(key).spoilage(faults, changes)
+            changes[0] = self._mender(key).mended(changes[0], spoiled)
         return Arrival(changes[0], faults, key)
 
 

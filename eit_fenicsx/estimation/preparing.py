@@ -26,7 +26,7 @@ from eit_fenicsx.estimation.recording import Frames, Screened, screen_frames, st
 from eit_fenicsx.estimation.reference import (
     calibrated_instrument,
     compared_with,
-    untrusted_data,
+    trusted_reference,
     untrusted_faults,
 )
 from eit_fenicsx.estimation.screening import CHANGES, Screener
@@ -232,8 +232,7 @@ def _screen_changes(
     if instrument.turned is not None and instrument.turned.any():
         known += (Fault.of_data("sign", instrument.turned),)
 
-    reference = np.where(untrusted_data(baseline), baseline.mended, baseline.measured)
-    reference = reference / baseline.factors
+    reference = trusted_reference(baseline)
     stuck = stuck_frames(frames, fit.voltages, float(np.median(np.abs(baseline.mended))))
     refuse_if_stuck(stuck, frames)
     screened = screen_frames(

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Array, Indices, Mask
-from eit_fenicsx.estimation.precision import Precision
+from eit_fenicsx.estimation.precision import UNSEEN, Precision
 from eit_fenicsx.estimation.search import Tolerance
 from eit_fenicsx.estimation.suspects import groups_of
 from eit_fenicsx.measurement.protocol import Protocol
@@ -31,6 +31,24 @@ def _middle(values: Array) -> float:
     return float(np.partition(values, len(values) // 2)[len(values) // 2]) if len(values) else 0.0
 
 
+def _dense(precision: Precision) -> Array:
+    return np.ascontiguousarray(precision.apply(np.eye(len(precision))))
+
+
+def _root(block: Array, rounding: Array) -> Array | None:
+    """Return the lower Cholesky factor, with `rounding` added to the block's own diagonal."""
+    block.flat[:: len(block) + 1] += rounding
+    lower, failed = linalg.lapack.dpotrf(block, lower=True)
+    return None if failed else lower
+
+
+def _times(vector: Array, matrix: Array) -> Array:
+    """Return vector @ matrix, without making the real matrix complex."""
+    if np.iscomplexobj(vector):
+        return vector.real @ matrix + 1j * (vector.imag @ matrix)
+    return vector @ matrix
+
+
 @dataclass(frozen=True, eq=False)
 class _Rest:
     """A frame y less some data. The others have the precision V = W − halvesᵀ halves.
@@ -38,13 +56,11 @@ class _Rest:
     Attributes:
         pulled: V y.
         diagonal: That of V, with zero for the data that are left out or cannot be tested.
-        explained: What the data that were left out last took from yᴴ V y.
     """
 
     pulled: Array
     diagonal: Array
     halves: Array
-    explained: float = 0.0
 
     @cached_property
     def scores(self) -> Array:
@@ -58,16 +74,35 @@ class _Rest:
         return max(_middle(self.scores[self.diagonal > 0]) / _MEDIAN_OF_NORMAL, least)
 
 
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """The first part of leaving the data `rows` out of a `_Rest`.
+
+    Attributes:
+        columns: W[rows].
+        inverse: That of the Cholesky factor of V[rows, rows].
+        pulled: The new V y.
+        explained: What these data take from yᴴ V y.
+    """
+
+    rows: Indices
+    columns: Array
+    inverse: Array
+    pulled: Array
+    explained: float
+
+
 class QuickSearch:
     """The search under one Gaussian model of sound frames, for the data of a nominal protocol."""
 
     def __init__(self, precision: Precision, tolerance: Tolerance, protocol: Protocol) -> None:
         self._precision, self._tolerance = precision, tolerance
-        self._matrix = np.ascontiguousarray(precision.apply(np.eye(len(precision))))
+        self._matrix = _dense(precision)
         groups = groups_of(protocol)
         self._rows = [group.rows for group in groups]
         is_electrode = np.array([group.kind == "electrode" for group in groups], bool)
-        self._families = [np.flatnonzero(own) for own in (~is_electrode, is_electrode) if own.any()]
+        families = (~is_electrode, 1.0), (is_electrode, _WIDER)
+        self._families = [(np.flatnonzero(own), wider) for own, wider in families if own.any()]
         self._members = np.zeros((len(groups), len(protocol)))
         for members, rows in zip(self._members, self._rows, strict=True):
             members[rows] = 1 / len(rows)
@@ -76,7 +111,7 @@ class QuickSearch:
         """Mark the faulty values of a relative frame (data,), with the `known` ones."""
         spoiled, limit = known.copy(), float(self._tolerance.limit(frame))
         rest = _Rest(self._precision.apply(frame), self._precision.diagonal, self._matrix[:0])
-        rest = self._without(rest, np.flatnonzero(known))
+        rest = self._after(rest, self._trial(rest, np.flatnonzero(known)))
         for _ in range(_MOST_STEPS):
             # An error is a score over the root of the diagonal.
             large = rest.scores * (rest.scores > limit * np.sqrt(rest.diagonal))
@@ -88,39 +123,75 @@ class QuickSearch:
             spoiled[rows] = True
         return spoiled
 
-    def _without(self, rest: _Rest, rows: Indices) -> _Rest:
+    def _trial(self, rest: _Rest, rows: Indices) -> _Trial | None:
+        """Leave out some data, as far as is cheap. Return None if that changes nothing."""
         if not len(rows := rows[rest.diagonal[rows] > 0]):
-            return rest
-        whole = self._precision.diagonal
-        columns = self._matrix[rows] - rest.halves[:, rows].T @ rest.halves
+            return None
+        precision, columns, earlier = self._precision, self._matrix[rows], rest.halves[:, rows]
+        block = columns[:, rows] - earlier.T @ earlier
         # Rounding is in proportion to the precision before the model took its part.
-        rounding = np.diag(_UNSEEN * whole[rows] + 1e-13 / self._precision.deviations[rows] ** 2)
-        lower, failed = linalg.lapack.dpotrf(columns[:, rows] + rounding, lower=True)
-        if failed:
-            return rest
+        rounding = _UNSEEN * precision.diagonal[rows] + 1e-13 / precision.deviations[rows] ** 2
+        if (lower := _root(block, rounding)) is None:
+            return None
         inverse = linalg.lapack.dtrtri(lower, lower=True)[0]
-        half, scores = inverse @ columns, inverse @ rest.pulled[rows]
+        scores = inverse @ rest.pulled[rows]
+        errors = scores @ inverse
+        pulled = rest.pulled - _times(errors, columns) + _times(earlier @ errors, rest.halves)
+        return _Trial(rows, columns, inverse, pulled, float(np.vdot(scores, scores).real))
+
+    def _after(self, rest: _Rest, trial: _Trial | None) -> _Rest:
+        """Finish a trial with the new diagonal, which is most of the work."""
+        if trial is None:
+            return rest
+        columns = trial.columns
+        if len(rest.halves):
+            columns = columns - rest.halves[:, trial.rows].T @ rest.halves
+        half = linalg.blas.dtrmm(1.0, trial.inverse, columns.T, side=1, lower=1, trans_a=1).T
         diagonal = rest.diagonal - np.einsum("ij,ij->j", half, half)
-        diagonal[rows] = 0
-        diagonal[diagonal < 100 * _UNSEEN * whole] = 0
-        halves, explained = np.vstack([rest.halves, half]), float(np.vdot(scores, scores).real)
-        return _Rest(rest.pulled - scores @ half, diagonal, halves, explained)
+        diagonal[trial.rows] = 0
+        diagonal[diagonal < 100 * _UNSEEN * self._precision.diagonal] = 0
+        halves = np.vstack([rest.halves, half]) if len(rest.halves) else half
+        return _Rest(trial.pulled, diagonal, halves)
 
     def _spike(self, rest: _Rest, large: Array) -> tuple[Indices, _Rest] | None:
         worst = np.array([large.argmax()])
-        after = self._without(rest, worst)
+        after = self._after(rest, self._trial(rest, worst))
         return (worst, after) if large.max() > _SURE * after.spread else None
 
     def _group(self, rest: _Rest, large: Array) -> tuple[Indices, _Rest] | None:
         """Return the group whose data are wrong throughout, if there is one."""
-        typical, best = self._members @ np.log1p(large), None
-        for family in self._families:
+        typical, candidates = self._members @ np.log1p(large), []
+        for family, handicap in self._families:
             rows = self._rows[family[typical[family].argmax()]]
             if (middle := _middle(large[rows])) < _BROAD:
                 continue
-            after = self._without(rest, rows)
-            is_broad = large.max() ** 2 < _NO_SINGLE * after.explained
-            is_best = best is None or after.explained > _WIDER * best[1].explained
-            if is_broad and is_best and middle > _BROAD * after.spread:
-                best = rows, after
-        return best
+            trial = self._trial(rest, rows)
+            if trial and large.max() ** 2 < _NO_SINGLE * trial.explained:
+                candidates.append((trial.explained / handicap, rows, middle, trial))
+        for _, rows, middle, trial in sorted(candidates, key=lambda each: -each[0]):
+            # The diagonal can only fall, so the old one gives a lower bound on the spread.
+            before = rest.diagonal.copy()
+            before[rows] = 0
+            if middle <= _BROAD * _Rest(trial.pulled, before, rest.halves).spread:
+                continue
+            if middle > _BROAD * (after := self._after(rest, trial)).spread:
+                return rows, after
+        return None
+
+
+class QuickMender:
+    """Mends as `Precision.spoilage` does, but by a Cholesky factor of a dense precision."""
+
+    def __init__(self, precision: Precision) -> None:
+        self._matrix, self._rounding = _dense(precision), UNSEEN / precision.deviations**2
+
+    def mended(self, frame: Array, spoiled: Mask) -> Array:
+        """Return a frame (data,) whose spoiled values are those that the others predict."""
+        rows, frame = np.flatnonzero(spoiled), np.where(spoiled, 0, frame)
+        columns = self._matrix[rows]
+        lower = _root(columns[:, rows], self._rounding[rows])
+        if lower is not None:
+            frame[rows] = -linalg.cho_solve(
+                (lower, True), _times(frame, columns.T), check_finite=False
+            )
+        return frame

@@ -125,3 +125,8 @@ def untrusted_data(baseline: Baseline) -> Mask:
     for fault in untrusted_faults(baseline):
         untrusted[fault.rows] = True
     return untrusted
+
+
+def trusted_reference(baseline: Baseline) -> Array:
+    """Return the reference as the instrument records it, with its untrusted data mended."""
+    return np.where(untrusted_data(baseline), baseline.mended, baseline.measured) / baseline.factors

@@ -8,6 +8,8 @@ import pytest
 from small_tank import exact, image, noisy, problem, uses
 
 import eit_fenicsx as eit
+from eit_fenicsx.estimation.precision import Precision
+from eit_fenicsx.estimation.quick_search import QuickMender
 from eit_fenicsx.report.images import image_maps
 
 SHARES = np.linspace(0.5, 1, 12)
@@ -43,12 +45,14 @@ def test_a_frame_gets_its_image_in_the_film(kind):
         assert live.verdict == "good" and not live.discounted.any()
 
 
-@pytest.mark.parametrize("fault", ["spike", "nan", "overload", "pattern", "electrode"])
+@pytest.mark.parametrize("fault", ["spike", "nan", "overload", "pattern", "electrode", "several"])
 def test_faulty_values_are_discounted(fault):
     data, imager = prepared()
     frame, protocol = noisy(exact(), seed=1).voltages[0], data.protocol
-    wrong = {"pattern": protocol.pattern == 6, "electrode": uses(protocol, 11)}.get(
-        fault, np.arange(len(protocol)) == 40
+    groups = {"pattern": protocol.pattern == 6, "electrode": uses(protocol, 11)}
+    spike = np.arange(len(protocol)) == 40
+    wrong = (groups | {"several": spike | groups["pattern"] | groups["electrode"]}).get(
+        fault, spike
     )
     errors = np.random.default_rng(0).choice([0.5, 0.7, 1.4, 1.8], len(frame))
     factors = {"nan": np.nan, "overload": 1e30}.get(fault, errors)
@@ -57,6 +61,17 @@ def test_faulty_values_are_discounted(fault):
     sound = imager(frame)
     assert live.verdict == "good" and apart(live.per_cent, sound.per_cent) < 0.1
     assert not sound.discounted.any()
+
+
+@pytest.mark.parametrize("phase", [1, 0.6 + 0.8j])
+def test_mended_values_are_their_mean_given_the_others(phase):
+    rng = np.random.default_rng(0)
+    variances, effects = rng.uniform(0.1, 1, 30), rng.normal(size=(30, 5))
+    frame, lost = phase * rng.normal(size=30), np.arange(30) % 3 == 0
+    covariance = (np.diag(variances) + effects @ effects.T)[:, ~lost]
+    expected = covariance @ np.linalg.solve(covariance[~lost], frame[~lost])
+    mended = QuickMender(Precision(variances, effects)).mended(frame + 1e3 * lost, lost)
+    np.testing.assert_allclose(mended, expected)
 
 
 def test_a_frame_without_a_measurement_has_no_image():

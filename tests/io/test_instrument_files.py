@@ -258,8 +258,8 @@ def test_a_margin_drops_the_channels_beside_the_current(held):
     np.save("v.npy", values)
     keys = {"driven": False, "driven_margin": 1}
     if held == "own":
-        tank = {"shape": "disk", "radius": 1}, {"count": 16, "width": 0.1}
-        found = eit.Problem(*tank, protocol=keys, data=eit.Measurements(whole, values)).recording
+        tank = {"mesh": {"shape": "disk", "radius": 1}, "electrodes": {"count": 16, "width": 0.1}}
+        found = eit.Problem(**tank, protocol=keys, data=eit.Measurements(whole, values)).recording
     else:
         found = read("v.npy", keys | {"drive": "adjacent"})
     np.testing.assert_allclose(found.voltages, [volts])
