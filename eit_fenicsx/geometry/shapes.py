@@ -103,6 +103,8 @@ def _chest() -> Array:
 ellipse = _Stretched("ellipse", Outline(on_circle(TURN), is_curved=True))
 rectangle = _Stretched("rectangle", Outline(np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]], float)))
 thorax = _Stretched("thorax", Outline(_chest(), is_curved=True))
+BELTED = ellipse.name, rectangle.name, thorax.name
+"""The shapes whose rings are spaced along the outline by default."""
 
 
 def cylinder(

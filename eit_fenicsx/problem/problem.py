@@ -21,7 +21,7 @@ from eit_fenicsx.io.companions import mesh_companions
 from eit_fenicsx.io.data.members import members
 from eit_fenicsx.io.data.protocols import build_protocol
 from eit_fenicsx.io.data.reading import read_recording
-from eit_fenicsx.io.mesh.building import build_mesh
+from eit_fenicsx.io.mesh.building import build_mesh, spacing_notes
 from eit_fenicsx.io.settings import parse_settings, read_settings
 from eit_fenicsx.io.shape_modes import read_shape_modes
 from eit_fenicsx.io.units import METRES
@@ -80,6 +80,11 @@ class Problem:
         self._settings = parse_settings(sections, Sections, Path(), self.source)
         if self._protocol and self.settings.data:
             raise self.error("protocol", "a file of data needs the protocol as a section")
+
+    def __repr__(self) -> str:
+        sections = sorted(self.settings.model_fields_set)
+        objects = [type(item).__name__ for item in (self._mesh, self._protocol, self._data) if item]
+        return f"<Problem: {', '.join([*(f'[{name}]' for name in sections), *objects])}>"
 
     @classmethod
     def read(cls, path: Path | str, comm: MPI.Intracomm = WORLD) -> Self:
@@ -155,10 +160,14 @@ class Problem:
 
     @cached_property
     def measurements(self) -> Measurements:
-        """The usable part of the recording."""
-        section, recording = self.settings.data, self.recording
+        """The usable part of the recording, with notes on what was assumed."""
+        settings, recording = self.settings, self.recording
         with naming(self.data_source):
-            return recording.usable(section.dead_electrodes if section else ())
+            usable = recording.usable(settings.data.dead_electrodes if settings.data else ())
+        if settings.mesh and settings.electrodes:
+            notes = spacing_notes(self.mesh, settings.mesh, settings.electrodes)
+            return replace(usable, notes=(*usable.notes, *notes)) if notes else usable
+        return usable
 
     @property
     def has_data(self) -> bool:

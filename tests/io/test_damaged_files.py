@@ -154,6 +154,11 @@ def test_a_workbook():
     assert_read_or_refused("v.xlsx", lambda path: read(path, SMALL), ROUNDS // 4)
 
 
+def test_a_workbook_of_excel_97():
+    Path("v.xls").write_bytes((DATA / "frames.xls").read_bytes())
+    assert_read_or_refused("v.xls", lambda path: read(path, {"drive": "adjacent"}), ROUNDS // 4)
+
+
 def test_coordinates():
     Path("x.csv").write_text("electrode,x (mm),y (mm)\n1,0.5,2\n2,1.5,3\n3,2.5,4\n")
     assert_read_or_refused("x.csv", read_coordinates, 2 * ROUNDS)
@@ -182,6 +187,30 @@ TRIANGLES = np.array([[0, 1, 2], [0, 2, 3]])
 def test_meshes(name):
     meshio.write_points_cells(name, POINTS, [("triangle", TRIANGLES)], **MESHES[name])
     assert_read_or_refused(name, read_mesh)
+
+
+@pytest.mark.parametrize(
+    ("name", "sound", "wrong"),
+    [
+        ("m22.msh", b"$Nodes\n4\n", b"$Nodes\n40000000\n"),
+        ("m22.msh", b"$Nodes\n4\n1 ", b"$Nodes\n4\n150000000 "),
+        ("m41.msh", b"$Nodes\n1 4 ", b"$Nodes\n1 10000000 "),
+        ("m41.msh", b"\n3\n4\n", b"\n3\n60000000\n"),
+        ("m41.msh", b"2 0 2 2\n", b"2 0 2 20000000\n"),
+        ("binary.msh", np.array([1, 4, 1, 4]).tobytes(), np.array([1, 10**7, 1, 4]).tobytes()),
+    ],
+)
+def test_no_room_is_made_for_a_gmsh_files_false_numbers(name, sound, wrong):
+    meshio.write_points_cells(name, POINTS, [("triangle", TRIANGLES)], **MESHES[name])
+    read_mesh(name)
+    Path(name).write_bytes(Path(name).read_bytes().replace(sound, wrong))
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=f"{name}: .*damaged"):
+            read_mesh(name)
+        assert tracemalloc.get_traced_memory()[1] < 2**22
+    finally:
+        tracemalloc.stop()
 
 
 def test_an_eidors_model():

@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 from made_up_files import ROTATED, read
 from made_up_files import assert_means_the_body as assert_means
+from running import DATA
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.mesh.coordinates import read_coordinates
@@ -276,6 +277,28 @@ def test_units_footers_and_other_columns(labels):
         saved(*head, *rows)
 
 
+NOISY = V * (1 + 0.01 * np.random.default_rng(0).standard_normal((5, 208)))
+
+
+@pytest.mark.parametrize("heading", ["sample", "Messung", "", None])
+@pytest.mark.parametrize("kinds", ["mean std", "sample_std", "mean"])
+def test_a_footer_without_labels_is_known_by_its_values(heading, kinds):
+    footers = {"mean": NOISY.mean(0), "std": NOISY.std(0), "sample_std": NOISY.std(0, ddof=1)}
+    rows = [[k, *frame] for k, frame in enumerate(NOISY, 1)]
+    rows += [["", *(f"{value:.4g}" for value in footers[kind])] for kind in kinds.split()]
+    if heading is None:  # No column of labels; an empty line comes first.
+        found = saved(*NOISY, "", *(row[1:] for row in rows[5:]))
+    else:
+        found = saved([heading, *CHANNELS], *rows)
+    np.testing.assert_allclose(found.voltages, NOISY)
+    assert "left out as a mean or a deviation" in found.notes[0]
+
+
+def test_a_last_frame_is_no_footer():
+    assert_means(saved(V, 3 * V, 2 * V), 208, (1, 3, 2))
+    assert len(saved(*NOISY[:4], "", NOISY[4]).voltages) == 5
+
+
 def test_summaries_beside_frames_in_columns():
     rows = np.column_stack([V, 3 * V, 2 * V, abs(V)])
     found = saved("first,second,mean,std", *rows)
@@ -310,6 +333,13 @@ def test_workbooks():
     book.save("v.xlsx")
     with pytest.raises(InputError, match=r"v.xlsx: line 5: 'oops' is not a number"):
         read("v.xlsx", ROTATE)
+
+
+def test_a_workbook_of_excel_97():
+    """xlwt wrote it: a title, a row of headings, two stamped frames in mV, and their mean."""
+    found = read(DATA / "frames.xls", ROTATE)
+    assert_means(found, 208, (1, 3))
+    assert found.times.tolist() == [0, 60]
 
 
 def test_a_workbook_of_libreoffice():

@@ -12,8 +12,8 @@ from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data.arrays import container, read_variables
+from eit_fenicsx.io.data.footers import without_footer
 from eit_fenicsx.io.data.protocols import DEFAULT_AMPLITUDE
-from eit_fenicsx.io.data.timeline import without_footer
 from eit_fenicsx.io.table_workbook import is_workbook
 from eit_fenicsx.io.tables import Table, read_table
 from eit_fenicsx.io.units import unit_factor

@@ -11,7 +11,7 @@ from eit_fenicsx.io.data.columns import column_factor
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import unit_factor
 
-_TIME = {
+TIME_HEADINGS = {
     **dict.fromkeys(("time", "timestamp", "time_stamp", "datetime", "date_time", "t"), "s"),
     **dict.fromkeys(("elapsed", "elapsed_time", "seconds"), "s"),
     "millis": "ms",
@@ -46,28 +46,6 @@ class Timeline:
     frequency_columns: list[int]
 
 
-def without_footer(table: Table) -> Table:
-    """Leave out last rows that have text, or nothing, where the others have a time or a number."""
-    for name in filter(table.has, (*_TIME, "frame", "index")):
-        cells = table.cells(name)
-        odd = {c for c in set(cells) if not (numerals.is_number(c) or stamps.STAMP.search(c))}
-        fits = np.array([cell not in odd for cell in cells])
-        if not fits[0] or fits.all() or fits.mean() < 0.5:
-            continue
-        end = np.flatnonzero(fits)[-1] + 1
-        words = [int(row) for row in np.flatnonzero(~fits) if not numerals.is_missing(cells[row])]
-        if words and words[0] < end:
-            cause = f"{shorten(cells[words[0]])} in column '{name}' is no number or time"
-            raise table.error(words[0], cause)
-        # A list may give a time only in its first row.
-        if table.has(*"abmn") or table.has("pattern"):
-            end = words[0] if words else len(table)
-        if end < len(table):
-            cause = f"a footer, with no number in column '{name}'"
-            return table.without(np.arange(len(table)) >= end, cause)
-    return table
-
-
 def _filled_down(table: Table, name: str) -> tuple[list[str], Indices]:
     """Return a column in which empty cells, as below a merged one, repeat the one above.
 
@@ -81,7 +59,7 @@ def _filled_down(table: Table, name: str) -> tuple[list[str], Indices]:
 def read_timeline(table: Table) -> Timeline:
     """Return the times, from a column or a log's stamps, and the frequencies."""
     texts, seconds, moments, columns = table.stamps, None, None, []
-    name = next((name for name in _TIME if _holds_times(table, name)), "")
+    name = next((name for name in TIME_HEADINGS if _holds_times(table, name)), "")
     cells, rows = _filled_down(table, name) if name else ([], np.arange(0))
     if cells and all(map(numerals.is_number, set(cells))):
         values = table.column(name, missing=True)[rows]
@@ -123,7 +101,7 @@ def _frequency_heading(table: Table) -> str | None:
 
 
 def _seconds_per_unit(table: Table, name: str, values: Array) -> float | None:
-    usual = "ms" if values.min() > _EPOCH_MILLISECONDS else _TIME[name]
+    usual = "ms" if values.min() > _EPOCH_MILLISECONDS else TIME_HEADINGS[name]
     return unit_factor(table.units.get(name, usual), "s") if abs(values).max() < 1e18 else None
 
 

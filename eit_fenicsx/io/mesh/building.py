@@ -14,6 +14,9 @@ from eit_fenicsx.io.mesh.read import read_mesh
 from eit_fenicsx.io.units import METRES
 from eit_fenicsx.problem.sections.mesh import ElectrodeSection, HoleSection, MeshSection
 
+_UNEVEN = 1.15
+"""From this ratio of a ring's longest step to its shortest, a belt would lie elsewhere."""
+
 
 def build_mesh(
     mesh: MeshSection, electrodes: ElectrodeSection | None, source: str, as_released: bool = False
@@ -61,6 +64,24 @@ def missing_area(mesh: Mesh, electrodes: ElectrodeSection | None) -> float:
     counts = diameters < (1 - WHOLE) * np.ptp(mesh.points[:, :2], axis=0).max()
     area = np.pi / 4 * np.square(diameters[counts]).sum()
     return float(1 - mesh.electrode_areas[counts].sum() / area) if area else 0.0
+
+
+def spacing_notes(mesh: Mesh, section: MeshSection, electrodes: ElectrodeSection) -> list[str]:
+    """Say if a ring is spaced by angle only by default, on an outline where a belt is not."""
+    first = 0
+    for ring in electrodes.rings or [electrodes]:
+        count = ring.count or len(ring.angles or ())
+        centres = mesh.electrode_centres[first : first + count, :2]
+        first += count * (1 if ring.zigzag else np.size(ring.z))
+        if count and not (ring.spacing or ring.angles or section.shape in shapes.BELTED):
+            steps = np.linalg.norm(centres - np.roll(centres, 1, axis=0), axis=1)
+            if steps.max() > _UNEVEN * steps.min():
+                return [
+                    f"The electrodes are at equal angles, and so {1e3 * steps.min():.3g} to "
+                    f"{1e3 * steps.max():.3g} mm apart. If they are evenly spaced, as on a belt, "
+                    'set spacing = "outline" in [electrodes]; if not, spacing = "angle".'
+                ]
+    return []
 
 
 def _layout(section: ElectrodeSection) -> Layout | None:

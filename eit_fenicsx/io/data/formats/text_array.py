@@ -10,6 +10,7 @@ from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data import columns, matching, shapes, sweeps
 from eit_fenicsx.io.data.columns import Values, part_and_stem
+from eit_fenicsx.io.data.footers import count_summaries
 from eit_fenicsx.io.data.labelled_lines import join_parts
 from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.io.data.timeline import Timeline, read_timeline
@@ -58,6 +59,11 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
     protocols = [own] if own else matching.described_protocols(file)
     rows, values = join_parts(table, values, file.data.phase_unit)
     numbers = values.numbers
+    has_frames_in_rows = numbers.shape[1] - skip in map(len, protocols)
+    if has_frames_in_rows and (count := count_summaries(table, rows, numbers[:, skip:])):
+        is_summary = np.isin(np.arange(len(table)), rows[-count:])
+        table = table.without(is_summary, "a mean or a deviation of the rows above")
+        rows, numbers = rows[:-count], numbers[:-count]
     if times.moments is not None and _is_frame_by_time(times.moments[rows], numbers, protocols):
         order = np.argsort(times.moments[rows], kind="stable")
         rows, numbers = rows[order], numbers[order]

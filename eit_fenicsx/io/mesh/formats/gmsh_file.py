@@ -4,19 +4,16 @@ meshio reads them, but from 4.1 it keeps only one physical group of an entity, a
 partitions nor parametric coordinates.
 """
 
-import os
 import re
-from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
 
 import meshio
 import numpy as np
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.mesh.content import Content, MeshFile
+from eit_fenicsx.io.mesh.formats.gmsh_numbers import Numbers, check_counts
 from eit_fenicsx.io.mesh.meshio_content import read_content, read_copy
 from eit_fenicsx.io.text import read_text
 
@@ -58,11 +55,13 @@ def _load_tidy(path: Path, text: bytes) -> meshio.Mesh:
             f"partitions and parametric nodes are not supported in version {header[1].decode()}. "
             "Export it as Gmsh 4.1."
         )
+    is_text, size = header[2] == b"0", f"u{int(header[3])}"
+    check_counts(path, text, header[1], is_text, size)
     if header[1] != b"4.1" or not entities:
         return meshio.gmsh.read(path)
     listed = parts or entities
     with path.open("rb") as file:
-        numbers = _Numbers(file, header[2] == b"0", f"u{int(header[3])}")
+        numbers = Numbers(file, is_text, size)
         file.seek(listed.start(1))
         physical, partitions = _entities(numbers, is_partitioned=bool(parts))
         mesh = _nodes_and_elements(numbers, text, entities.start(), listed.end())
@@ -76,29 +75,7 @@ def _load_tidy(path: Path, text: bytes) -> meshio.Mesh:
     return meshio.Mesh(mesh.points, blocks, cell_data=data, field_data=mesh.field_data)
 
 
-@dataclass(frozen=True)
-class _Numbers:
-    """A file's numbers, as text or binary. `size` is the NumPy type of its counts."""
-
-    file: BinaryIO
-    is_text: bool
-    size: str
-
-    def take(self, kind: str, count: int) -> Array:
-        if not 0 <= count <= os.fstat(self.file.fileno()).st_size:
-            raise ValueError("a count is larger than the file")
-        return np.fromfile(self.file, kind, int(count), sep=" " if self.is_text else "")
-
-    def count(self) -> int:
-        return int(self.take(self.size, 1)[0])
-
-    def spelled(self, values: Array) -> bytes:
-        if self.is_text:
-            return " ".join(map(str, values.ravel().tolist())).encode() + b"\n"
-        return values.tobytes()
-
-
-def _entities(numbers: _Numbers, is_partitioned: bool) -> tuple[_ByEntity, _ByEntity]:
+def _entities(numbers: Numbers, is_partitioned: bool) -> tuple[_ByEntity, _ByEntity]:
     """Read $Entities or $PartitionedEntities: each entity's physical tags and partitions."""
     physical, partitions = {}, {}
     if is_partitioned:
@@ -130,7 +107,7 @@ def _check_whole(mesh: meshio.Mesh, partitions: _ByEntity) -> None:
         )
 
 
-def _nodes_and_elements(numbers: _Numbers, text: bytes, start: int, end: int) -> meshio.Mesh:
+def _nodes_and_elements(numbers: Numbers, text: bytes, start: int, end: int) -> meshio.Mesh:
     """Let meshio read the file without the entities, which lie from `start` to `end`."""
     view = memoryview(text)
     try:
@@ -144,7 +121,7 @@ def _nodes_and_elements(numbers: _Numbers, text: bytes, start: int, end: int) ->
     return read_copy(meshio.gmsh.read, view[:start], view[end:first], nodes, b"\n", rest)
 
 
-def _plain_nodes(numbers: _Numbers) -> bytes:
+def _plain_nodes(numbers: Numbers) -> bytes:
     """Read the content of $Nodes, and return it without the parametric coordinates."""
     parts = [numbers.take(numbers.size, 4)]
     for _ in range(parts[0][0]):
