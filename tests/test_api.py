@@ -1,7 +1,10 @@
 """What a script or a notebook meets: arguments, changed objects, plots and progress."""
 
+import inspect
 import io
+import re
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pytest
@@ -9,7 +12,7 @@ import small_tank
 from made_up import made_up_result, unit_box
 from matplotlib.figure import Figure
 from PIL import Image
-from running import python
+from running import program, python, summary
 from small_models import smooth_model
 
 import eit_fenicsx as eit
@@ -125,6 +128,52 @@ def test_data_that_say_nothing_leave_the_priors_uncertainty():
     result = small_tank.image(data, "1", prior=prior, noise={"of_each": 0.1})
     shares = result.image().deviation / result.conductivity
     assert np.median(shares) == pytest.approx(0.003, rel=0.1)
+
+
+def returned_types(value):
+    """The annotations of what a function returns, or of what a class has and returns."""
+    if inspect.isfunction(value):
+        return [value.__annotations__.get("return")]
+    if isinstance(value, property | cached_property):
+        return returned_types(value.fget if isinstance(value, property) else value.func)
+    if not inspect.isclass(value):
+        return []
+    members = [own for name, own in vars(value).items() if name[0] != "_" or name == "__call__"]
+    fields = [kind for name, kind in inspect.get_annotations(value).items() if name[0] != "_"]
+    return fields + [kind for member in members for kind in returned_types(member)]
+
+
+def test_what_the_public_names_return_is_public():
+    text = str([returned_types(getattr(eit, name)) for name in eit.__all__])
+    found = set(re.findall(r"eit_fenicsx(?:\.\w+)*\.(\w+)", text))
+    machinery = {"Curving", "Surface", "Linearisation", "FactorPrior", "Ledger", "Progress"}
+    machinery |= {"LevelSet", "Phases", "Table", "Sections", "DataSection", "ProtocolSection"}
+    assert {"Checkup", "Image"} <= found and found - machinery <= set(eit.__all__)
+
+
+def test_a_films_misfit_and_wrong_unit_read_alike_in_the_terminal_and_the_report(tmp_path):
+    data = small_tank.noisy(small_tank.exact(), (0.5, 1, 0.7))
+    frames = np.vstack([data.reference, data.voltages])
+    frames[1] *= 1 + 3e-3 * np.random.default_rng(1).standard_normal(frames.shape[1])
+    np.save(tmp_path / "v.npy", 2.5e6 * frames)  # as from water of 8e-8 S/m
+    sections = small_tank.TANK | {
+        "protocol": {"drive": "adjacent"},
+        "data": {"file": "v.npy", "reference_frames": 1, "frames": "2-4"},
+        "model": {"clusters": 200},
+    }
+    lines = [
+        f"{n}.{key} = {value!r}" for n, keys in sections.items() for key, value in keys.items()
+    ]
+    (tmp_path / "p.toml").write_text("\n".join(lines))
+    printed = program("reconstruct", tmp_path / "p.toml")[0]
+    folder = tmp_path / "results/reconstruct"
+    page, result = (folder / "report.html").read_text(), eit.load(folder / "result.h5")
+    misfits = result.image().misfit
+    assert misfits.argmax() != result.frame
+    assert f"the misfit of the worst frame is {misfits.max():.3g} times" in printed
+    assert f"the largest of all frames is {misfits.max():.3g}<" in page
+    for text in printed, page, str(summary(folder)["findings"]):
+        assert re.search(r"[78]\S*e-08 S/m, which is unlike any.*Check the unit", text)
 
 
 def test_matplotlib_loads_only_to_plot():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eit_fenicsx.arrays import Array, Indices
-from eit_fenicsx.geometry.mesh import Mesh
+from eit_fenicsx.geometry.mesh import Mesh, facet_normals
 
 # With the corners sorted upwards: for each count of corners below the plane, the pieces of the
 # cut, each as the edges that its corners lie on. A quadrilateral makes two triangles.
@@ -43,11 +43,9 @@ def outer_surface(mesh: Mesh) -> tuple[Indices, Array, Indices]:
     `mesh.facets`, which is -1 away from the electrodes."""
     facets, owners = mesh.boundary
     corners = mesh.points[facets]
-    edges = corners[:, 1:] - corners[:, :1]
-    normals = np.cross(edges[:, 0], edges[:, 1]) if mesh.dim == 3 else edges[:, 0, ::-1] * [1, -1]
+    normals = facet_normals(corners)
     outwards = corners[:, 0] - mesh.points[mesh.cells[owners]].mean(axis=1)
     normals = normals * np.where((normals * outwards).sum(axis=1) < 0, -1, 1)[:, None]
-    normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
     both = np.concatenate([facets, np.sort(mesh.facets, axis=1)])
     names = np.unique(both, axis=0, return_inverse=True)[1].ravel()

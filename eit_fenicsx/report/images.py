@@ -181,7 +181,7 @@ def draw_map(mesh: Mesh, shown: Map, point: Array) -> Canvas:
     canvas = Canvas(5.9, 4.85) if mesh.dim == 2 else Canvas(7.2, 6.25)
     colours = shown.scale.colours(shown.values)
     if mesh.dim == 2:
-        _paint(canvas, Box(0.65, 0.35, 4, 4), mesh, colours, None)
+        paint_section(canvas, Box(0.65, 0.35, 4, 4), mesh, colours, None)
     else:
         _paint_planes(canvas, mesh, colours, point)
     add_legend(canvas, shown)
@@ -201,14 +201,15 @@ def draw_layers(mesh: Mesh, shown: Map) -> Canvas:
     canvas, colours = Canvas(10.2, 5.95), shown.scale.colours(shown.values)
     for k in range(6):
         box = Box(0.65 + 2.95 * (k % 3), 0.3 + 2.95 * (k // 3), 2.25, 2.25)
-        _paint(canvas, box, mesh, colours, (2, raster.level(mesh, 2, (5.5 - k) / 6)))
+        paint_section(canvas, box, mesh, colours, (2, raster.level(mesh, 2, (5.5 - k) / 6)))
     shown.scale.draw(canvas, Box(9.25, 0.75, 0.15, 4.3), shown.label)
     return canvas
 
 
-def _paint(
+def paint_section(
     canvas: Canvas, box: Box, mesh: Mesh, colours: Array, plane: Plane | None
 ) -> SectionView:
+    """Draw a 2D body or a plane of a 3D one, with its axes and its electrodes' numbers."""
     view = SectionView(canvas, box, mesh, plane)
     view.paint(colours)
     view.draw_axes()
@@ -220,7 +221,7 @@ def _paint_planes(canvas: Canvas, mesh: Mesh, colours: Array, point: Array) -> N
     planes = tuple((axis, float(point[axis])) for axis in (2, 1, 0))
     for (column, row), plane in zip([(0, 0), (0, 1), (1, 1)], planes, strict=True):
         box = Box(0.65 + 2.95 * column, 0.6 + 2.9 * row, 2.25, 2.25)
-        _paint(canvas, box, mesh, colours, plane).mark(np.delete(point, plane[0]))
+        paint_section(canvas, box, mesh, colours, plane).mark(np.delete(point, plane[0]))
     box = Box(3.45, 0.5, 2.4, 2.4)
     views.paint_slices(canvas, box, mesh, colours, planes)
     views.number_view(canvas, box, mesh, views.VIEW, 7.5)

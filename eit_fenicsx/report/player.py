@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array, Indices, row_blocks
 from eit_fenicsx.report import images
 from eit_fenicsx.report.canvas import Box, Canvas
 from eit_fenicsx.report.html import picture
 from eit_fenicsx.report.scales import Scale
-from eit_fenicsx.report.sections import SectionView
 from eit_fenicsx.report.style import WHITE, rgb
-from eit_fenicsx.result import Result, frame_blocks
+from eit_fenicsx.result import Result
 
 _MOST_BYTES = 6_000_000
 """Of the frames, which grow by a third in the page. The rest of a page may take 7 MB more."""
@@ -43,7 +42,7 @@ def player(result: Result) -> dict[str, Any]:
     frames = _telling_frames(result, step)
 
     levels = np.empty((len(maps), len(frames), len(seen)), np.uint8)
-    for rows in frame_blocks(levels[0]):
+    for rows in row_blocks(levels[0]):
         change = result.per_cent(film[frames[rows]])[:, seen]
         for own, shown, part in zip(levels, maps, (change.real, change.imag), strict=False):
             shares = shown.scale.shares(part)
@@ -75,7 +74,7 @@ def _text(content: Array | Indices | bytes) -> str:
 def _extremes(result: Result) -> Array:
     """Return the lowest and the highest change of each part in per cent, for one scale in all."""
     film, ends = result.image().conductivity, np.zeros((2, 2))
-    for rows in frame_blocks(film):
+    for rows in row_blocks(film):
         change = result.per_cent(film[rows])
         for own, part in zip(ends, (change.real, change.imag), strict=True):
             known = part[np.isfinite(part)]
@@ -94,19 +93,15 @@ def _telling_frames(result: Result, step: int) -> Indices:
 def _draw_blank(result: Result, shown: images.Map, point: Array) -> tuple[Canvas, Indices]:
     """Draw a white body with its colour bar. Return each pixel's cluster too, or -1."""
     mesh = result.mesh
+    white = np.broadcast_to(rgb(WHITE), (len(mesh.cells), 3))
     if mesh.dim == 2:
         canvas = Canvas(5.9, 4.85)
-        views = [SectionView(canvas, Box(0.65, 0.35, 4, 4), mesh)]
+        views = [images.paint_section(canvas, Box(0.65, 0.35, 4, 4), mesh, white, None)]
     else:
-        canvas = Canvas(10.2, 3.35)
-        views = [
-            SectionView(canvas, Box(0.65 + 2.95 * k, 0.6, 2.25, 2.25), mesh, (axis, point[axis]))
-            for k, axis in enumerate((2, 1, 0))
-        ]
-    for view in views:
-        view.paint(np.broadcast_to(rgb(WHITE), (len(mesh.cells), 3)))
-        view.draw_axes()
-        view.number_electrodes()
+        canvas, views = Canvas(10.2, 3.35), []
+        for k, axis in enumerate((2, 1, 0)):
+            box = Box(0.65 + 2.95 * k, 0.6, 2.25, 2.25)
+            views.append(images.paint_section(canvas, box, mesh, white, (axis, point[axis])))
     images.add_legend(canvas, shown)
     cells = np.max([view.pixel_cells() for view in views], axis=0)
     return canvas, np.append(result.clusters.labels, -1)[cells]

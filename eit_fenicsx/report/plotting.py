@@ -42,10 +42,8 @@ def plot_mesh(mesh: Mesh, ax: "Axes | None") -> "Axes":
 def plot_result(result: Result, ax: "Axes | None", method: str | None, frame: int | None) -> "Axes":
     """See `Result.plot`."""
     mesh = result.frame_mesh(method=method, frame=frame)
-    shown, point = (
-        images.image_maps(result, method, frame)[0],
-        images.strongest_point(result, method, frame),
-    )
+    shown = images.image_maps(result, method, frame)[0]
+    point = images.strongest_point(result, method, frame)
     return _plot_map(ax, mesh, shown, point, result.verdict)
 
 

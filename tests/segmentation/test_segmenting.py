@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from running import program, summary
+from small_tank import uses
 
 import eit_fenicsx as eit
 from eit_fenicsx.io.data.lists import write_voltages
@@ -68,6 +69,18 @@ def test_the_command_on_two_ranks_is_python_on_one_and_heeds_dead_electrodes(dat
         assert [grid["labels"][pixel] for pixel in [*pixels, (0, 0)]] == [1, 2, -1]
     paths = eit.write(found, tmp_path / "again", grid=8)
     assert {path.name for path in paths} | {"summary.json"} == {p.name for p in folder.iterdir()}
+
+
+def test_a_model_with_a_problems_measurements_heeds_dead_electrodes(data, tmp_path):
+    frames = np.where(uses(data.protocol, 10), 1.0, [data.reference, data.voltages[0]])
+    np.save(tmp_path / "v.npy", frames)
+    keys = {"file": tmp_path / "v.npy", "reference_frames": 1, "frames": 2, "dead_electrodes": [10]}
+    problem = eit.Problem(**SECTIONS, protocol={"drive": "adjacent"}, data=keys)
+    assert not uses(problem.measurements.protocol, 10).any()
+    body = eit.Body(problem.mesh)
+    model = eit.ForwardModel(body, eit.LogConductivity(body, 0.2), eit.ConstantContacts(body, 1e-3))
+    found = eit.segment(model, problem.measurements)
+    assert found.verdict == "good" and found.labels(PLACES).tolist() == [1, 2]
 
 
 def test_the_frame_with_the_largest_change_is_labelled_but_no_stuck_one(data):

@@ -45,6 +45,10 @@ class Values:
     magnitudes: bool = False
     notes: tuple[str, ...] = ()
 
+    def at_currents(self, ratios: Array) -> "Values":
+        """Return these values for currents that are `ratios` (rows,) times the recorded ones."""
+        return self if self.in_ohms else replace(self, numbers=self.numbers * ratios[:, None])
+
     def in_volts(self, found: Measurements) -> Measurements:
         """Return frames made of these numbers in volts, at the currents of their protocol."""
         if not self.in_ohms:
@@ -201,6 +205,5 @@ def notes_on(table: Table, used: Iterable[int]) -> tuple[str, ...]:
     if not names:
         return table.notes
     shown = ", ".join(names) + (f", ... ({len(unused)} in all)" if len(unused) > 10 else "")
-    return *table.notes, f"Columns {shown} are ignored." if names[
-        1:
-    ] else f"Column {shown} is ignored."
+    note = f"Columns {shown} are ignored." if len(names) > 1 else f"Column {shown} is ignored."
+    return *table.notes, note

@@ -14,7 +14,6 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data.formats import read_file
 from eit_fenicsx.io.data.protocols import build_protocol
 from eit_fenicsx.io.data.source import DataFile
-from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import reads_driven
 from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.problem.sections.data import ProtocolSection
@@ -67,19 +66,10 @@ def _adjacent(file: DataFile) -> Guess:
         except InputError as error:
             errors.append(error)
         else:
-            guess = _compared(keys, found.protocol, found.voltages)
-            fits.append((len(found.voltages), _asymmetry(found), guess))
+            fits.append((len(found.voltages), _compared(keys, found.protocol, found.voltages)))
     if not fits:
         raise errors[0]
-    return min(fits, key=lambda fit: fit[:2])[2]
-
-
-def _asymmetry(found: Measurements) -> float:
-    """Return how much data differ that are equal in a round and even tank."""
-    protocol, sizes = found.protocol, np.nan_to_num(np.abs(found.voltages[0]))
-    offset = (protocol.channel - protocol.pattern) % protocol.electrode_count
-    means = np.bincount(offset, sizes) / np.maximum(np.bincount(offset), 1)
-    return float(np.abs(sizes - means[offset]).sum())
+    return min(fits, key=lambda fit: (fit[0], -fit[1].likeness))[1]
 
 
 def _any_pairs(file: DataFile, least: float) -> Guess | None:

@@ -11,10 +11,7 @@ from eit_fenicsx.files import replacing
 from eit_fenicsx.io.data.columns import column_factor
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.data import Measurements
-from eit_fenicsx.measurement.patterns import (
-    faulty_row,
-    occurrence,
-)
+from eit_fenicsx.measurement.patterns import faulty_row, occurrence
 from eit_fenicsx.measurement.protocol import Protocol
 
 _NO_CURRENT = 1e-30

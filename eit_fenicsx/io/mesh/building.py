@@ -72,7 +72,7 @@ def spacing_notes(mesh: Mesh, section: MeshSection, electrodes: ElectrodeSection
     for ring in electrodes.rings or [electrodes]:
         count = ring.count or len(ring.angles or ())
         centres = mesh.electrode_centres[first : first + count, :2]
-        first += count * (1 if ring.zigzag else np.size(ring.z))
+        first += count * (1 if ring.zigzag else np.size(ring.z or 0))
         if count and not (ring.spacing or ring.angles or section.shape in shapes.BELTED):
             steps = np.linalg.norm(centres - np.roll(centres, 1, axis=0), axis=1)
             if steps.max() > _UNEVEN * steps.min():

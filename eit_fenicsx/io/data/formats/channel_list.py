@@ -11,9 +11,7 @@ from eit_fenicsx.io.data.list_frames import ListFrames, sort_rows
 from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.data import Measurements
-from eit_fenicsx.measurement.patterns import (
-    occurrence,
-)
+from eit_fenicsx.measurement.patterns import occurrence
 from eit_fenicsx.measurement.protocol import Protocol
 
 
@@ -73,8 +71,7 @@ def _at_currents(
     amperes = np.full(protocol.currents.shape[1], usual)
     listed, which = np.unique(pattern, return_inverse=True)
     amperes[listed] = np.bincount(which, currents) / np.bincount(which)
-    if not values.in_ohms:
-        values = replace(values, numbers=values.numbers * (amperes[pattern] / currents)[:, None])
+    values = values.at_currents(amperes[pattern] / currents)
     notes = list(values.notes)
     factors = amperes / usual * file.choose_amperes(usual, notes) / file.amplitude
     protocol = replace(protocol, currents=protocol.currents * factors)

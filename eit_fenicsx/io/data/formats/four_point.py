@@ -1,7 +1,5 @@
 """A table with a row for each voltage and its electrodes a, b, m and n."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from eit_fenicsx.io.data import columns, lists, matching
@@ -29,8 +27,7 @@ def read(file: DataFile) -> Measurements:
         pair = distinct_rows(rows[:, :2])[1]
         amperes = (np.bincount(pair, np.abs(currents)) / np.bincount(pair))[pair]
         notes = ()
-        if not values.in_ohms:
-            values = replace(values, numbers=values.numbers * (amperes / currents)[:, None])
+        values = values.at_currents(amperes / currents)
     frames = sort_rows(table, distinct_rows(rows)[1])
     repeat = occurrence(distinct_rows(np.column_stack([frames.frame, rows]))[1])
     repeat[frames.frame < 0] = 0

@@ -1,6 +1,7 @@
 """Goe-MF II: frames of 256 single-precision numbers, with 208 voltages and then 16 currents."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,19 +34,19 @@ def read(file: DataFile) -> Measurements:
     volts = file.to_volts(binary.widened(frames[:, _VOLTAGES]))
     unit = standard_protocol(_ELECTRODES, amplitude=1, driven=False, rotate=True)
     recorded = _steady(volts, _AMPERES * binary.widened(frames[:, _CURRENTS]), unit)
-    currents = unit.currents * file.choose_amperes(recorded, notes)
-    protocol = Protocol(currents, unit.measurements, unit.pattern, unit.channel)
+    protocol = replace(unit, currents=unit.currents * file.choose_amperes(recorded, notes))
     # One variant leaves zeros for the reciprocal twins of what it has measured.
     twins = protocol.channel < protocol.pattern
     is_halved = (~volts.any(axis=0)[twins]).mean() > 0.5
-    keep = np.flatnonzero(~twins) if is_halved else slice(None)
+    numbers = np.arange(1, len(protocol) + 1)
     if is_halved:
+        protocol, volts, numbers = protocol.select(~twins), volts[:, ~twins], numbers[~twins]
         notes.append("The file has 104 data a frame, without their reciprocal twins.")
     found = Measurements(
-        protocol.select(np.arange(len(protocol))[keep]),
-        volts[:, keep],
+        protocol,
+        volts,
         magnitudes=file.data.magnitudes is not False,
-        datum_numbers=np.arange(1, len(protocol) + 1)[keep],
+        datum_numbers=numbers,
         notes=tuple(notes),
     )
     return matching.with_own_protocol(file, found)

@@ -1,4 +1,4 @@
-"""What a reconstruction returns. Plain arrays on one rank, in SI units."""
+"""A result, and what can be asked of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.arrays import Array, Indices, Mask, row_blocks
 from eit_fenicsx.errors import InputError, did_you_mean
 from eit_fenicsx.estimation.breathing import Breathing, find_breathing, usual_sides
 from eit_fenicsx.findings import Finding, Verdict, verdict_of
@@ -16,75 +16,11 @@ from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh, plotting
 from eit_fenicsx.geometry.sampling import grid_axes, grid_points, locate, values_at
 from eit_fenicsx.measurement.protocol import Protocol
+from eit_fenicsx.result.parts import Geometry, Image
+from eit_fenicsx.result.shapes import check_arrays
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_BLOCK_VALUES = 2**16  # small enough to stay in the cache, large enough to hide Python's loop
-
-
-def frame_blocks(array: Array) -> list[slice]:
-    """Cut an array's first axis into runs, so that work on a film makes only small temporaries."""
-    step = max(_BLOCK_VALUES // max(array[:1].size, 1), 1)
-    return [slice(start, start + step) for start in range(0, len(array), step)]
-
-
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Image:
-    """The reconstruction by one method, for all frames.
-
-    Attributes:
-        conductivity: S/m, real or complex, (frames, clusters).
-        deviation: Posterior standard deviation of the conductivity in S/m, (clusters,). If it
-            is complex, each part belongs to that part of the conductivity; if real, to both.
-        contact_impedance: Ω m², real or complex, (frames, electrodes).
-        contact_deviation: Standard deviation of its natural logarithm, (electrodes,).
-        contact_positions: Metres, (frames, electrodes, dim).
-        predicted: The model's voltages, comparable with the measured ones, (frames, data).
-        misfit: Root mean square of the residual in noise standard deviations, (frames,).
-        notes: What the method has to say about its run.
-        movement_weights, movement_fields: If the body moves, a frame's nodes lie at the
-            geometry's `reference_points` plus its weights (frames, n) times the fields
-            (n, nodes, dim), in metres.
-    """
-
-    conductivity: Array
-    deviation: Array | None = None
-    contact_impedance: Array
-    contact_deviation: Array | None = None
-    contact_positions: Array | None = None
-    predicted: Array
-    misfit: Array
-    notes: tuple[str, ...] = ()
-    movement_weights: Array | None = None
-    movement_fields: Array | None = None
-
-    def __repr__(self) -> str:
-        return f"<Image: (frames, clusters) = {self.conductivity.shape}>"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Geometry:
-    """How an estimated body differs from the stated one, in metres.
-
-    Attributes:
-        stated_points: The mesh's nodes as they were described, (nodes, dim).
-        reference_points: Their estimated places in the reference of a difference image, or at
-            the base point of an absolute one.
-        outline_deviation: The standard deviation of a frame's surface along its normal, (nodes,).
-            It is zero inside the body.
-        electrode_covariance: That of each electrode's centre in m², (electrodes, dim, dim).
-    """
-
-    stated_points: Array
-    reference_points: Array
-    outline_deviation: Array
-    electrode_covariance: Array
-
-    @property
-    def electrode_deviation(self) -> Array:
-        """The standard deviation of the electrodes' centres along each axis, (electrodes, dim)."""
-        return np.sqrt(np.einsum("eii->ei", self.electrode_covariance))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -140,47 +76,7 @@ class Result:
             raise InputError(f"frame_rate: expected a number above 0, not {self.frame_rate}")
         if np.shape(self.frame_numbers) != (self.frame_count,):
             object.__setattr__(self, "frame_numbers", np.arange(1, self.frame_count + 1))
-        frames, data, clusters = self.frame_count, len(self.protocol), len(self.clusters)
-        electrodes = self.mesh.electrode_count
-        _check_shapes(
-            self,
-            "",
-            measured=(frames, data),
-            discounted=(frames, data),
-            frame_times=(frames,),
-            frequencies=(frames,),
-            reference=(data,),
-            noise=(data,),
-            reference_conductivity=(clusters,),
-        )
-        for name in "frame_times", "frequencies":
-            if (labels := getattr(self, name)) is not None and not np.isfinite(labels).all():
-                raise InputError(f"{name}: expected finite numbers")
-        nodes = self.mesh.points.shape
-        if self.geometry:
-            _check_shapes(
-                self.geometry,
-                "geometry: ",
-                stated_points=nodes,
-                reference_points=nodes,
-                outline_deviation=nodes[:1],
-                electrode_covariance=(electrodes, self.mesh.dim, self.mesh.dim),
-            )
-        for method, image in self.images.items():
-            movements = () if image.movement_fields is None else (len(image.movement_fields),)
-            _check_shapes(
-                image,
-                f"image {method}: ",
-                conductivity=(frames, clusters),
-                deviation=(clusters,),
-                contact_impedance=(frames, electrodes),
-                contact_deviation=(electrodes,),
-                contact_positions=(frames, electrodes, self.mesh.dim),
-                predicted=(frames, data),
-                misfit=(frames,),
-                movement_weights=(frames, *movements),
-                movement_fields=(*movements, *nodes),
-            )
+        check_arrays(self)
 
     def __repr__(self) -> str:
         return (
@@ -254,7 +150,7 @@ class Result:
         volumes = self.clusters.volumes
         if self.geometry and self.frame_count > 1:  # the clusters' own depend on the frame shown
             volumes = np.bincount(self.clusters.labels, self.stated_mesh.cell_volumes)
-        for rows in frame_blocks(film):
+        for rows in row_blocks(film):
             sizes[rows] = np.abs(film[rows] - self.reference_conductivity) ** 2 @ volumes
         return sizes
 
@@ -278,7 +174,7 @@ class Result:
     def mean_conductivity(self, method: str | None = None) -> Array:
         """Return the mean over the body's volume in S/m, (frames,)."""
         film, shares = self.image(method).conductivity, self._volume_shares
-        return np.concatenate([film[rows] @ shares for rows in frame_blocks(film)])
+        return np.concatenate([film[rows] @ shares for rows in row_blocks(film)])
 
     def per_cent(self, conductivity: Array) -> Array:
         """Return the change of conductivities σ (..., clusters) in per cent of the reference σ₀.
@@ -292,7 +188,7 @@ class Result:
     def mean_per_cent(self, method: str | None = None) -> Array:
         """Return the mean of `per_cent` over the body's volume, (frames,)."""
         film, shares = self.image(method).conductivity, self._volume_shares
-        return np.concatenate([self.per_cent(film[rows]) @ shares for rows in frame_blocks(film)])
+        return np.concatenate([self.per_cent(film[rows]) @ shares for rows in row_blocks(film)])
 
     @property
     def _volume_shares(self) -> Array:
@@ -358,10 +254,3 @@ class Result:
         """
         points = grid_points(self.grid_axes(shape, bounds=bounds))
         return self.sample(points, method=method, frame=frame)
-
-
-def _check_shapes(owner: object, place: str, **shapes: tuple[int, ...]) -> None:
-    for name, shape in shapes.items():
-        value = getattr(owner, name)
-        if value is not None and np.shape(value) != shape:
-            raise InputError(f"{place}{name}: expected the shape {shape}, not {np.shape(value)}")
