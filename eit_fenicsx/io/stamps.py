@@ -8,8 +8,11 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = f"(?i:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
 STAMP = re.compile(
-    r"(?:(?:(?P<year>\d{4})[-./](?P<month>\d\d?)[-./](?P<day>\d\d?)|\d\d?[-./]\d\d?[-./]\d{2,4})"
+    r"(?:(?:(?P<year>\d{4})[-./](?P<month>\d\d?)[-./](?P<day>\d\d?)|\d\d?[-./]\d\d?[-./]\d{2,4}"
+    rf"|(?P<spelled>(?:\d\d?[- ]{_MONTH}|{_MONTH} \d\d?,?)[- ]\d{{4}}))"
     r"\.?[T_ ] ?)?(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d(?:\.\d+|,\d{3}(?= ))?)"
     r"(?: ?(?P<half>[AaPp])[Mm])?(?:Z|(?P<zone>[-+]\d\d):?00\b)?",
     re.ASCII,
@@ -22,8 +25,8 @@ _DAY = 86_400
 def seconds(stamps: Sequence[str]) -> Array | None:
     """Return the seconds (stamps,) since some moment, or None if a text is no time stamp.
 
-    A date counts only if its year comes first, since 01/02 may be January or February. Without
-    one, a clock that falls back by over half a day has passed midnight.
+    A date counts only if its year comes first or its month is named, since 01/02 may be January
+    or February. Without one, a clock that falls back by over half a day has passed midnight.
     """
     times, all_dated = np.empty(len(stamps)), True
     for place, text in enumerate(stamps):
@@ -34,11 +37,11 @@ def seconds(stamps: Sequence[str]) -> Array | None:
             hour = hour % 12 + (12 if found["half"] in "Pp" else 0)
         hour -= int(found["zone"] or 0)
         times[place] = 3600 * hour + 60 * int(found["minute"]) + float(found["second"])
-        if not found["year"]:
+        if not found["year"] and not found["spelled"]:
             all_dated = False
             continue
         try:
-            day = date(*map(int, found.group("year", "month", "day")))
+            day = _date(found)
         except ValueError:
             return None
         times[place] += _DAY * (day - date(1970, 1, 1)).days
@@ -46,3 +49,11 @@ def seconds(stamps: Sequence[str]) -> Array | None:
         times %= _DAY
         times[1:] += _DAY * np.cumsum(np.diff(times) < -_DAY / 2)
     return times
+
+
+def _date(stamp: re.Match[str]) -> date:
+    if spelled := stamp["spelled"]:
+        day, year = map(int, re.findall(r"\d+", spelled))
+        month = next(k for k, name in enumerate(_MONTHS, 1) if name in spelled.lower())
+        return date(year, month, day)
+    return date(*map(int, stamp.group("year", "month", "day")))

@@ -213,6 +213,16 @@ def test_no_room_is_made_for_a_gmsh_files_false_numbers(name, sound, wrong):
         tracemalloc.stop()
 
 
+@pytest.mark.parametrize("name", ["m.inp", "m.vtk", "m.mesh", "m22.msh"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_any_text_mesh_that_an_editor_has_saved(name, encoding):
+    meshio.write_points_cells(name, POINTS, [("triangle", TRIANGLES)], **MESHES[name])
+    text = Path(name).read_text().replace("by meshio", "by Jürgen")
+    Path(name).write_text(text, encoding, newline="\r")
+    mesh = read_mesh(name)
+    np.testing.assert_array_equal(mesh.points[mesh.cells], POINTS[TRIANGLES, :2])
+
+
 def test_an_eidors_model():
     electrodes = [{"nodes": [1, 2], "z_contact": 0.01}, {"nodes": [3, 4], "z_contact": 0.01}]
     model = {"nodes": POINTS[:, :2], "elems": TRIANGLES + 1, "electrode": electrodes}

@@ -237,6 +237,27 @@ def test_a_bare_capital_t_may_be_a_temperature(name, first):
         assert found.times.tolist() == [0, 0.5]
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "apart"),
+    [
+        ("28-Feb-2026 23:00:00", "02-Mar-2026 23:00:01", 2 * 86_400 + 1),
+        ("14 March 2026 10:00:00", "14 March 2026 10:00:02", 2),
+        ('"Mar 14, 2026 10:00:00"', '"Mar 15, 2026 10:00:00"', 86_400),
+        (46095.4166666667, 46095.4166782407, 1),
+        (46095.40, 46095.45, 0.05),
+    ],
+)
+def test_dates_of_matlab_and_of_spreadsheets(first, second, apart):
+    found = saved(["time", *CHANNELS], [first, *V], [second, *V])
+    assert found.times.tolist() == pytest.approx([0, apart], abs=1e-4)
+
+
+@pytest.mark.parametrize("cell", ["(0.64)", "0.64-"])
+def test_a_column_of_negatives_as_in_accounts_is_named(cell):
+    with pytest.raises(InputError, match=r"line 2: '\(?0.64.' is not a number"):
+        saved(CHANNELS, [cell, *V[1:]], [cell, *V[1:]])
+
+
 def test_a_summary_below_its_label_is_no_frame():
     found = saved(CHANNELS, V, 3 * V, "", "Mean", 2 * V, "Std dev:", V)
     assert_means(found, 208, (1, 3))

@@ -1,5 +1,7 @@
 """Plain arrays of voltages, sorted into frames by their shape."""
 
+import re
+
 import numpy as np
 
 from eit_fenicsx.arrays import Array
@@ -12,6 +14,8 @@ from eit_fenicsx.measurement.protocol import Protocol
 _LABELS = {"frame", "time", "t", "timestamp", "date", "index", "pattern", "channel", "electrode"}
 _REMARK_ROWS = 100
 """A column with words and no number in this many first rows is a remark."""
+_AS_IN_ACCOUNTS = re.compile(r"\(\d*[.,]\d+\)|\d*[.,]\d+-")
+"""Negative numbers in a form that is refused, and must not pass for a remark."""
 _MOST_LEADING = 8
 """Up to this many values too many are likelier a preamble than a sign of a wrong protocol."""
 
@@ -30,7 +34,8 @@ def value_columns(table: Table) -> list[int]:
 
 
 def _is_remark(cells: list[str]) -> bool:
-    return not any(map(is_number, cells)) and not all(map(is_missing, cells))
+    has_numbers = any(is_number(cell) or _AS_IN_ACCOUNTS.fullmatch(cell) for cell in cells)
+    return not has_numbers and not all(map(is_missing, cells))
 
 
 def table_values(table: Table) -> Array:

@@ -25,6 +25,9 @@ _HOTTEST = 400.0
 """Above any body's temperature, in kelvins too."""
 _EPOCH_MILLISECONDS = 1e11
 """No clock reads so many seconds, but those that count milliseconds from 1970 read more."""
+_SERIAL_DAYS, _SHORTEST_STEP = (36_526, 73_051), 1e-3
+"""Spreadsheets' numbers for the years 2000 to 2099. They are days if, as seconds since midnight,
+their steps would be shorter than any frame."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,10 @@ def _frequency_heading(table: Table) -> str | None:
 
 
 def _seconds_per_unit(table: Table, name: str, values: Array) -> float | None:
+    steps = np.diff(np.unique(values))
+    is_serial = _SERIAL_DAYS[0] < values.min() < _SERIAL_DAYS[1] and len(steps) > 0
+    if is_serial and name not in table.units and np.median(steps) < _SHORTEST_STEP:
+        return 86_400.0
     usual = "ms" if values.min() > _EPOCH_MILLISECONDS else TIME_HEADINGS[name]
     return unit_factor(table.units.get(name, usual), "s") if abs(values).max() < 1e18 else None
 

@@ -13,16 +13,19 @@ import numpy as np
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.io.companions import mesh_companions
 from eit_fenicsx.io.mesh.content import Content, Group, MeshFile
 from eit_fenicsx.io.mesh.simplices import as_simplices, edge_nodes
+from eit_fenicsx.io.text import looks_like_text, read_text
 
 _NOT_TAGS = ("gmsh:geometrical", "vtkOriginalCellIds", "vtkGhostType")
 _MOST_TAGS = 100_000
+_SAMPLE = 4096  # bytes that decide whether a file is text
 
 
 def read_content(file: MeshFile, load: Callable[[Path], meshio.Mesh]) -> Content:
     """Return the cells of the highest dimension as the body, and lower ones as groups."""
-    mesh = _guarded(load, file.path)
+    mesh = _loaded(load, file.path)
     limits.check_count(sum(map(len, mesh.cells)), limits.IMPORTED_CELLS, "cells")
     filled = [k for k, block in enumerate(mesh.cells) if len(block)]
     split = {k: as_simplices(mesh.cells[k].type, mesh.cells[k].data) for k in filled}
@@ -88,6 +91,30 @@ def read_copy(read: Callable[[str], meshio.Mesh], *parts: bytes | memoryview) ->
         copy.writelines(parts)
         copy.flush()
         return read(copy.name)
+
+
+def _loaded(load: Callable[[Path], meshio.Mesh], path: Path) -> meshio.Mesh:
+    """Read a file; or if that fails, a copy without the marks that an editor has left in it."""
+    try:
+        return _guarded(load, path)
+    except InputError:
+        if mesh_companions(path) or (tidy := _tidied(path)) is None:
+            raise
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, path.name)).write_bytes(tidy)
+        return _guarded(load, copy)
+
+
+def _tidied(path: Path) -> bytes | None:
+    """Return a text file as plain UTF-8 with plain lines, unless it is that already."""
+    content = path.read_bytes()
+    if b"\0" * 4 in content or not looks_like_text(content[:_SAMPLE]):
+        return None
+    # Other formats than Gmsh's may have fixed columns.
+    trim = str.strip if path.suffix.lower() == ".msh" else str.rstrip
+    lines = read_text(path, limits.MESH_FILE_BYTES).split("\n")
+    tidy = "\n".join(map(trim, lines)).encode(errors="replace")
+    return None if tidy == content.replace(b"\r\n", b"\n") else tidy + b"\n"
 
 
 def _guarded(read: Callable[[Path], meshio.Mesh], path: Path) -> meshio.Mesh:

@@ -10,12 +10,10 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from eit_fenicsx import limits
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.mesh.content import Content, MeshFile
 from eit_fenicsx.io.mesh.formats.gmsh_numbers import Numbers, check_counts
 from eit_fenicsx.io.mesh.meshio_content import read_content, read_copy
-from eit_fenicsx.io.text import read_text
 
 type _ByEntity = dict[tuple[int, int], list[int]]
 """Numbers for each (dimension, entity)."""
@@ -33,17 +31,9 @@ def read(file: MeshFile) -> Content:
 
 
 def _load(path: Path) -> meshio.Mesh:
-    text = path.read_bytes()
-    if not re.search(rb"(?m)^\$MeshFormat\r?\n", text[:10_000]):  # An editor may have been at it.
-        lines = read_text(path, limits.MESH_FILE_BYTES).split("\n")
-        tidy = "".join(f"{line.strip()}\n" for line in lines).encode()
-        return read_copy(lambda name: _load_tidy(Path(name), tidy), tidy)
-    return _load_tidy(path, text)
-
-
-def _load_tidy(path: Path, text: bytes) -> meshio.Mesh:
     """Return the mesh with each block of cells once for every physical group that holds it."""
-    header = re.search(rb"\$MeshFormat\s+(\S+) +(\d) +(\d)", text[:10_000])
+    text = path.read_bytes()
+    header = re.search(rb"(?m)^\$MeshFormat\r?\n\s*(\S+) +(\d) +(\d)", text[:10_000])
     if not header or not re.search(rb"\$EndElements", text):
         raise ValueError("the sections $MeshFormat to $EndElements are not all there")
     entities, parts = (
