@@ -32,7 +32,8 @@ class Breathing:
         change: The mean change from expiration to inspiration in per cent of the former,
             (clusters,). For complex images, that of the real part.
         front, left: Unit vectors (dim,) towards the subject's front and the subject's own left.
-        mesh, clusters: The body.
+        mesh: The body.
+        clusters: Its clusters.
     """
 
     rate: float | None

@@ -9,7 +9,8 @@ from small_tank import exact, image, noisy, problem, uses
 
 import eit_fenicsx as eit
 from eit_fenicsx.estimation.precision import Precision
-from eit_fenicsx.estimation.quick_search import QuickMender
+from eit_fenicsx.estimation.quick_search import QuickMender, QuickSearch
+from eit_fenicsx.estimation.search import Tolerance
 from eit_fenicsx.report.images import image_maps
 
 SHARES = np.linspace(0.5, 1, 12)
@@ -72,6 +73,17 @@ def test_mended_values_are_their_mean_given_the_others(phase):
     expected = covariance @ np.linalg.solve(covariance[~lost], frame[~lost])
     mended = QuickMender(Precision(variances, effects)).mended(frame + 1e3 * lost, lost)
     np.testing.assert_allclose(mended, expected)
+
+
+def test_a_large_fault_leaves_no_trace_on_the_data_that_move_with_it():
+    rng, protocol = np.random.default_rng(0), eit.standard_protocol(8, driven=False)
+    effects = 10 * rng.normal(size=(40, 12))
+    search = QuickSearch(Precision(np.ones(40), effects), Tolerance(0, 0), protocol)
+    frame = effects @ rng.normal(size=12) + rng.normal(size=40)
+    known, spikes = np.arange(40) % 7 == 0, [3, 11, 26]
+    frame[spikes] += 1e6, -1e4, 1e2
+    found = search.spoiled(frame, known)
+    assert np.flatnonzero(found & ~known).tolist() == spikes
 
 
 def test_a_frame_without_a_measurement_has_no_image():

@@ -16,6 +16,7 @@ from eit_fenicsx.cli.init import init
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data import formats
 from eit_fenicsx.io.data.survey import survey
+from eit_fenicsx.measurement.patterns import reads_driven
 
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 
@@ -235,6 +236,7 @@ def ellipse_frame(count, drive, measure, margin, rotate):
         (32, 5, 5, 1, False, -1),
         (32, 5, 5, 0, False, 1j**0.3),
         (32, 5, 5, -1, True, 1),
+        (16, 2, 2, -1, True, 1),
         (16, 8, 1, 0, False, 1),
         (16, 3, 3, 0, True, None),
         (16, 1, 1, 1, False, 1),
@@ -266,6 +268,12 @@ def test_a_margin_drops_the_channels_beside_the_current(held):
     np.testing.assert_allclose(found.protocol.matrix.toarray(), protocol.matrix.toarray())
     with pytest.raises(InputError, match="driven_margin needs driven = false"):
         eit.Problem(protocol={"driven_margin": 1}, mesh={"file": "m.msh"})
+
+
+def test_init_finds_pairs_although_the_driven_channels_are_wrong():
+    protocol, volts = ellipse_frame(16, 4, 4, -1, False)
+    np.save("v.npy", np.where(reads_driven(protocol), 3.0, volts))
+    assert {"skip": 3, "measure": "skip"}.items() <= survey(Path("v.npy")).protocol.items()
 
 
 def test_init_finds_the_protocols_of_public_arrays(public_data):

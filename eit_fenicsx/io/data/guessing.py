@@ -26,9 +26,12 @@ _LEFT_OUT: tuple[dict[str, Any], ...] = (
     {"driven": False, "driven_margin": 1},
     {"driven": False, "driven_margin": 2},
 )
+_SPOT = 0.5  # an electrode's radius on the unit disk, times their number
 _COMPARED = 4096  # values; several frames, so that pieces of one do not pass for frames
 _LIKE_A_DISK, _SURE = 0.8, 0.98
 """The likeness from which a guess is believed, and that from which no other is tried."""
+_BAD_DRIVEN = 0.9
+"""The factor on a likeness without the driven channels, which tell most but are often wrong."""
 _CLOSER = 0.5
 """Other pairs than adjacent ones must leave at most this share of what those lack in likeness."""
 
@@ -100,22 +103,25 @@ def _pairs(count: int) -> Iterator[dict[str, Any]]:
 
 
 def _compared(keys: dict[str, Any], protocol: Protocol, frames: Array) -> Guess:
-    """Compare frames with a disk between points, whose potentials are logarithms of distances."""
-    count, idle = protocol.electrode_count, ~reads_driven(protocol)
+    """Compare frames with a disk with small electrodes, whose potentials are logarithms."""
+    count = protocol.electrode_count
     places = np.exp(2j * np.pi * np.arange(count) / count)
-    potentials = -np.log(np.abs(places[:, None] - places) + np.eye(count))
-    disk = protocol.currents.T @ potentials @ protocol.measurements
-    frames = np.nan_to_num(frames[: _COMPARED // len(protocol) + 1, idle])
-    disk = np.broadcast_to(disk[protocol.pattern, protocol.channel][idle], frames.shape)
-    # Roots give the many small values a say.
-    disk, frames = (np.sign(values) * np.sqrt(np.abs(values)) for values in (disk, frames))
-    if frames.size and np.isrealobj(frames) and frames.min() >= 0:  # Any magnitudes look alike.
-        disk, frames = np.abs(disk) - np.abs(disk).mean(), frames - frames.mean()
-        cosine = max(_cosine(disk, frames).real, 0) + 0j
-    else:
-        cosine = _cosine(disk, frames)
+    potentials = -np.log(np.maximum(np.abs(places[:, None] - places), _SPOT / count))
+    matrix = protocol.currents.T @ potentials @ protocol.measurements
+    frames = np.nan_to_num(frames[: _COMPARED // len(protocol) + 1])
+    disk = np.broadcast_to(matrix[protocol.pattern, protocol.channel], frames.shape)
+    known = frames != 0
+    idle = known & ~reads_driven(protocol)
+    cosines = _cosine(disk[known], frames[known]), _BAD_DRIVEN * _cosine(disk[idle], frames[idle])
+    cosine = max(cosines, key=abs)
     return Guess(count, keys | {"sign": -1} if cosine.real < -_LIKE_A_DISK else keys, abs(cosine))
 
 
-def _cosine(first: Array, second: Array) -> complex:
-    return complex(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) or 1))
+def _cosine(disk: Array, values: Array) -> complex:
+    # Roots give the many small values a say.
+    disk, values = (np.sign(each) * np.sqrt(np.abs(each)) for each in (disk, values))
+    lacks_signs = values.size and np.isrealobj(values) and values.min() > 0
+    if lacks_signs:  # Any magnitudes look alike, but for their variation.
+        disk, values = np.abs(disk) - np.abs(disk).mean(), values - values.mean()
+    cosine = np.vdot(disk, values) / (np.linalg.norm(disk) * np.linalg.norm(values) or 1)
+    return complex(max(cosine, 0) if lacks_signs else cosine)

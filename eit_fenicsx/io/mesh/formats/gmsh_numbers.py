@@ -46,8 +46,8 @@ class Numbers:
 
 def check_counts(path: Path, text: bytes, version: bytes, is_text: bool, size: str) -> None:
     """Refuse a file whose nodes or elements cannot be as many, or so numbered, as it says."""
-    nodes, elements = (re.search(rb"(?m)^\$%b\r?\n" % n, text) for n in (b"Nodes", b"Elements"))
-    if len(text) > _CHECKED_BYTES or not nodes or not elements:
+    nodes, elements = (re.search(rb"\$\s*%b[^\S\n]*\n" % n, text) for n in (b"Nodes", b"Elements"))
+    if len(text) > _CHECKED_BYTES or not nodes:
         return
     with path.open("rb") as file:
         numbers = Numbers(file, is_text, size)
@@ -60,8 +60,9 @@ def check_counts(path: Path, text: bytes, version: bytes, is_text: bool, size: s
                 numbers.take("i4,3f8", count)
         elif version == b"4.1":
             _check_nodes(numbers)
-            file.seek(elements.end())
-            _check_elements(numbers)
+            if elements:
+                file.seek(elements.end())
+                _check_elements(numbers)
 
 
 def _check_tags(tags: Array, declared: float = np.inf) -> None:
