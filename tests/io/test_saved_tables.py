@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 from made_up_files import ROTATED, read
 from made_up_files import assert_means_the_body as assert_means
+from running import DATA
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.mesh.coordinates import read_coordinates
@@ -236,6 +237,27 @@ def test_a_bare_capital_t_may_be_a_temperature(name, first):
         assert found.times.tolist() == [0, 0.5]
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "apart"),
+    [
+        ("28-Feb-2026 23:00:00", "02-Mar-2026 23:00:01", 2 * 86_400 + 1),
+        ("14 March 2026 10:00:00", "14 March 2026 10:00:02", 2),
+        ('"Mar 14, 2026 10:00:00"', '"Mar 15, 2026 10:00:00"', 86_400),
+        (46095.4166666667, 46095.4166782407, 1),
+        (46095.40, 46095.45, 0.05),
+    ],
+)
+def test_dates_of_matlab_and_of_spreadsheets(first, second, apart):
+    found = saved(["time", *CHANNELS], [first, *V], [second, *V])
+    assert found.times.tolist() == pytest.approx([0, apart], abs=1e-4)
+
+
+@pytest.mark.parametrize("cell", ["(0.64)", "0.64-"])
+def test_a_column_of_negatives_as_in_accounts_is_named(cell):
+    with pytest.raises(InputError, match=r"line 2: '\(?0.64.' is not a number"):
+        saved(CHANNELS, [cell, *V[1:]], [cell, *V[1:]])
+
+
 def test_a_summary_below_its_label_is_no_frame():
     found = saved(CHANNELS, V, 3 * V, "", "Mean", 2 * V, "Std dev:", V)
     assert_means(found, 208, (1, 3))
@@ -276,6 +298,28 @@ def test_units_footers_and_other_columns(labels):
         saved(*head, *rows)
 
 
+NOISY = V * (1 + 0.01 * np.random.default_rng(0).standard_normal((5, 208)))
+
+
+@pytest.mark.parametrize("heading", ["sample", "Messung", "", None])
+@pytest.mark.parametrize("kinds", ["mean std", "sample_std", "mean"])
+def test_a_footer_without_labels_is_known_by_its_values(heading, kinds):
+    footers = {"mean": NOISY.mean(0), "std": NOISY.std(0), "sample_std": NOISY.std(0, ddof=1)}
+    rows = [[k, *frame] for k, frame in enumerate(NOISY, 1)]
+    rows += [["", *(f"{value:.4g}" for value in footers[kind])] for kind in kinds.split()]
+    if heading is None:  # No column of labels; an empty line comes first.
+        found = saved(*NOISY, "", *(row[1:] for row in rows[5:]))
+    else:
+        found = saved([heading, *CHANNELS], *rows)
+    np.testing.assert_allclose(found.voltages, NOISY)
+    assert "left out as a mean or a deviation" in found.notes[0]
+
+
+def test_a_last_frame_is_no_footer():
+    assert_means(saved(V, 3 * V, 2 * V), 208, (1, 3, 2))
+    assert len(saved(*NOISY[:4], "", NOISY[4]).voltages) == 5
+
+
 def test_summaries_beside_frames_in_columns():
     rows = np.column_stack([V, 3 * V, 2 * V, abs(V)])
     found = saved("first,second,mean,std", *rows)
@@ -310,6 +354,13 @@ def test_workbooks():
     book.save("v.xlsx")
     with pytest.raises(InputError, match=r"v.xlsx: line 5: 'oops' is not a number"):
         read("v.xlsx", ROTATE)
+
+
+def test_a_workbook_of_excel_97():
+    """xlwt wrote it: a title, a row of headings, two stamped frames in mV, and their mean."""
+    found = read(DATA / "frames.xls", ROTATE)
+    assert_means(found, 208, (1, 3))
+    assert found.times.tolist() == [0, 60]
 
 
 def test_a_workbook_of_libreoffice():
