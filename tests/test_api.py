@@ -104,6 +104,12 @@ def test_meshes_and_results_show_themselves(dim):
         assert shown.plot(Figure().subplots()).has_data()
 
 
+def test_data_show_themselves_in_one_line():
+    data = eit.Measurements(eit.standard_protocol(4), np.ones((3, 16)), np.ones(16))
+    assert repr(data) == "<Measurements: 3 frame(s) of 16 data, with a reference>"
+    assert repr(data.protocol) == "<Protocol: 16 data on 4 electrodes>"
+
+
 def test_only_long_work_reports_progress(monkeypatch):
     data, lines = small_tank.noisy(small_tank.exact(), (1, 0.9)), []
     monkeypatch.setattr(progress, "_listener", lines.append)

@@ -23,7 +23,7 @@ def _unnumbered() -> Indices:
     return np.arange(0)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Measurements:
     """Frames of voltages. NaN marks a value that is missing.
 
@@ -60,6 +60,11 @@ class Measurements:
     frequencies: Array | None = field(default=None, kw_only=True)
     has_unit: bool = field(default=True, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def __repr__(self) -> str:
+        frames, data = self.voltages.shape
+        reference = "" if self.reference is None else ", with a reference"
+        return f"<Measurements: {frames} frame(s) of {data} data{reference}>"
 
     def __post_init__(self) -> None:
         voltages = self._checked(self.voltages, "voltages")

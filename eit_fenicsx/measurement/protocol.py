@@ -53,7 +53,7 @@ def _columns(values: Indices, name: str, count: int) -> Indices:
     return values if is_whole else numbers.astype(np.int64)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Protocol:
     """Which currents are driven and which voltages are read.
 
@@ -71,6 +71,9 @@ class Protocol:
     measurements: Array
     pattern: Indices
     channel: Indices
+
+    def __repr__(self) -> str:
+        return f"<Protocol: {len(self)} data on {self.electrode_count} electrodes>"
 
     def __post_init__(self) -> None:
         for name, index in ("currents", "pattern"), ("measurements", "channel"):
