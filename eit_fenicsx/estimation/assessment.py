@@ -55,8 +55,10 @@ def assess(recording: Measurements, chosen: Regularisation) -> Assessment:
     ]
     if any(finding.kind == "order" for finding in prepared.baseline.findings):
         findings, notes = [], []  # in the wrong order, sound data look faulty
-    findings += [*prepared.baseline.findings, *_gaps(recording, prepared)]
-    notes = [*(note for note in prepared.data.notes if "gaps" not in note), *notes]
+    # The file's own notes may quote any word.
+    of_gaps = [own for own in prepared.data.notes if "gaps" in own and own not in recording.notes]
+    findings += [*prepared.baseline.findings, *_gaps(recording, prepared.data, of_gaps)]
+    notes = [*(note for note in prepared.data.notes if note not in of_gaps), *notes]
     if prepared.given.impedance is None and not reads_driven(prepared.data.protocol).any():
         notes.append(
             "No voltage is read on a driven electrode, so the contact impedances are little more "
@@ -73,9 +75,8 @@ def _drifts(prepared: Preparation) -> list[Finding]:
     return drift_findings(drifts[kept], prepared.data.frame_numbers[kept], phase)
 
 
-def _gaps(recording: Measurements, prepared: Preparation) -> list[Finding]:
-    data = prepared.data
-    if not (texts := [note for note in data.notes if "gaps" in note]):
+def _gaps(recording: Measurements, data: Measurements, texts: list[str]) -> list[Finding]:
+    if not texts:
         return []
     frames = np.setdiff1d(recording.frame_numbers, data.frame_numbers)
     lost = np.setdiff1d(recording.datum_numbers, data.datum_numbers)

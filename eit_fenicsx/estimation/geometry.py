@@ -21,7 +21,7 @@ _FIRST_STEPS = 3  # in which a geometry must come to light
 def displacement_of(body: Body, given: Given) -> Displacement | None:
     """Return the ways in which the geometry may be wrong, if there are any. Rank 0."""
     prior = given.prior
-    if given.true_shape or prior.holds_geometry:
+    if given.true_shape or given.holds_geometry:
         return None
     fields = np.empty(0) if prior.shape_deviation == 0 else prior.shape_fields
     displacement = Displacement(body, fields, slides=prior.electrode_deviation != 0)

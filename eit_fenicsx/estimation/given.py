@@ -48,10 +48,6 @@ class GivenPrior:
     tails: Literal["gaussian", "heavy"] | None = None
 
     @property
-    def holds_geometry(self) -> bool:
-        return self.shape_deviation == self.electrode_deviation == 0
-
-    @property
     def moves_anyway(self) -> bool:
         """Whether a displacement is to be allowed for, whatever the evidence says."""
         return bool(self.shape_deviation or self.electrode_deviation)
@@ -68,6 +64,7 @@ class Given:
         grounded_sink: Whether the instrument grounds the electrode by which the current leaves.
         true_shape: Whether the model has the body's shape and its electrodes' places, as a tank's
             has. Then only the instrument's gains scale a change, not the reference's whole misfit.
+        holds_geometry: Whether the shape and the electrodes' places stay as stated, true or not.
     """
 
     conductivity: bool = False
@@ -75,6 +72,7 @@ class Given:
     calibrate: bool = False
     grounded_sink: bool = False
     true_shape: bool = False
+    holds_geometry: bool = False
     noise: GivenNoise | None = None
     prior: GivenPrior = field(default_factory=GivenPrior)
 

@@ -48,8 +48,7 @@ def make_body(
     mesh, clusters, tensors = root_only(clustered, problem.comm) or (None, None, None)
     options: dict[str, Any] = {"refine": problem.refine, "anisotropy": tensors}
     if checkpoint:
-        prior, solver = problem.settings.prior, problem.settings.solver.kind
-        may_move = not prior.shape_deviation == prior.electrode_deviation == 0
+        may_move, solver = not problem.settings.prior.holds_geometry, problem.settings.solver.kind
         return checkpoint.body(mesh, clusters, solver=solver, may_move=may_move, **options)
     return Body(mesh, clusters, comm=problem.comm, **options)
 
@@ -125,6 +124,7 @@ def given_by(problem: Problem, body: Body) -> Given:
         impedance=impedance,
         calibrate=model.calibrate,
         grounded_sink=model.grounded_sink,
+        holds_geometry=prior.holds_geometry,
         noise=GivenNoise(**noise.model_dump()) if noise.is_set else None,
         prior=GivenPrior(**chosen),
     )

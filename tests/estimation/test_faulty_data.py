@@ -287,3 +287,9 @@ def test_objects_in_the_reference_or_at_the_wall_blame_no_electrode():
         at_wall = noisy(exact(rod=rod))
         for frames in at_wall, replace(at_wall, reference=None):
             assert [f for f in eit.check(problem(frames)).findings if f.electrodes] == []
+
+
+def test_a_files_note_that_speaks_of_gaps_is_no_finding():
+    note = "The column 'gaps' is ignored."
+    result = image(replace(clean()[0], notes=(note,)))
+    assert result.findings == () and note in result.notes

@@ -86,6 +86,10 @@ class PriorSection(Section):
     tails: Literal["gaussian", "heavy"] | None = None
     tv_strength: PositiveFloat = 1.0
 
+    @property
+    def holds_geometry(self) -> bool:
+        return self.shape_deviation == self.electrode_deviation == 0
+
 
 class NoiseSection(Section):
     """Independent noise, whose parts add in squares."""
