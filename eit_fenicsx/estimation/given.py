@@ -64,6 +64,7 @@ class Given:
         grounded_sink: Whether the instrument grounds the electrode by which the current leaves.
         true_shape: Whether the model has the body's shape and its electrodes' places, as a tank's
             has. Then only the instrument's gains scale a change, not the reference's whole misfit.
+        holds_geometry: Whether the shape and the electrodes' places stay as stated, true or not.
     """
 
     conductivity: bool = False
@@ -71,6 +72,7 @@ class Given:
     calibrate: bool = False
     grounded_sink: bool = False
     true_shape: bool = False
+    holds_geometry: bool = False
     noise: GivenNoise | None = None
     prior: GivenPrior = field(default_factory=GivenPrior)
 
