@@ -115,8 +115,8 @@ def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield
     run("scancel --user root")
-    for path in tmp_path.glob("slurm-*.out"):
-        print(path.read_text())  # pytest shows it after a failure
+    for path in [*tmp_path.glob("slurm-*.out"), *CLUSTER.glob("slurm*.log")]:
+        print(path.name, path.read_text()[-2000:], sep="\n")  # pytest shows it after a failure
 
 
 @pytest.mark.parametrize("command", [EXAMPLE, RECONSTRUCT, STUDY], ids=lambda c: c.split()[0])
@@ -180,7 +180,8 @@ def test_a_requeued_job_resumes_under_pmi2():
     wait_until(lambda: any(Path("out/checkpoint").glob("*-0*.bp")))
     run(f"scancel --batch --signal USR1 {job}")
     wait_until(lambda: field(job, "JobState") == "PENDING")
-    run(f"scontrol update JobId={job} StartTime=now")
+    # Slurm refuses a job that starts in the second in which it was stopped.
+    run(f"scontrol update JobId={job} StartTime=now+3")
     assert "resuming after" in finish(job)
     assert field(job, "Restarts") == "1"
     assert_as_on_one_rank(EXAMPLE, 2)
