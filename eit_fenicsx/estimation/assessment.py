@@ -7,7 +7,8 @@ import numpy as np
 from eit_fenicsx.estimation import adequacy
 from eit_fenicsx.estimation.descriptions import describe_faults
 from eit_fenicsx.estimation.drift import drift_findings
-from eit_fenicsx.estimation.geometry_findings import coarse_mesh, describe_geometry
+from eit_fenicsx.estimation.geometry_findings import describe_geometry
+from eit_fenicsx.estimation.mesh_findings import coarse_mesh
 from eit_fenicsx.estimation.outline import outline_findings
 from eit_fenicsx.estimation.prediction import Prediction, predict_left_out, prediction_findings
 from eit_fenicsx.estimation.preparation import Preparation
@@ -45,7 +46,7 @@ def assess(recording: Measurements, chosen: Regularisation) -> Assessment:
     notes += remarks
     findings += [
         *of_geometry,
-        *coarse_mesh(prepared, prediction.change),
+        *coarse_mesh(chosen, prediction.change),
         *_drifts(prepared),
         *(adequacy.too_few_data(prepared) or adequacy.twin_places(prepared)),
         *of_outline,

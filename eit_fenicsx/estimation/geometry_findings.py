@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.dense import orthonormal
 from eit_fenicsx.estimation.frames import MANY_FRAMES
 from eit_fenicsx.estimation.preparation import GeometryFit, Preparation
 from eit_fenicsx.findings import Finding, listed
@@ -17,10 +16,6 @@ NOTABLE = 0.01  # body diameters
 
 _LINEAR = 0.1
 """The share of the electrodes' spacing up to which a film's first order follows their slides."""
-
-_COARSE, _FINE = 0.3, 0.01
-"""A mesh's error spoils an image from the first share of the change, of which its own artefacts are
-a part, unless it is below the second share of the voltages."""
 
 _STANDING_OUT = 3.0  # times the median move, from which an electrode is named
 
@@ -85,21 +80,3 @@ def describe_geometry(prepared: Preparation) -> tuple[list[Finding], list[str]]:
         else:
             notes.append(f"The estimate moves {extent.text}. Images are made in that body.")
     return findings, notes
-
-
-def coarse_mesh(prepared: Preparation, change: float) -> list[Finding]:
-    """Doubt a geometry, and its image, if the mesh's error rivals the relative `change`."""
-    if prepared.geometry is None or (effect := prepared.mesh_effect) is None:
-        return []
-    variation = prepared.variation
-    contacts = variation.relative(variation.circuit.contact_effects())
-    fitted = orthonormal(np.column_stack([contacts, variation.expected.real]))
-    error = np.sqrt(np.mean((effect - fitted @ (fitted.T @ effect)) ** 2))
-    if error < max(_COARSE * change, _FINE):
-        return []
-    text = (
-        f"The mesh puts the voltages off by {error:.1%} of their size, beside the "
-        f"{change:.1%} that the image rests on. Such errors can pass for objects and for a wrong "
-        "shape. Set degree = 2 in [mesh]."
-    )
-    return [Finding("coarse-mesh", text)]

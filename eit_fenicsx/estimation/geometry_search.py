@@ -55,6 +55,7 @@ def allowing(
         prepared = prepared.with_prior(
             shape_deviation=sizes.shape_deviation,
             electrode_deviation=sizes.electrode_deviation,
+            end_deviation=sizes.end_deviation,
             electrode_shares=sizes.electrode_shares,
         )
     return replace(
@@ -96,7 +97,7 @@ class GeometrySearch:
         self._prepared = prepared = allowing(prepared, self._moving)
         # Changes anywhere at the surface would stand for a wrong geometry, so they are no source.
         self._free = Regulariser(prepared, has_surface_error=False)
-        held = prepared.with_prior(shape_deviation=0.0, electrode_deviation=0.0)
+        held = prepared.with_prior(shape_deviation=0.0, electrode_deviation=0.0, end_deviation=0.0)
         self._held = self._free.afresh(held)
         self._displacement, self._variation, self._mesh = displacement, prepared.variation, mesh
         self._model, self._unknowns = prepared.fit.model, prepared.fit.unknowns
@@ -239,6 +240,7 @@ class GeometrySearch:
             self._covariance(inverse)[self._moves],
             sizes.shape_deviation_m,
             sizes.electrode_deviation_m,
+            sizes.end_deviation_m,
             self.chosen.prepared.given.prior.electrode_shares,
             self.gain,
             self._is_at_limit,

@@ -29,6 +29,7 @@ class GivenPrior:
         shape: A factor on the deviation, for all clusters or for each.
         correlation_lengths: One for each cluster, with NaN for the default.
         electrode_shares: A factor on `electrode_deviation`, for all electrodes or for each.
+        end_deviation: That of the ends of a 3D body, beyond its electrodes.
         shape_fields: The user's changes of the shape at the mesh's nodes, (fields, nodes, dim).
         common_contact_deviation: That of a change which all contacts share.
     """
@@ -43,6 +44,7 @@ class GivenPrior:
     shape_deviation: float | None = None
     electrode_deviation: float | None = None
     electrode_shares: Array | float = 1.0
+    end_deviation: float | None = None
     shape_fields: Array | None = None
     common_contact_deviation: float = 0.0
     tails: Literal["gaussian", "heavy"] | None = None

@@ -26,7 +26,7 @@ class GeometryFit:
         displacement: The ways in which the stated body may move.
         parameters: Their estimate: of several frames, for the one that moves most.
         covariance: That of the estimate, or of a frame's.
-        shape_deviation, electrode_deviation: The prior's sizes in metres.
+        shape_deviation, electrode_deviation, end_deviation: The prior's sizes in metres.
         electrode_shares: Each electrode's deviation over `electrode_deviation`.
         gain: What it adds to the logarithm of a frame's evidence.
         is_at_limit: Whether the data ask for more, which would fold a cell.
@@ -37,6 +37,7 @@ class GeometryFit:
     covariance: Array
     shape_deviation: float
     electrode_deviation: float
+    end_deviation: float
     electrode_shares: Array | float
     gain: float
     is_at_limit: bool

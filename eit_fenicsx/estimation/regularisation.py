@@ -38,6 +38,7 @@ class PriorSizes:
     margin_m: float
     shape_deviation_m: float = 0.0
     electrode_deviation_m: float = 0.0
+    end_deviation_m: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +145,7 @@ class Regularisation:
         if displacement is None:
             return np.empty(0)
         electrodes = sizes.electrode_deviation_m * self.prepared.given.prior.electrode_shares
-        return displacement.deviations(sizes.shape_deviation_m, electrodes)
+        return displacement.deviations(sizes.shape_deviation_m, electrodes, sizes.end_deviation_m)
 
     @cached_property
     def prior(self) -> Prior:

@@ -159,12 +159,17 @@ class Regulariser:
         }
 
     def _geometry(self, variation: Variation) -> dict[str, Source]:
-        """Return the sources that are changes of the shape, and slides of the electrodes."""
+        """Return the sources that are bends, slides of the electrodes, and moves of the ends."""
         unknowns, given = self.prepared.fit.unknowns, self._given
         if not unknowns.displacement or not unknowns.displacement.size:
             return {}
         sizes, sources = self._places.diameter * np.array(_MOVES), {}
-        units = {"shape_deviation": (1, 0), "electrode_deviation": (0, given.electrode_shares)}
+        units = {
+            "shape_deviation": (1, 0, 0),
+            "electrode_deviation": (0, given.electrode_shares, 0),
+        }
+        if len(unknowns.displacement.ends):
+            units["end_deviation"] = 0, 0, 1
         for name, unit in units.items():
             effects = variation.jacobian[:, unknowns.moves] * unknowns.displacement.deviations(
                 *unit
@@ -222,6 +227,7 @@ class Regulariser:
             margin,
             sizes.get("shape_deviation", 0.0),
             sizes.get("electrode_deviation", 0.0),
+            sizes.get("end_deviation", 0.0),
         )
         return Part(
             {name: sizes[name] for name in errors if name != "given"},

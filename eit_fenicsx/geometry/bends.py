@@ -1,4 +1,4 @@
-"""Smooth changes of a body's shape, as polynomial displacements of its nodes."""
+"""Smooth changes of a body's shape, as displacements of its nodes: polynomials, and ramps."""
 
 from dataclasses import dataclass
 from itertools import combinations, product
@@ -35,6 +35,7 @@ _KINDS = {2: _Kind(11, 3.0, 18, 0.003, 0.0), 3: _Kind(4, 2.0, 60, 0.1, 0.4)}
 """An outline keeps its length, like a belt: in 2D little else tells a bend from electrodes that
 slide. A closed surface cannot bend without stretching."""
 
+_LEAST_END = 0.08  # of the body's length; a shorter one is left to the bends
 _SAMPLES = 2000  # points inside, and facets, that stand for the body
 _RIDGE = 1e-5  # in a thin body, some polynomials are nearly combinations of the others
 
@@ -129,3 +130,16 @@ def _likeliest(polynomials: _Polynomials, modes: Array, corners: Array, count: i
 def _evenly_by(sizes: Array) -> Indices:
     """Return the numbers of _SAMPLES items, each as often as its size warrants."""
     return np.searchsorted(np.cumsum(sizes), (np.arange(_SAMPLES) + 0.5) * sizes.sum() / _SAMPLES)
+
+
+def ends(mesh: Mesh) -> tuple[Array, Array]:
+    """Return ramps at the nodes (nodes, n), and coefficients (n, dim, n) that move 3D ends by 1.
+
+    An end is what lies along an axis beyond all electrodes, as the water above a tank's top ring.
+    """
+    axes = np.vstack([np.eye(mesh.dim), -np.eye(mesh.dim)])
+    heights = mesh.points @ axes.T
+    beyond = np.maximum(heights - heights[np.unique(mesh.facets)].max(axis=0), 0)
+    is_end = (beyond.max(axis=0) > _LEAST_END * np.ptp(heights, axis=0)) & (mesh.dim == 3)
+    ramps = beyond[:, is_end] / beyond[:, is_end].max(axis=0)
+    return ramps, axes[is_end, :, None] * np.eye(is_end.sum())[:, None]

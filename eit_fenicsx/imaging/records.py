@@ -64,7 +64,8 @@ def describe_estimates(
         noise |= {prefix + name: size for name, size in part.errors.items()}
         prior |= {prefix + name: size for name, size in asdict(part.prior).items()}
     prior.pop("imaginary_margin_m", None)
-    for name in "shape_deviation_m", "electrode_deviation_m":  # they are listed with the geometry
+    # These are listed with the geometry.
+    for name in "shape_deviation_m", "electrode_deviation_m", "end_deviation_m":
         del prior[name]
         prior.pop(f"imaginary_{name}", None)
     moved = {"geometry": prepared.geometry, "movement": prepared.movement}
@@ -93,6 +94,7 @@ def _describe_fit(fit: GeometryFit) -> dict[str, float]:
     return {
         "shape_deviation_m": fit.shape_deviation,
         "electrode_deviation_m": fit.electrode_deviation,
+        "end_deviation_m": fit.end_deviation,
         "evidence": fit.gain,
         "largest_move_of_outline_m": extent.outline,
         "largest_move_of_electrodes_m": float(extent.electrodes.max()),

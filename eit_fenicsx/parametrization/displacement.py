@@ -10,7 +10,7 @@ from scipy import sparse
 
 from eit_fenicsx.arrays import Array, Indices, as_numbers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.geometry.bends import bends
+from eit_fenicsx.geometry.bends import bends, ends
 from eit_fenicsx.geometry.mesh import Mesh, simplex_sizes
 from eit_fenicsx.geometry.slides import Slides
 from eit_fenicsx.parallel import on_root
@@ -37,28 +37,28 @@ class Displacement:
         body: The body.
         fields: Changes of the shape at `body.mesh.points`, (fields, nodes, dim), in metres for a
             weight of 1. Only rank 0's are read. By default they are smooth bends, which move the
-            surface by a root mean square of s if their weights have the deviation s. An empty
-            list holds the shape fixed.
+            surface by a root mean square of s if their weights have the deviation s, and in 3D
+            moves of the ends beyond the electrodes, in metres. An empty list holds the shape fixed.
         slides: Whether each electrode may also slide along the surface. The weights are metres.
 
     Attributes:
         size: The number of parameters.
-        shapes, slides: Each kind's parameter numbers. The shapes come first.
+        shapes, slides, ends: Each kind's parameter numbers, in this order.
         electrodes: The electrode of each slide, from 0.
         functions: Scalar functions at the nodes, (nodes, n), of which all fields are made.
         directions: The fields' coefficients in those functions, (n, dim, size).
     """
 
     def __init__(self, body: "Body", fields: ArrayLike | None = None, slides: bool = True) -> None:
-        shapes, self.electrodes, self._shape_scale = on_root(
+        shapes, self.electrodes, self.size, self._shape_scale = on_root(
             lambda: self._build(body.mesh, fields, slides), body.comm
         )
-        self.size = shapes + len(self.electrodes)
-        self.shapes, self.slides = np.split(np.arange(self.size), [shapes])
+        starts = shapes, shapes + len(self.electrodes)
+        self.shapes, self.slides, self.ends = np.split(np.arange(self.size), starts)
 
     def _build(
         self, mesh: Mesh, fields: ArrayLike | None, slides: bool
-    ) -> tuple[int, Indices, float]:
+    ) -> tuple[int, Indices, int, float]:
         self.mesh, self._stated = mesh, np.linalg.det(_edges(mesh.points, mesh.cells))
         self._least = _LEAST_CURVED_VOLUME if _is_curved(mesh) else _LEAST_VOLUME
         functions, shapes = bends(mesh) if fields is None else _given(mesh, fields)
@@ -75,9 +75,25 @@ class Displacement:
         apart = np.zeros((*shapes.shape[:2], sliding.shape[2]))
         self.functions = sparse.hstack([sparse.csr_array(functions), local.functions], format="csr")
         self.directions = np.vstack([np.dstack([shapes, apart]), np.dstack([held, sliding])])
+        if fields is None:
+            self._append(*ends(mesh))
         self._origin = np.zeros(self.directions.shape[:2])
         scale = 1.0 if fields is None else _surface_scale(mesh, functions)
-        return shapes.shape[2], local.electrodes[: sliding.shape[2]], scale
+        return (
+            shapes.shape[2],
+            local.electrodes[: sliding.shape[2]],
+            self.directions.shape[2],
+            scale,
+        )
+
+    def _append(self, functions: Array, coefficients: Array) -> None:
+        """Add fields that are made of further functions."""
+        count, _, fields = coefficients.shape
+        self.functions = sparse.hstack([self.functions, sparse.csr_array(functions)], format="csr")
+        self.directions = np.pad(self.directions, [(0, count), (0, 0), (0, fields)])
+        self.directions[len(self.directions) - count :, :, self.directions.shape[2] - fields :] = (
+            coefficients
+        )
 
     def about(self, parameters: Array | None, held: bool = False) -> Self:
         """Return the displacement whose zero is at `parameters`. If `held`, it stays there."""
@@ -87,7 +103,7 @@ class Displacement:
             other._origin = self.coefficients(parameters[None])[0]
         if held:
             other.size, other.directions = 0, self.directions[..., :0]
-            other.shapes = other.slides = other.electrodes = np.arange(0)
+            other.shapes = other.slides = other.ends = other.electrodes = np.arange(0)
         return other
 
     def coefficients(self, curve: Array) -> Array:
@@ -111,13 +127,16 @@ class Displacement:
         flat = used @ self.directions.reshape(len(self.directions), -1)
         return flat.reshape(used.shape[0], *self.directions.shape[1:])
 
-    def deviations(self, shape: float, electrodes: Array | float) -> Array:
+    def deviations(
+        self, shape: float, electrodes: Array | float, ends: float | None = None
+    ) -> Array:
         """Return the parameters' deviations for a surface that is off by `shape` as a root mean
-        square, and electrodes that are off by `electrodes` in each direction. Both are metres.
-        `electrodes` may hold a value for each."""
+        square, and electrodes that are off by `electrodes` in each direction. All are metres.
+        `electrodes` may hold a value for each. The `ends` are by default off as the surface is."""
         slides = np.asarray(electrodes, float)
         slides = slides[self.electrodes] if slides.ndim else np.full(len(self.slides), slides)
-        return np.append(np.full(len(self.shapes), shape / self._shape_scale), slides)
+        shapes = np.full(len(self.shapes), shape / self._shape_scale)
+        return np.hstack([shapes, slides, np.full(len(self.ends), shape if ends is None else ends)])
 
     def constrain(self, parameters: Array) -> Array:
         """Return the parameters, shortened if they would fold a cell or nearly so."""

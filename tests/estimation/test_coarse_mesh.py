@@ -48,6 +48,14 @@ def test_a_geometry_from_a_mesh_that_is_too_coarse_is_doubted(refine):
     assert result.verdict != "good"
 
 
+@pytest.mark.parametrize("refine", [0, 1])
+def test_a_given_noise_far_below_the_meshs_error_is_doubted(refine):
+    noise = {"of_largest": 5e-5, "of_each": 5e-4}
+    result = small_tank.image(absolute(refine), tank=cylinder(0.145), noise=noise)
+    assert ("coarse-mesh" in [finding.kind for finding in result.findings]) == bool(refine)
+    assert (error(result) > 0.8) == bool(refine)
+
+
 def test_a_bent_step_tells_how_far_it_is_from_the_free_one():
     body = eit.Body(eit.Problem(**small_tank.TANK).mesh, clusters=20)
     here = eit.Displacement(body, [])

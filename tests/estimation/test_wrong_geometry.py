@@ -229,6 +229,29 @@ def test_a_3d_box_gets_its_height_back(tmp_path):
     assert "Each plane shows the electrodes" in (tmp_path / "report.html").read_text()
 
 
+@cache
+def filled_tank():
+    ball = {"centre": [0.04, 0.02, 0.09], "radius": 0.03, "conductivity": 0.06}
+    truth = {"conductivity": 0.3, "contact_impedance": 1e-3, "inclusions": [ball]}
+    problem = eit.Problem(**tall_tank(0.16, 0), protocol={"drive": "adjacent"}, simulation=truth)
+    return replace(eit.simulate(problem), reference=None)
+
+
+def tall_tank(level, lift):
+    return {
+        "mesh": {"shape": "cylinder", "radius": 0.1, "height": level},
+        "electrodes": {"count": 8, "width": 0.02, "height": 0.02, "z": [0.05 + lift, 0.11 + lift]},
+    }
+
+
+@pytest.mark.parametrize(("level", "lift"), [(0.19, 0), (0.16, 0.02)])
+def test_a_tank_gets_its_water_level_and_its_floor_back(level, lift):
+    result = small_tank.image(filled_tank(), tank=tall_tank(level, lift))
+    heights = result.mesh.points[:, 2] - result.mesh.electrode_centres[:, 2].min()
+    assert [heights.min(), heights.max()] == pytest.approx([-0.05, 0.11], abs=0.006)
+    assert result.verdict == "good" and result.conductivity.max() < 0.4
+
+
 def shape_model(path, **changes):
     angles = np.linspace(0, 2 * np.pi, 40, endpoint=False)
     points = 0.1 * np.column_stack([np.cos(angles), np.sin(angles)])
