@@ -1,8 +1,10 @@
 """Errors that the program reports in one message, without a traceback."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import fields
 from difflib import get_close_matches
+from typing import Any
 
 
 class EitError(Exception):
@@ -29,6 +31,20 @@ def shorten(value: object, length: int = 40) -> str:
     """Return a user's value, quoted and cut to fit a message."""
     text = str(value)
     return repr(text if len(text) <= length else text[:length] + "...")
+
+
+def described[T](kind: type[T], given: Any, argument: str) -> T:
+    """Return the dataclass that a user's argument describes: itself, a dictionary or None."""
+    if isinstance(given, kind):
+        return given
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{argument}: expected a dictionary, not {shorten(given)}")
+    known = [item.name for item in fields(kind)]  # type: ignore[arg-type]
+    for key in given or ():
+        if key not in known:
+            advice = did_you_mean(str(key), known)
+            raise InputError(f"{argument}: {shorten(key)} is an unknown key. {advice}")
+    return kind(**(given or {}))
 
 
 @contextmanager

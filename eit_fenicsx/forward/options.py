@@ -1,10 +1,10 @@
 """How the linear systems are solved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
-from eit_fenicsx.errors import InputError, did_you_mean, shorten
+from eit_fenicsx.errors import InputError, described, did_you_mean, shorten
 
 type SolverKind = Literal["auto", "mumps", "multigrid", "blr", "out-of-core", "cg"]
 type Assembly = Literal["stored", "ufl"]
@@ -36,16 +36,7 @@ class SolverOptions:
     @classmethod
     def of(cls, given: "SolverOptions | Mapping[str, Any] | None") -> "SolverOptions":
         """Return the options that a user's argument describes."""
-        if isinstance(given, SolverOptions):
-            return given
-        if not isinstance(given, Mapping | None):
-            raise InputError(f"solver: expected a dictionary, not {shorten(given)}")
-        known = [item.name for item in fields(cls)]
-        for key in given or ():
-            if key not in known:
-                advice = did_you_mean(str(key), known)
-                raise InputError(f"solver: {shorten(key)} is an unknown key. {advice}")
-        return cls(**(given or {}))
+        return described(cls, given, "solver")
 
     def __post_init__(self) -> None:
         for name, allowed in ("kind", SolverKind), ("assembly", Assembly):

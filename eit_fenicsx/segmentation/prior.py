@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 
-from eit_fenicsx.errors import InputError, did_you_mean, shorten
+from eit_fenicsx.errors import InputError, described
 
 _RANGES = {
     "size": (0.05, 2),
@@ -45,15 +45,7 @@ class ObjectPrior:
     @classmethod
     def of(cls, given: "ObjectPrior | Mapping[str, float] | None") -> "ObjectPrior":
         """Return the prior that a user's argument describes."""
-        if isinstance(given, ObjectPrior):
-            return given
-        if not isinstance(given, Mapping | None):
-            raise InputError(f"prior: expected a dictionary, not {shorten(given)}")
-        for key in given or ():
-            if key not in _RANGES:
-                advice = did_you_mean(str(key), _RANGES)
-                raise InputError(f"prior: {shorten(key)} is an unknown key. {advice}")
-        return cls(**(given or {}))
+        return described(cls, given, "prior")
 
 
 def objection(name: str, value: object) -> str | None:
