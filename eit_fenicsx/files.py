@@ -1,10 +1,11 @@
 """Safe writing, and the place of the cache."""
 
+import errno
 import json
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,14 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.errors import InputError
+
+PARTIAL = f".*.{'[0-9a-f]' * 8}.partial*"
+"""The glob of the files that `replacing` has not finished."""
+
+guards: dict[Path, Callable[[str], None]] = {}
+"""By resolved folder: what `replacing` calls with a file's name, just before it takes it."""
+
+_COMPILER_BYTES = 2**20
 
 
 class WriteError(InputError, OSError):
@@ -41,6 +50,8 @@ def replacing(path: Path) -> Iterator[Path]:
             yield temporary
             with temporary.open("rb") as written:
                 os.fsync(written.fileno())
+            if guard := guards.get(path.parent.resolve()):
+                guard(path.name)
             temporary.replace(path)
     finally:
         with suppress(OSError):  # which would hide why it could not be written
@@ -73,14 +84,41 @@ def write_json(path: Path, content: Any) -> None:
     write_text(path, json.dumps(plain(content), indent=2, ensure_ascii=False) + "\n")
 
 
+def _writable(folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+    return folder
+
+
 def output_directory(path: Path) -> Path:
     """Create `path` and check that it can be written, before any work is spent."""
     try:
-        path.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path).close()
+        return _writable(path)
     except OSError as error:
         raise InputError(f"{path}: cannot write into this folder: {error.strerror}") from None
-    return path
+
+
+@contextmanager
+def caching(folder: Path) -> Iterator[None]:
+    """Turn a failure to write or to load code in a cache folder into one line."""
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or str(error)
+        with suppress(OSError, AttributeError):  # only Linux has the flag
+            if not error.strerror and os.statvfs(folder).f_flag & os.ST_NOEXEC:
+                cause = "it is mounted noexec, so compiled code cannot run there"
+        raise InputError(
+            f"{folder}: the cache cannot be used: {cause}. Set EIT_FENICSX_CACHE to another folder."
+        ) from None
+
+
+def check_room_to_compile(folder: Path) -> None:
+    """Raise the system's error if there is too little room. Only writing reveals a quota."""
+    with tempfile.TemporaryFile(dir=folder) as file:
+        file.write(os.urandom(_COMPILER_BYTES))
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def cache_directory(name: str) -> Path:
@@ -90,13 +128,15 @@ def cache_directory(name: str) -> Path:
     read-only home) in a private folder of the temporary directory.
     """
     if chosen := os.environ.get("EIT_FENICSX_CACHE"):
-        return output_directory(Path(chosen) / name)
-    with suppress(InputError, RuntimeError):
+        with caching(Path(chosen) / name):
+            return _writable(Path(chosen) / name)
+    with suppress(OSError, RuntimeError):
         home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        return output_directory(Path(home) / "eit_fenicsx" / name)
+        return _writable(Path(home) / "eit_fenicsx" / name)
     private = Path(tempfile.gettempdir()) / f"eit_fenicsx-{os.getuid()}"
-    private.mkdir(mode=0o700, exist_ok=True)
-    # Compiled code is loaded from here, so it must not be another user's.
-    if private.lstat().st_uid != os.getuid():
-        raise InputError(f"{private}: belongs to another user. Set EIT_FENICSX_CACHE to a folder.")
-    return output_directory(private / name)
+    with caching(private):
+        private.mkdir(mode=0o700, exist_ok=True)
+        # Compiled code is loaded from here, so it must not be another user's.
+        if private.lstat().st_uid != os.getuid():
+            raise PermissionError(errno.EPERM, "it belongs to another user")
+        return _writable(private / name)

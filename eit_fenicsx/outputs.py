@@ -10,6 +10,7 @@ from eit_fenicsx.geometry.sampling import grid_axes
 from eit_fenicsx.inverse.progress import say
 from eit_fenicsx.io import own_files
 from eit_fenicsx.io.result_folder import write_data_files
+from eit_fenicsx.io.run_folder import RunFolder
 from eit_fenicsx.parallel import WORLD, on_root
 from eit_fenicsx.report.page import write_report
 from eit_fenicsx.result import Result
@@ -51,9 +52,10 @@ def write_outputs(
         names = own_files.ALWAYS[command] + own_files.optional_names(result.frame_count, grid)
     own_files.spare_inputs(command, folder, names, inputs)
     own_files.stay_out_of_data(command, folder, names, result.settings)
-    paths = write_files(result, folder, grid)
-    for sentence in own_files.clear_earlier(command, folder, [p.name for p in paths], inputs):
-        say(sentence)
+    with RunFolder(folder, command, inputs, has_summary=False) as held:
+        paths = write_files(result, folder, grid)
+        for sentence in held.remarks():
+            say(sentence)
     return paths
 
 

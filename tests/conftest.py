@@ -1,4 +1,5 @@
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -32,3 +33,11 @@ def ball():
 @pytest.fixture
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def shim(tmp_path_factory):
+    """The environment that preloads shim.c."""
+    library, source = tmp_path_factory.mktemp("shim") / "shim.so", Path(__file__).parent / "shim.c"
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source], check=True)
+    return {"LD_PRELOAD": str(library)}

@@ -27,6 +27,7 @@ NAVIGATION = {
         "faults",
         "segmentation",
         "solvers",
+        "file-systems",
         "reference",
     ],
     "How it works": ["methods", "estimation", "geometry", "accuracy"],

@@ -6,6 +6,7 @@ import typer
 
 from eit_fenicsx import __version__
 from eit_fenicsx.cli import complexity, example, problems, reliability, scaling, segment, statistics
+from eit_fenicsx.cli.folder import HELD
 from eit_fenicsx.errors import InputError
 
 app = typer.Typer(
@@ -46,7 +47,8 @@ def dispatch(arguments: list[str]) -> None:
     ):
         arguments = ["example", *arguments]
     try:
-        status = app(arguments, prog_name="eit-fenicsx", standalone_mode=False)
+        with HELD:
+            status = app(arguments, prog_name="eit-fenicsx", standalone_mode=False)
     except Exception as error:
         # Typer's versions differ in which package defines the usage errors.
         if not hasattr(error, "format_message"):

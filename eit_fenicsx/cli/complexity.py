@@ -7,6 +7,7 @@ import typer
 
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, say
+from eit_fenicsx.cli.folder import Output
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import write_json
 from eit_fenicsx.parallel import WORLD, on_root
@@ -37,7 +38,7 @@ def complexity(
     """Cost against mesh size. Runs on other rank counts in the same folder join a scaling plot."""
     clock = Stopwatch()
     from eit_fenicsx.inverse.methods import method_name
-    from eit_fenicsx.io.summary import describe_body, write_summary
+    from eit_fenicsx.io.summary import describe_body
     from eit_fenicsx.studies import complexity as study
 
     sizes = sorted(set(sizes or range(1, 6)))
@@ -45,7 +46,7 @@ def complexity(
         raise InputError(f"--size: the sizes run from 1 to {len(study.SIZES)}")
     names = list(dict.fromkeys(map(method_name, methods or ["1", "3", "resummed", "1,1,1"])))
     solving = options.solver_options(solver, petsc)
-    options.prepare(out)
+    output = Output(out, "study complexity")
     on_root(lambda: read_runs(out))  # refuses a bad folder before the work
 
     clock("simulation", "Simulating the data")
@@ -83,7 +84,7 @@ def complexity(
         "solver": solving.kind,
     }
     content = {"sizes": run["sizes"], "exponents": run["exponents"], "runs": runs}
-    write_summary(out, "study complexity", settings, clock.timings(), **content)
+    output.summarise(settings, clock, **content)
     _print(run)
     say(f"Wrote the plots and summary.json into {out}")
 

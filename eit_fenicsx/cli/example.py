@@ -9,6 +9,7 @@ import typer
 from eit_fenicsx import limits
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, say
+from eit_fenicsx.cli.folder import Output
 from eit_fenicsx.parallel import on_root, root_only
 from eit_fenicsx.studies import cases
 
@@ -39,7 +40,7 @@ def example(
     """Simulate and reconstruct one of the paper's cases."""
     clock = Stopwatch()
     from eit_fenicsx.geometry.body import Body
-    from eit_fenicsx.io.summary import describe_body, describe_cost, write_summary
+    from eit_fenicsx.io.summary import describe_body, describe_cost
     from eit_fenicsx.studies import experiment as paper
     from eit_fenicsx.studies.trials import Trials, trial_names
 
@@ -54,7 +55,8 @@ def example(
         "refine_simulation": refine_simulation,
     }
     settings |= {"degree": degree} if degree > 1 else {}  # format 1's checkpoints have no such key
-    store = options.open_checkpoint(checkpoint, options.prepare(out), settings)
+    output = Output(out, "example")
+    store = options.open_checkpoint(checkpoint, out, settings)
 
     clock("meshes", "Preparing the meshes; they are generated on first use")
     mesh, clusters = root_only(lambda: paper.paper_mesh(level)) or (None, None)
@@ -101,8 +103,9 @@ def example(
         }
 
     results = on_root(work)
+    model.close()
     settings |= {"degree": degree, "methods": names, "solver": solving.kind, "petsc": solving.petsc}
-    write_summary(out, "example", settings, clock.timings(), meshes=meshes, methods=results)
+    output.summarise(settings, clock, meshes=meshes, methods=results)
     _print(results, cases.PUBLISHED_EXAMPLES[target] if chosen.name == "C5" else {})
     say(f"Wrote slices.png, sections.png, summary.json and fields for ParaView into {out}")
 

@@ -8,9 +8,7 @@ import typer
 
 from eit_fenicsx import limits
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import output_directory
 from eit_fenicsx.forward.options import PREFIX, SolverOptions
-from eit_fenicsx.parallel import on_root
 
 if TYPE_CHECKING:
     from eit_fenicsx.io.checkpoint import Checkpoint
@@ -46,11 +44,6 @@ UseCheckpoint = Annotated[
         "--checkpoint", help="Keep checkpoints in the output folder, and resume from them."
     ),
 ]
-
-
-def prepare(out: Path) -> Path:
-    """Create the output folder. Collective."""
-    return on_root(lambda: output_directory(out))
 
 
 def solver_options(

@@ -9,6 +9,7 @@ import typer
 
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, say
+from eit_fenicsx.cli.folder import Output
 from eit_fenicsx.cli.init import init
 from eit_fenicsx.cli.verdict import print_verdict
 from eit_fenicsx.parallel import on_root
@@ -25,14 +26,15 @@ Out = Annotated[
 
 def _open(
     command: str, file: Path, out: Path | None, solver: str | None, petsc: str
-) -> tuple["Problem", Path]:
+) -> tuple["Problem", Path, Output]:
     from eit_fenicsx.problem.problem import Problem
 
     problem = Problem.read(file)
     chosen = options.solver_options(solver, petsc, problem.settings.solver.options())
-    folder = options.prepare(out or file.parent / "results" / command)
+    folder = out or file.parent / "results" / command
+    output = Output(folder, command, problem.input_files)
     on_root(lambda: _spare_inputs(command, problem, folder))
-    return problem.with_solver(chosen), folder
+    return problem.with_solver(chosen), folder, output
 
 
 def _spare_inputs(command: str, problem: "Problem", out: Path, more: Sequence[str] = ()) -> None:
@@ -44,28 +46,10 @@ def _spare_inputs(command: str, problem: "Problem", out: Path, more: Sequence[st
 
 
 def _summarise(
-    command: str,
-    problem: "Problem",
-    out: Path,
-    clock: Stopwatch,
-    seed: int | None = None,
-    written: Sequence[str] = (),
-    **content: Any,
+    problem: "Problem", output: Output, clock: Stopwatch, seed: int | None = None, **content: Any
 ) -> None:
-    """End a command: write its summary, and deal with what earlier runs left."""
-    from eit_fenicsx.io import own_files
-    from eit_fenicsx.io.summary import write_summary
-
-    settings = {
-        "problem": problem.source,
-        "seed": seed,
-        **problem.settings.model_dump(exclude_defaults=True),
-    }
-    content["computed_voltages"] = on_root(lambda: own_files.computed_voltages(out, command))
-    write_summary(out, command, settings, clock.timings(), **content)
-    new = {own_files.SUMMARY, *own_files.ALWAYS[command], *written}
-    for line in on_root(lambda: own_files.clear_earlier(command, out, new, problem.input_files())):
-        say(line)
+    settings = problem.settings.model_dump(exclude_defaults=True)
+    output.summarise({"problem": problem.source, "seed": seed, **settings}, clock, **content)
 
 
 def forward(
@@ -76,11 +60,11 @@ def forward(
     from eit_fenicsx.imaging import simulation
     from eit_fenicsx.io.data.lists import write_voltages
 
-    problem, folder = _open("forward", file, out, solver, petsc)
+    problem, folder, output = _open("forward", file, out, solver, petsc)
     clock("forward", "Meshing and solving")
     voltages = simulation.predict(problem)
     on_root(lambda: write_voltages(folder / "voltages.csv", problem.protocol, voltages))
-    _summarise("forward", problem, folder, clock, data=len(voltages))
+    _summarise(problem, output, clock, data=len(voltages))
     say(f"Wrote {len(voltages)} voltages to {folder / 'voltages.csv'}")
 
 
@@ -97,21 +81,22 @@ def simulate(
     from eit_fenicsx.io.data.lists import write_voltages
     from eit_fenicsx.io.fields import write_fields
 
-    problem, folder = _open("simulate", file, out, solver, petsc)
+    problem, folder, output = _open("simulate", file, out, solver, petsc)
     seed = problem.settings.simulation.seed if seed is None else seed
     clock("forward", "Meshing and solving")
     data = simulation.simulate(problem, seed)
 
     def write() -> None:
         assert data.reference is not None
-        write_voltages(folder / "voltages.csv", data.protocol, data.voltages[0])
-        write_voltages(folder / "reference.csv", data.protocol, data.reference)
         background, truth = simulation.cell_conductivities(problem)
         fields = {"conductivity": truth, "reference_conductivity": background}
         write_fields(folder / "truth.vtu", problem.mesh, fields)
+        # These come last: without the summary, a later run would take them for measured ones.
+        write_voltages(folder / "voltages.csv", data.protocol, data.voltages[0])
+        write_voltages(folder / "reference.csv", data.protocol, data.reference)
 
     on_root(write)
-    _summarise("simulate", problem, folder, clock, seed, data=len(data.protocol))
+    _summarise(problem, output, clock, seed, data=len(data.protocol))
     say(f"Wrote voltages.csv, reference.csv and truth.vtu into {folder}")
 
 
@@ -125,7 +110,7 @@ def check(
     from eit_fenicsx.report.body import draw_body
     from eit_fenicsx.report.style import save_figure
 
-    problem, folder = _open("check", file, out, solver, petsc)
+    problem, folder, output = _open("check", file, out, solver, petsc)
 
     def draw(suspects: list[int]) -> None:
         save_figure(
@@ -158,7 +143,7 @@ def check(
     else:
         say(" ".join(["There is no [data] section, so only the body was checked.", *found.notes]))
     content: dict[str, Any] = asdict(found) | {"verdict": found.verdict, "warnings": found.warnings}
-    _summarise("check", problem, folder, clock, cost=describe_whole_cost(*costs), **content)
+    _summarise(problem, output, clock, cost=describe_whole_cost(*costs), **content)
 
 
 def reconstruct(
@@ -182,7 +167,7 @@ def reconstruct(
     from eit_fenicsx.outputs import write_files
 
     names = [method_name(method) for method in methods or ()]
-    problem, folder = _open("reconstruct", file, out, solver, petsc)
+    problem, folder, output = _open("reconstruct", file, out, solver, petsc)
     pixels = grid or problem.settings.reconstruction.grid
     clock("meshes", "Reading the body and the data")
     if checkpoint:
@@ -200,10 +185,9 @@ def reconstruct(
     def work() -> dict[str, Any]:
         result = imaging.run()
         clock("output", "Writing")
-        written = write_files(result, folder, pixels)
+        write_files(result, folder, pixels)
         print_verdict(result.verdict, result.findings or (), result.notes)
         return {
-            "written": [path.name for path in written],
             "verdict": result.verdict,
             "findings": [asdict(finding) for finding in result.findings or ()],
             "notes": result.notes,
@@ -223,7 +207,7 @@ def reconstruct(
         }
 
     content = imaging.on_root(work)
-    _summarise("reconstruct", problem, folder, clock, mesh=describe_body(imaging.body), **content)
+    _summarise(problem, output, clock, mesh=describe_body(imaging.body), **content)
     say(f"Background: {content['estimates']['background']['conductivity_S_per_m']:.4g} S/m")
     for name, values in content["methods"].items():
         worst = "is" if content["frames"] == 1 else "of the worst frame is"

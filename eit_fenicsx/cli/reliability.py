@@ -9,6 +9,7 @@ import typer
 
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, progress, say
+from eit_fenicsx.cli.folder import Output
 from eit_fenicsx.inverse.progress import report_progress
 from eit_fenicsx.parallel import WORLD, wait_for_all
 
@@ -22,10 +23,9 @@ def verdicts(
 ) -> None:
     """How often the verdict of `reconstruct` is right, on clean and on faulty problems."""
     clock = Stopwatch()
-    from eit_fenicsx.io.summary import write_summary
     from eit_fenicsx.studies.verdicts import CLEAN, tally, trial
 
-    options.prepare(out)
+    output = Output(out, "study verdicts")
     clock("draws", f"Imaging {samples} clean problems and {samples} faulty ones")
     pairs = _shared_out(
         "Pairs of problems", samples, lambda pair: [trial(seed, 2 * pair + k) for k in (0, 1)]
@@ -34,11 +34,9 @@ def verdicts(
     names = dict.fromkeys(one.mishap for one in trials)
     table = {name: tally([one for one in trials if one.mishap == name]) for name in names}
     table["all faulty"] = tally([one for one in trials if one.mishap != CLEAN])
-    write_summary(
-        out,
-        "study verdicts",
+    output.summarise(
         {"samples": samples, "seed": seed},
-        clock.timings(),
+        clock,
         mishaps=table,
         trials=list(map(asdict, trials)),
     )
@@ -52,17 +50,16 @@ def shapes(
 ) -> None:
     """Images of 2D bodies that are described as a disk, with and without estimating the shape."""
     clock = Stopwatch()
-    from eit_fenicsx.io.summary import write_summary
     from eit_fenicsx.studies.shapes import tally, trial
 
-    options.prepare(out)
+    output = Output(out, "study shapes")
     clock("draws", f"Imaging {samples} bodies in three ways")
     trials = _shared_out("Bodies", samples, lambda number: trial(seed, number))
     kinds = dict.fromkeys(one.kind for one in trials)
     table = {kind: tally([one for one in trials if one.kind == kind]) for kind in kinds}
     table["all"] = tally(trials)
     settings, rows = {"samples": samples, "seed": seed}, list(map(asdict, trials))
-    write_summary(out, "study shapes", settings, clock.timings(), kinds=table, trials=rows)
+    output.summarise(settings, clock, kinds=table, trials=rows)
     _print("Median errors", "Body", table, out)
 
 
@@ -80,14 +77,13 @@ def ball(
 ) -> None:
     """The paper's body, imaged as a round ball with misplaced electrodes."""
     clock = Stopwatch()
-    from eit_fenicsx.io.summary import write_summary
     from eit_fenicsx.studies.cases import find_case
     from eit_fenicsx.studies.statistics import Groups
     from eit_fenicsx.studies.trials import Trials
     from eit_fenicsx.studies.wrong_ball import DRAWS_PER_LAYOUT, layout_errors, summarise
 
     chosen = list(dict.fromkeys(map(find_case, cases or ["C5"])))
-    options.prepare(out)
+    output = Output(out, "study ball")
     clock("meshes", "Preparing the meshes and models")
     experiments, draws = Groups(chosen, 1).experiments, {}
     layouts = [
@@ -110,7 +106,7 @@ def ball(
         "seed": seed,
         "paper_priors": paper_priors,
     }
-    write_summary(out, "study ball", settings, clock.timings(), cases=table, draws=rows)
+    output.summarise(settings, clock, cases=table, draws=rows)
     _print("log10 of the mean Err", "Case", table, out)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, say
+from eit_fenicsx.cli.folder import Output
 from eit_fenicsx.parallel import on_root
 from eit_fenicsx.studies import cases as paper
 
@@ -17,14 +18,13 @@ def scaling(
 ) -> None:
     """Experiment 2: convergence as one target and the prior shrink. By default C1 and C5."""
     clock = Stopwatch()
-    from eit_fenicsx.io.summary import write_summary
     from eit_fenicsx.studies import scaling as study
     from eit_fenicsx.studies.experiment import paper_experiments
     from eit_fenicsx.studies.trials import trial_names
 
     chosen = list(dict.fromkeys(map(paper.find_case, cases or ["C1", "C5"])))
     names = trial_names(methods)
-    options.prepare(out)
+    output = Output(out, "study scaling")
     clock("meshes", "Preparing the meshes and models")
     experiments = paper_experiments(case.level for case in chosen)
 
@@ -42,9 +42,7 @@ def scaling(
 
     results = on_root(work)
     settings = {"cases": list(results), "methods": names, "seed": seed}
-    write_summary(
-        out, "study scaling", settings, clock.timings(), scales=study.SCALES, cases=results
-    )
+    output.summarise(settings, clock, scales=study.SCALES, cases=results)
     print_table(
         "Fitted slopes, (over this range of scales)",
         ["Case", "Method", "Res", "Err"],

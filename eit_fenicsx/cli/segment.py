@@ -29,7 +29,7 @@ def segment(
     from eit_fenicsx.io.summary import describe_body, describe_whole_cost
     from eit_fenicsx.outputs import write_files
 
-    problem, folder = _open("segment", file, out, solver, petsc)
+    problem, folder, output = _open("segment", file, out, solver, petsc)
     clock("meshes", "Reading the body and the data")
     if grid:
         on_root(lambda: grid_axes(problem.mesh, grid))  # refuses a bad size before the work
@@ -38,9 +38,8 @@ def segment(
     clock("output", "Writing")
     on_root(lambda: write_files(found, folder, grid))
     _summarise(
-        "segment",
         problem,
-        folder,
+        output,
         clock,
         verdict=found.verdict,
         findings=[asdict(finding) for finding in found.findings],

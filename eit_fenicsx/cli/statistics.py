@@ -10,6 +10,8 @@ import typer
 from eit_fenicsx.arrays import Array, fingerprint
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.console import Stopwatch, print_table, progress, say
+from eit_fenicsx.cli.folder import Output
+from eit_fenicsx.files import output_directory
 from eit_fenicsx.parallel import on_root
 from eit_fenicsx.studies import cases as paper
 
@@ -46,7 +48,6 @@ def statistics(
     """Experiment 1: compare the methods on many draws. The same command resumes a stopped run."""
     clock = Stopwatch()
     from eit_fenicsx.io.claim import claim
-    from eit_fenicsx.io.summary import write_summary
     from eit_fenicsx.studies import statistics as study
     from eit_fenicsx.studies.records import Records
     from eit_fenicsx.studies.training import provide_error_model
@@ -65,6 +66,7 @@ def statistics(
     dense = list(filter(uses_dense_model, names))
     if dense:
         settings["training"] = training
+    output = Output(out, "study statistics")
     on_root(lambda: claim(out / "draws", RECORD_FORMAT, settings))
 
     clock("meshes", "Preparing the meshes and models")
@@ -77,7 +79,7 @@ def statistics(
 
     trained = {}
     if dense:
-        folder = options.prepare(error_models or out)
+        folder = on_root(lambda: output_directory(error_models or out))
         for case in chosen:
             experiment = groups.experiments[case.level]
             trained[case.name] = provide_error_model(experiment, case, folder, seed, train)
@@ -107,9 +109,7 @@ def statistics(
 
     clock("output", "Drawing")
     table = on_root(conclude)
-    write_summary(
-        out, "study statistics", settings, clock.timings(), cases=table, uses_dense_model=dense
-    )
+    output.summarise(settings, clock, cases=table, uses_dense_model=dense)
     _print(
         table,
         "kept",
@@ -154,13 +154,12 @@ def coverage(
     """How often the 95% intervals hold the truth, on C1's data with their own noise level."""
     clock = Stopwatch()
     from eit_fenicsx.inverse.methods import method_name
-    from eit_fenicsx.io.summary import write_summary
     from eit_fenicsx.studies.coverage import LEVEL, TRUE_MODEL, covered
     from eit_fenicsx.studies.statistics import Groups
     from eit_fenicsx.studies.trials import Trials
 
     name = method_name(method)
-    options.prepare(out)
+    output = Output(out, "study coverage")
     clock("meshes", "Preparing the mesh and the model")
     groups = Groups([TRUE_MODEL], ranks_per_sample)
     trials = Trials(groups.experiments[TRUE_MODEL.level], TRUE_MODEL)
@@ -173,7 +172,7 @@ def coverage(
         for key, values in shares.items()
     }
     settings = {"samples": samples, "seed": seed, "method": name, "level": LEVEL}
-    write_summary(out, "study coverage", settings, clock.timings(), coverage=result)
+    output.summarise(settings, clock, coverage=result)
     print_table(
         f"Share of {LEVEL:.0%} intervals that hold the truth",
         ["Parameters", "Covered", "Standard error"],

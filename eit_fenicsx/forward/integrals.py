@@ -55,9 +55,7 @@ def _conduction_form(body: Body, has_tensor: bool) -> Any:
             conductivity = ufl.Coefficient(ufl.FunctionSpace(cell, at_points))
         form = forms.conduction(conductivity, ufl.TrialFunction(space), ufl.TestFunction(space))
         form *= cell_measure(cell, element)
-        _compiled[key] = compiled(
-            lambda comm, options: fem.compile_form(comm, form, jit_options=options), body.comm
-        )
+        _compiled[key] = compiled(form, body.comm)
     return _compiled[key]
 
 

@@ -10,9 +10,8 @@ from dolfinx import fem
 from scipy import sparse
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.files import cache_directory
 from eit_fenicsx.forward import forms
-from eit_fenicsx.forward.compiler import compiled
+from eit_fenicsx.forward.compiler import cached_options, compiled
 from eit_fenicsx.forward.integrals import cell_measure
 from eit_fenicsx.geometry.body import Body
 
@@ -51,16 +50,12 @@ class MixedForm:
             conductivity = conductivity * tensors
         form = forms.conduction(conductivity, trial[0], test[0]) * cell_measure(domain, element)
         blocks = ufl.extract_blocks(form + forms.contact(self._admittivity, trial, test) * ds)
-        for row in blocks:
-            for block in row:
-                compiled(
-                    lambda comm, options, block=block: fem.compile_form(  # type: ignore[misc]
-                        comm, block, jit_options=options
-                    ),
-                    body.comm,
-                )
-        options = {"cache_dir": cache_directory("forms"), "timeout": 600}
-        self._blocks = fem.form(blocks, entity_maps=[entity_map], jit_options=options)
+
+        def bound(block: ufl.Form) -> fem.Form:
+            compiled(block, body.comm)
+            return fem.form(block, entity_maps=[entity_map], **cached_options(block))
+
+        self._blocks = [list(map(bound, row)) for row in blocks]
 
         patch_count = len(facets)
         parents = entity_map.sub_topology_to_topology(np.arange(patch_count, dtype=np.int32), False)

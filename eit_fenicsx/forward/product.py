@@ -6,7 +6,9 @@ import os
 import platform
 import shlex
 import subprocess
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -14,8 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from eit_fenicsx.arrays import Array
-from eit_fenicsx.errors import SolverError
-from eit_fenicsx.files import cache_directory, replacing
+from eit_fenicsx.errors import InputError, SolverError
+from eit_fenicsx.files import cache_directory, caching, check_room_to_compile, replacing
+from eit_fenicsx.parallel import WORLD
 
 _SOURCE = Path(__file__).with_suffix(".c")
 
@@ -24,18 +27,35 @@ _SOURCE = Path(__file__).with_suffix(".c")
 def _kernel(width: int) -> Callable[..., None] | None:
     """Return product.c compiled for this width, or None where that fails."""
     key = hashlib.sha256(_SOURCE.read_bytes() + platform.machine().encode()).hexdigest()[:16]
-    library = cache_directory("kernels") / f"product-{width}-{key}.so"
     try:
-        if not library.exists():
-            with replacing(library) as temporary:
-                flags = ["-O3", "-shared", "-fPIC", f"-DWIDTH={width}", "-o", str(temporary)]
-                compiler = shlex.split(os.environ.get("CC", "cc"))
-                subprocess.run([*compiler, *flags, _SOURCE], check=True, capture_output=True)
-        function = ctypes.CDLL(str(library)).add_product
-    except (OSError, subprocess.CalledProcessError):
+        folder = cache_directory("kernels")
+        with caching(folder):
+            library = folder / f"product-{width}-{key}.so"
+            if not library.exists():
+                check_room_to_compile(folder)
+                if not _compile(width, library):
+                    return None
+            function = ctypes.CDLL(str(library)).add_product
+    except InputError as error:
+        _warn_once(str(error))
         return None
     function.argtypes, function.restype = [ctypes.c_long] * 2 + [ctypes.c_void_p] * 7, None
     return function
+
+
+def _compile(width: int, library: Path) -> bool:
+    flags = ["-O3", "-shared", "-fPIC", f"-DWIDTH={width}"]
+    compiler = shlex.split(os.environ.get("CC", "cc"))
+    with suppress(OSError, subprocess.CalledProcessError), replacing(library) as temporary:
+        command = [*compiler, *flags, "-o", str(temporary), str(_SOURCE)]
+        subprocess.run(command, check=True, capture_output=True)
+    return library.exists()
+
+
+@cache
+def _warn_once(text: str) -> None:
+    if WORLD.rank == 0:
+        print(f"warning: {text} Until then, products are slower.", file=sys.stderr)
 
 
 def product(matrix: sparse.csr_array, block: Array, add_to: Array | None = None) -> Array:

@@ -1,6 +1,8 @@
-"""Writing HDF5 files on a disk that may fill up."""
+"""HDF5 files on a disk that may fill up, and may have no file locks."""
 
+import errno
 import io
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +11,26 @@ from typing import Any
 import h5py
 
 from eit_fenicsx.files import replacing
+
+
+class Lockless(io.FileIO):
+    """An open file that also serves as its path. HDF5 takes no lock on it.
+
+    It is for libraries that hand their argument to h5py.
+    """
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.name)
+
+
+def reading_hdf5(path: Path) -> h5py.File:
+    """Open a file. Only a lock that another process really holds is an obstacle."""
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if "unable to lock" not in str(error) or error.errno == errno.EAGAIN:
+            raise
+    return h5py.File(path, "r", locking=False)
 
 
 class _Spilling:

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data.members import members, would_hold
 
 SUMMARY = "summary.json"
+_SUMMARIES = "summary*.json"
 ALWAYS = {
     "check": ["body.png"],
     "forward": ["voltages.csv"],
@@ -32,8 +35,24 @@ ALWAYS = {
         "labels.vtu",
         "labels_electrodes.vtu",
     ],
+    "example": [
+        "slices.png",
+        "sections.png",
+        "target.vtu",
+        "target_electrodes.vtu",
+        "reconstruction.vtu",
+        "reconstruction_electrodes.vtu",
+    ],
+    "study statistics": ["distributions.png"],
+    "study scaling": ["scaling.png"],
 }
 """What each command writes in every run, beside its summary."""
+
+_GATHERED = {"study complexity": ["run-*-[0-9]*.json", "complexity-*.png", "ranks.png"]}
+"""The globs of what a command's runs add up to."""
+
+_PRELIMINARY = "check", "forward", "simulate"
+"""These leave summary.json to any other command's result."""
 
 _FILM = ["frames.csv", "image_series.xdmf", "image_series.h5"]
 _SERIES_MARKS = "image_series.xdmf", [b'<Grid Name="frame 1"', b"image_series.h5:/cells"]
@@ -116,23 +135,23 @@ def _stamp(command: str, path: Path) -> dict[str, str]:
         return {"command": command, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
 
 
-def computed_voltages(folder: Path, writer: str | None = None) -> dict[str, dict[str, str]]:
-    """Return the command and the digest of each file of voltages that is still as we wrote it.
+def stamps(command: str, folder: Path) -> dict[str, dict[str, str]]:
+    """Return the command and the digest of each file of voltages that it has just written."""
+    names = [name for name in _VOLTAGES if name in ALWAYS.get(command, ())]
+    return {name: _stamp(command, folder / name) for name in names}
 
-    The folder's summary vouches for them, but for those which `writer` has just written.
-    """
+
+def computed_voltages(folder: Path) -> dict[str, dict[str, str]]:
+    """Return the same for each file that a summary there shows to be still as we wrote it."""
     found = {}
-    for name in _VOLTAGES:
+    for name, record in product(_VOLTAGES, folder.glob(_SUMMARIES)):
         with suppress(OSError, ValueError, LookupError, TypeError):  # no file, or no such summary
-            if writer and name in ALWAYS[writer]:
-                found[name] = _stamp(writer, folder / name)
-            elif stamp := _vouched(folder / name):
+            if stamp := _vouched(folder / name, record):
                 found[name] = stamp
     return found
 
 
-def _vouched(path: Path) -> dict[str, str] | None:
-    record = path.with_name(SUMMARY)
+def _vouched(path: Path, record: Path) -> dict[str, str] | None:
     summary = json.loads(record.read_bytes())
     if "computed_voltages" in summary:
         stamp = summary["computed_voltages"][path.name]
@@ -154,26 +173,56 @@ def _holds(folder: Path, name: str, marks: list[bytes]) -> bool:
     return False
 
 
-def clear_earlier(
-    command: str, folder: Path, written: Collection[str], inputs: Iterable[Path]
-) -> list[str]:
-    """Remove what only an earlier reconstruction wrote, and name other output that is not new.
+def _second_summary(command: str) -> str:
+    return f"summary-{command.removeprefix('study ')}.json"
 
-    Another command's files, and those that only have the names of ours, are never removed.
-    Return sentences for the user.
+
+def _summarised(folder: Path) -> str | None:
+    """Return the command that wrote the folder's summary.json."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        command = json.loads((folder / SUMMARY).read_bytes())["command"]
+        return command if re.fullmatch("[a-z ]{1,30}", command) else None
+    return None
+
+
+def summary_name(command: str, folder: Path) -> str:
+    """Return the name that a command's summary gets in this folder."""
+    is_taken = command in _PRELIMINARY and _summarised(folder) not in (None, *_PRELIMINARY)
+    return _second_summary(command) if is_taken else SUMMARY
+
+
+def make_way_for(summary: Path, command: str) -> None:
+    """Remove the command's earlier summary. Another command's moves to a name of its own."""
+    folder, earlier = summary.parent, _summarised(summary.parent)
+    (folder / _second_summary(command)).unlink(missing_ok=True)
+    if earlier == command:
+        summary.unlink(missing_ok=True)
+    elif earlier and summary.name == SUMMARY:
+        summary.replace(folder / _second_summary(earlier))
+
+
+def remove_earlier(command: str, folder: Path, inputs: Iterable[Path], first: str) -> list[str]:
+    """Remove and return what an earlier run wrote, but for the file that is replaced `first`.
+
+    Another command's files, and those that only have the names of optional ones, stay.
     """
-    names = sorted({SUMMARY, *_MARKS}.union(*ALWAYS.values()).difference(written))
-    names = [name for name in names if (folder / name).is_file()]
-    read = _among(folder, names, inputs)
-    names = [name for name in names if name not in read]
-    ours = [name for name in names if name in _MARKS and _holds(folder, *_MARKS[name])]
-    removed = []
-    for name in ours if command == "reconstruct" else ():
+    names, removed = [name for name in ALWAYS.get(command, ()) if name != first], []
+    if command == "reconstruct":
+        ours = {name for name in _MARKS if _holds(folder, *_MARKS[name])}
+        names += ours.difference(_among(folder, ours, inputs))
+    for name in names:
         with suppress(OSError):
             (folder / name).unlink()
             removed.append(name)
-    lists = {
-        "removed what an earlier run left": removed,
-        "kept, but not from this run": [name for name in names if name not in removed],
-    }
-    return [f"{folder}: {what}: {', '.join(some)}" for what, some in lists.items() if some]
+    return removed
+
+
+def left_over(
+    command: str, folder: Path, written: Collection[str], inputs: Iterable[Path]
+) -> list[str]:
+    """Return the files that have the names of any command's output, and are not new."""
+    globs = {_SUMMARIES, *_MARKS}.union(
+        *ALWAYS.values(), *(globs for other, globs in _GATHERED.items() if other != command)
+    )
+    names = {path.name for glob in globs for path in folder.glob(glob) if path.is_file()}
+    return sorted(names.difference(written, _among(folder, names, inputs)))

@@ -15,7 +15,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.findings import VERDICTS, Finding
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh
-from eit_fenicsx.io.hdf5 import writing_hdf5
+from eit_fenicsx.io.hdf5 import reading_hdf5, writing_hdf5
 from eit_fenicsx.measurement.protocol import Protocol
 from eit_fenicsx.result import Geometry, Image, Result, frame_blocks
 
@@ -140,7 +140,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     try:
         if not h5py.is_hdf5(path):
             raise InputError("not a result of eit_fenicsx: it is no HDF5 file")
-        with h5py.File(path, "r") as file:
+        with reading_hdf5(path) as file:
             return _read_result(file)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -58,7 +58,7 @@ def describe_whole_cost(cost: Tally, finest: Tally | None = None) -> dict[str, A
 
 
 def write_summary(
-    out: Path,
+    path: Path,
     command: str,
     settings: dict[str, Any],
     timings: dict[str, float],
@@ -75,4 +75,4 @@ def write_summary(
         "timings": timings,
         "peak_memory_mib": WORLD.gather(round(peak_bytes() / 2**20)),
     }
-    on_root(lambda: write_json(out / "summary.json", summary | content))
+    on_root(lambda: write_json(path, summary | content))

@@ -90,11 +90,11 @@ def test_forward_writes_the_potentials_of_eidors(eidors_problem, tmp_path, ranks
 def test_a_compiler_cache_left_by_a_killed_run_is_repaired(eidors_problem, tmp_path):
     env = {"EIT_FENICSX_CACHE": str(tmp_path / "cache")}
     program("forward", eidors_problem[0], env=env)
-    (marker,) = tmp_path.glob("cache/forms/*.c.cached")
+    (marker,) = tmp_path.glob("cache/forms/*/*.c.cached")
     marker.unlink()
     program("forward", eidors_problem[0], env=env, ranks=2, timeout=120)
     assert marker.exists()
-    next(tmp_path.glob("cache/forms/*.so")).write_bytes(b"")
+    next(tmp_path.glob("cache/forms/*/*.so")).write_bytes(b"")
     program("forward", eidors_problem[0], env=env, timeout=120)
 
 
