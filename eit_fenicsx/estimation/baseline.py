@@ -23,8 +23,6 @@ from eit_fenicsx.measurement.patterns import reads_driven
 from eit_fenicsx.measurement.potentials import potential_groups
 from eit_fenicsx.measurement.protocol import Protocol
 
-_DATA_FOR_SCALE = 64
-
 _IMPOSSIBLY_LOW = 0.3
 """Readings on driven electrodes that fall short of perfect contacts' by this share are bad."""
 
@@ -61,15 +59,8 @@ class Baseline:
         return lost_data(self.screened.found.lasting(), len(self.protocol))
 
     def distances(self, fault: Fault, voltages: Array) -> tuple[Array, Array]:
-        """Return how far other frames lie from a fault's data: as measured, and as mended.
-
-        A change of the body moves all data, so each frame is first scaled to fit the others.
-        """
-        others = np.setdiff1d(np.flatnonzero(~self.lost & (self.measured != 0)), fault.rows)
-        others = evenly(others, _DATA_FOR_SCALE)
-        rises = np.abs(voltages[:, others] * self.factors[others] / self.measured[others])
-        rises = np.median(rises, axis=1, keepdims=True) if len(others) else np.ones(1)
-        values = voltages[:, fault.rows] / np.where(rises > 0, rises, 1)
+        """Return how far other frames lie from a fault's data: as measured, and as mended."""
+        values = voltages[:, fault.rows]
         wrong, right = ((own / self.factors)[fault.rows] for own in (self.measured, self.mended))
         return np.median(abs(values - wrong), axis=1), np.median(abs(values - right), axis=1)
 

@@ -9,10 +9,10 @@ from scipy import sparse
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, SolverError
+from eit_fenicsx.forward.capacity import generous_bytes
 from eit_fenicsx.forward.correction import Correction
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.forward.solved import Admittivity
-from eit_fenicsx.forward.solver import generous_bytes
 from eit_fenicsx.forward.system import System
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.ledger import Ledger

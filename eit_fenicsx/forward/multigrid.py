@@ -8,11 +8,12 @@ from scipy import sparse
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.forward import block_cg
+from eit_fenicsx.forward.capacity import require_memory
 from eit_fenicsx.forward.numbering import Numbering
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.forward.product import multiply
 from eit_fenicsx.forward.smoother import Smoother
-from eit_fenicsx.forward.solver import Solver, require_memory
+from eit_fenicsx.forward.solver import Solver
 from eit_fenicsx.geometry.distributed import Level
 
 _BLOCKS_HELD = 9  # by the iteration, the cycle and the caller

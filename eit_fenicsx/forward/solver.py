@@ -1,10 +1,8 @@
 """Factoring a matrix once and solving with it many times, by MUMPS or by PETSc's GAMG."""
 
-import tempfile
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator
 from contextlib import contextmanager
-
-from mpi4py import MPI  # isort: skip  # must load before PETSc
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,52 +10,30 @@ from scipy import sparse
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import SolverError
+from eit_fenicsx.forward import mumps, petsc_options
+from eit_fenicsx.forward.capacity import MemoryShortage, advice, generous_bytes, require_memory
+from eit_fenicsx.forward.defaults import defaults
 from eit_fenicsx.forward.matrix import GlobalMatrix
 from eit_fenicsx.forward.numbering import Numbering
 from eit_fenicsx.forward.options import PREFIX, SolverOptions
-from eit_fenicsx.memory import GIB, available_per_rank
+from eit_fenicsx.forward.scratch import Scratch
+from eit_fenicsx.memory import available_per_rank
 
-# MUMPS's controls, entries of its report INFOG, and error codes, as its manual numbers them.
-_ORDERING = "mat_mumps_icntl_7"
-_WORKSPACE_MARGIN = "mat_mumps_icntl_14"
-_OUT_OF_CORE = "mat_mumps_icntl_22"
-_MOST_MEGABYTES = "mat_mumps_icntl_23"
-_ANALYSIS = "mat_mumps_icntl_28"
-_PARALLEL_ORDERING = "mat_mumps_icntl_29"
-_COMPRESSION = "mat_mumps_icntl_35"
-_COMPRESSION_ERROR = "mat_mumps_cntl_7"
-_AMF, _METIS = 2, 5
-_IN_PARALLEL, _PT_SCOTCH = 2, 1
-_KEEP_COMPRESSED = 2
-_STATUS = 1
 _FACTORS = "cholesky", "lu"
-_MEGABYTES_ON_FULLEST_RANK = {"mumps": 16, "out-of-core": 26, "blr": 36}
-_SHORT_OF_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}
-_SHORT_OF_MEMORY = {-7, -13, -19} | _SHORT_OF_WORKSPACE
+_PETSC_OUT_OF_MEMORY = 55
+_FLOAT_BYTES = 8
+
+_MOST_ENTRIES = 2**31 - 1
+"""Of a block of right-hand sides, on all ranks together. PETSc and MUMPS count them in 32 bits."""
 
 _WORKSPACE_MARGINS = 100, 400, 1600
 """In per cent, for the retries. A larger one takes memory, and a failed one a factorisation."""
-
-_METIS_FROM = 10_000
-"""Unknowns. Below this, METIS's slower analysis costs more than its sparser factor saves."""
-
-_PARALLEL_FROM = 100_000
-"""Unknowns. From here on, several ranks share the analysis."""
-
-_LOW_RANK_ERROR = 1e-7
-"""What compression may drop. More gives a smaller factor, and more steps of refinement."""
 
 _REFINEMENT_STEPS = 20
 """Each costs a block solve. A compressed factor that needs more is too coarse to be of use."""
 
 _ROUNDING = 1e-6
 """Corrections that stop shrinking below this are rounding, as perfect contacts cause it."""
-
-_MOST_ITERATIONS = 2000
-"""Of conjugate gradients. It only ends a solve that does not converge."""
-
-_WEAKEST_COUPLING = 0.01
-"""GAMG's threshold. A higher one coarsens more slowly: fewer iterations, but dearer ones."""
 
 _BLOCKS_HELD = 6
 """Blocks of solutions and loads for which memory is set aside, beside the solver's own."""
@@ -68,57 +44,6 @@ _MULTIGRID_BYTES = 1000
 _UNEVEN_SHARE = 2
 """Ranks do not share a factor evenly, so the quick test of memory gives the fullest this many
 times the mean. A wider margin asks MUMPS for its estimate more often, at an analysis each."""
-
-_LEANER_SOLVERS = {
-    "mumps": "multigrid, cg, out-of-core or blr",
-    "blr": "multigrid, cg or out-of-core",
-    "out-of-core": "multigrid or cg",
-}
-
-
-class MemoryShortage(SolverError):
-    """The solver would not fit in memory."""
-
-
-def generous_bytes(order: int) -> float:
-    """More than a factor of a 3D mesh takes: nested dissection fills in as order^(4/3)."""
-    return 500 * order ** (4 / 3)
-
-
-def _advice(kind: str) -> str:
-    if leaner := _LEANER_SOLVERS.get(kind):
-        return f"Use more nodes or a coarser mesh, or the solver {leaner}."
-    return "Use more nodes or a coarser mesh."
-
-
-def require_memory(needed: float, numbering: Numbering, kind: str) -> None:
-    """Refuse a solver that needs more bytes on the fullest rank than are free. Collective."""
-    if needed > (available := available_per_rank(numbering.comm)):
-        raise MemoryShortage(
-            f"solving for {numbering.free_count:,} unknowns needs about {needed / GIB:.2f} GiB on "
-            f"the fullest rank, and {available / GIB:.2f} GiB are free. {_advice(kind)}"
-        )
-
-
-@contextmanager
-def _petsc_options(defaults: Mapping[str, object], chosen: Mapping[str, object]) -> Iterator[None]:
-    """Put options in PETSc's database for a while. Those already there beat the defaults."""
-    database = PETSc.Options(PREFIX)
-    wanted = {key: value for key, value in defaults.items() if not database.hasName(key)}
-    wanted.update(chosen)
-    before = {key: database.getString(key, "") for key in wanted if database.hasName(key)}
-    for key, value in wanted.items():
-        database[key] = value
-    try:
-        yield
-    except PETSc.Error as error:
-        reason = " ".join(line.partition("] ")[2] for line in str(error).splitlines()[-2:])
-        raise SolverError(f"PETSc failed; check its options: {reason.strip()}") from None
-    finally:
-        for key in wanted:
-            del database[key]
-        for key, value in before.items():
-            database[key] = value or None
 
 
 class Solver:
@@ -134,110 +59,129 @@ class Solver:
         self.analyses = 0
         self._ksp: PETSc.KSP | None = None
         self._overrides: dict[str, object] = {}
-
-    def _defaults(self) -> dict[str, object]:
-        kind, order = self.options.kind, self.matrix.order
-        if kind == "cg":
-            return {
-                "ksp_type": "cg",
-                "ksp_rtol": self.options.tolerance,
-                "ksp_max_it": _MOST_ITERATIONS,
-                "pc_type": "gamg",
-                "pc_gamg_reuse_interpolation": True,
-                "pc_gamg_threshold": _WEAKEST_COUPLING,
-            }
-        defaults: dict[str, object] = {
-            "ksp_type": "preonly",
-            "pc_type": "cholesky",
-            "pc_factor_mat_solver_type": "mumps",
-            _ORDERING: _AMF if order < _METIS_FROM else _METIS,
-        }
-        if (
-            order >= _PARALLEL_FROM
-            and self.matrix.comm.size > 1
-            and PETSc.Sys.hasExternalPackage("ptscotch")
-        ):
-            defaults |= {_ANALYSIS: _IN_PARALLEL, _PARALLEL_ORDERING: _PT_SCOTCH}
-        if kind == "blr":
-            defaults |= {_COMPRESSION: _KEEP_COMPRESSED, _COMPRESSION_ERROR: _LOW_RANK_ERROR}
-        if kind == "out-of-core":
-            defaults |= {_OUT_OF_CORE: 1, "mat_mumps_ooc_tmpdir": tempfile.gettempdir()}
-        return defaults
+        self._scratch: Scratch | None = None
+        self._fits = False
 
     @contextmanager
     def _configured(self, **extra: object) -> Iterator[PETSc.KSP]:
-        with _petsc_options(self._defaults(), {**self.options.petsc, **self._overrides, **extra}):
-            if self._ksp is None:
-                self._ksp = PETSc.KSP().create(self.matrix.comm)
-                self._ksp.setOptionsPrefix(PREFIX)
-                self._ksp.setOperators(self.matrix.petsc)
-                self._ksp.setFromOptions()
-                self.analyses += 1
-            yield self._ksp
+        usual = defaults(self.options, self.matrix.order, self.matrix.comm.size)
+        try:
+            with petsc_options.applied(usual, {**self.options.petsc, **self._overrides, **extra}):
+                if self._ksp is None:
+                    ksp = PETSc.KSP().create(self.matrix.comm)
+                    ksp.setOptionsPrefix(PREFIX)
+                    ksp.setOperators(self.matrix.petsc)
+                    ksp.setFromOptions()
+                    self._ksp = ksp
+                    self.analyses += 1
+                yield self._ksp
+        except PETSc.Error as error:
+            raise self._explained(error) from None
 
-    def mumps_report(self, index: int) -> int:
-        """Return MUMPS's INFOG(index), or 0 if another solver is in use."""
+    def _explained(self, error: PETSc.Error) -> SolverError:
+        if codes := re.search(r"INFOG\(1\)=(-\d+)(?:, INFO\(2\)=(-?\d+))?", str(error)):
+            return self._mumps_error(int(codes[1]), int(codes[2] or 0))
+        if error.ierr == _PETSC_OUT_OF_MEMORY:
+            return MemoryShortage(f"PETSc ran out of memory. {advice(self.options.kind)}")
+        reason = str(error).splitlines()[-1].partition("] ")[2] or str(error)
+        return petsc_options.blamed(f"PETSc failed: {reason.strip()}", self.options.petsc)
+
+    def _mumps_error(self, status: int, detail: int) -> SolverError:
+        if status == mumps.DISK_FAILURE and self._scratch:
+            return self._scratch.error()
+        return mumps.error_of(status, detail, self.options)
+
+    def mumps_report(self, index: int, of_this_rank: bool = False) -> int:
+        """Return MUMPS's INFOG(index) or INFO(index), or 0 if another solver is in use."""
         pc = self._ksp and self._ksp.getPC()
         if not pc or pc.getType() not in _FACTORS or pc.getFactorSolverType() != "mumps":
             return 0
-        return pc.getFactorMatrix().getMumpsInfog(index)
+        factor = pc.getFactorMatrix()
+        return factor.getMumpsInfo(index) if of_this_rank else factor.getMumpsInfog(index)
 
     def factor(self, matrix: sparse.csr_array) -> None:
         """Take a local matrix, with the pattern of the first. The analysis or hierarchy is kept."""
         self.matrix.fill(matrix)
-        if self.analyses == 0:
-            self._check_memory()
+        if not self._fits:
+            self._open_scratch()
+            self._check_room()
+            self._fits, self.analyses = True, 0
         for margin in (*_WORKSPACE_MARGINS, None):
-            with self._configured() as ksp:
+            with mumps.undisturbed(), self._configured() as ksp:
                 ksp.setOperators(self.matrix.petsc)  # or the work would wait for the first solve
-                ksp.setUp()
-            status = self.mumps_report(_STATUS)
-            if status >= 0 and not self._failed_on_some_rank(ksp):
+                (self._scratch.set_up if self._scratch else PETSc.KSP.setUp)(ksp)
+            status, detail = map(self.mumps_report, (mumps.STATUS, mumps.DETAIL))
+            reason = max(self.matrix.comm.allgather(abs(ksp.getPC().getFailedReason())))
+            if status >= 0 and not reason:
                 return
             self.discard()  # PETSc does not use a failed factor again
-            if status not in _SHORT_OF_WORKSPACE or margin is None:
+            if status not in mumps.SHORT_OF_WORKSPACE or margin is None:
                 break
-            self._overrides = {_WORKSPACE_MARGIN: margin}
-        if status in _SHORT_OF_MEMORY:
-            advice = _advice(self.options.kind)
-            raise MemoryShortage(f"MUMPS ran out of memory (error {status}). {advice}")
+            self._overrides[mumps.WORKSPACE_MARGIN] = margin
+        if status < 0:
+            raise self._mumps_error(status, detail)
+        if reason == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+            raise MemoryShortage(f"the factor ran out of memory. {advice(self.options.kind)}")
         raise SolverError(
-            f"the system matrix could not be factored (MUMPS status {status}): it is singular or "
-            "not positive definite. Is the mesh in one piece, and every contact positive?"
+            f"the system matrix could not be factored (PETSc's reason {reason}). "
+            "Is the mesh in one piece, and every contact positive?"
         )
 
-    def _failed_on_some_rank(self, ksp: PETSc.KSP) -> bool:
-        return self.matrix.comm.allreduce(bool(ksp.getPC().getFailedReason()), MPI.LOR)
+    def _open_scratch(self) -> None:
+        chosen = self.options.petsc
+        asked = petsc_options.users_value(mumps.OUT_OF_CORE, chosen) or "0"
+        if self._scratch is None and (self.options.kind == "out-of-core" or asked != "0"):
+            parent = petsc_options.users_value(mumps.SCRATCH, chosen)
+            self._scratch = Scratch(parent, self.matrix.comm)
+            self._overrides[mumps.SCRATCH] = str(self._scratch.path)
 
-    def _estimated_factor_bytes(self) -> float:
-        """Return MUMPS's own estimate for the fullest rank, which costs an analysis."""
+    def _estimates(self) -> tuple[float, float]:
+        """Return the bytes of memory on the fullest rank, and of this rank's part of the factor.
+
+        They are MUMPS's own estimates, which cost an analysis.
+        """
         # With one megabyte allowed, MUMPS stops right after its analysis.
-        with self._configured(**{_MOST_MEGABYTES: 1}) as ksp:
+        with mumps.undisturbed(), self._configured(**{mumps.MOST_MEGABYTES: 1}) as ksp:
             ksp.setUp()
-        megabytes = self.mumps_report(_MEGABYTES_ON_FULLEST_RANK[self.options.kind])
-        if not megabytes:  # MUMPS gave no estimate for this kind
-            megabytes = self.mumps_report(_MEGABYTES_ON_FULLEST_RANK["mumps"])
+        reports = mumps.MEGABYTES_ON_FULLEST_RANK  # MUMPS may give none for this kind
+        megabytes = self.mumps_report(reports[self.options.kind])
+        megabytes = megabytes or self.mumps_report(reports["mumps"])
+        entries = self.mumps_report(mumps.OWN_FACTOR_ENTRIES, of_this_rank=True)
         self.discard()
-        return 1e6 * megabytes
+        return 1e6 * megabytes, _FLOAT_BYTES * (entries if entries >= 0 else -1e6 * entries)
 
-    def _check_memory(self) -> None:
-        comm, order = self.matrix.comm, self.matrix.order
-        available = available_per_rank(comm)
-        own_unknowns = order / comm.size
-        blocks = _BLOCKS_HELD * self.numbering.electrodes * own_unknowns * np.dtype(float).itemsize
-        if self.options.kind == "cg":
-            needed = blocks + _MULTIGRID_BYTES * own_unknowns
-        else:
-            fullest_share = min(_UNEVEN_SHARE / comm.size, 1)
-            surely_fits = blocks + fullest_share * generous_bytes(order) < available
-            if surely_fits:
-                return
-            needed = blocks + self._estimated_factor_bytes()
-            self.analyses = 0
-        require_memory(needed, self.numbering, self.options.kind)
+    def _check_room(self) -> None:
+        """Refuse a solver that does not fit in memory, or its factor on disk."""
+        comm, order, kind = self.matrix.comm, self.matrix.order, self.options.kind
+        own_unknowns, scratch = order / comm.size, self._scratch
+        blocks = _BLOCKS_HELD * self.numbering.electrodes * own_unknowns * _FLOAT_BYTES
+        if kind == "cg":
+            return require_memory(blocks + _MULTIGRID_BYTES * own_unknowns, self.numbering, kind)
+        at_most = min(_UNEVEN_SHARE / comm.size, 1) * generous_bytes(order)
+        surely_fits = blocks + at_most < available_per_rank(comm)
+        if surely_fits and not (scratch and scratch.shortage(at_most)):
+            return
+        in_memory, on_disk = self._estimates()
+        require_memory(blocks + in_memory, self.numbering, kind)
+        if scratch and (shortage := scratch.shortage(on_disk)):
+            raise MemoryShortage(shortage)
 
     def solve(self, loads: Array) -> Array:
         """Solve for all columns of the summed local loads (local unknowns, m)."""
+        assert self._ksp is not None
+        # Of an iteration on a block, PETSc tells only whether the last column has converged.
+        is_direct = self._ksp.getType() == "preonly"
+        width = max(_MOST_ENTRIES // self.matrix.order, 1) if is_direct else 1
+        if loads.shape[1] <= width:
+            solutions = self._solve_batch(loads)
+        else:
+            solutions = np.empty(loads.shape, complex if self.matrix.parts == 2 else float)
+            for k in range(0, loads.shape[1], width):
+                solutions[:, k : k + width] = self._solve_batch(loads[:, k : k + width])
+        petsc_options.note_solve(self.options.petsc)
+        return solutions
+
+    def _solve_batch(self, loads: Array) -> Array:
         right = self.matrix.sum_loads(loads)
         solutions = right.duplicate()
         try:
@@ -280,12 +224,14 @@ class Solver:
                 return
             last = size
         if self._is_bare_preconditioner():
-            raise SolverError(
-                "the PETSc option pc_type names no factor, so it does not solve the system by "
-                "itself. Set ksp_type too, or use the solver cg."
+            raise petsc_options.blamed(
+                "pc_type names no factor, so it does not solve the system by itself. "
+                "Set ksp_type too, or use the solver cg.",
+                self.options.petsc,
             )
         raise SolverError(
-            f"the block low-rank factor is too coarse. Lower the PETSc option {_COMPRESSION_ERROR}."
+            "the block low-rank factor is too coarse. "
+            f"Lower the PETSc option {mumps.COMPRESSION_ERROR}."
         )
 
     def discard(self) -> None:
@@ -298,3 +244,5 @@ class Solver:
         """Free the matrix too."""
         self.discard()
         self.matrix.petsc.destroy()
+        if self._scratch:
+            self._scratch.close()

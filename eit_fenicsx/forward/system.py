@@ -8,6 +8,7 @@ from scipy import sparse
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.forward.capacity import MemoryShortage
 from eit_fenicsx.forward.choice import solvers
 from eit_fenicsx.forward.curve import Curve
 from eit_fenicsx.forward.kernels import Kernels, SubspaceKernels
@@ -17,7 +18,7 @@ from eit_fenicsx.forward.multigrid import Multigrid
 from eit_fenicsx.forward.options import SolverOptions
 from eit_fenicsx.forward.product import product
 from eit_fenicsx.forward.solved import Admittivity, MatrixSeries, Solved, convolved
-from eit_fenicsx.forward.solver import MemoryShortage, Solver
+from eit_fenicsx.forward.solver import Solver
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.subspace import coarse_subspace
 from eit_fenicsx.ledger import Ledger

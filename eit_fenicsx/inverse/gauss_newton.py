@@ -7,6 +7,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import SolverError
+from eit_fenicsx.forward.capacity import MemoryShortage
 from eit_fenicsx.inverse.estimate import Estimate, Journal, Progress, misfit_warnings
 from eit_fenicsx.inverse.interface import Point
 from eit_fenicsx.inverse.linear import RegularisedInverse
@@ -98,6 +99,8 @@ def _step(
     for length in 0.5 ** np.arange(halvings + 1):
         try:
             trial = _towards(base, now, goal, length)
+        except MemoryShortage:  # no fault of the step
+            raise
         except SolverError:
             continue
         gain = current - _objective(base, reduced, trial)

@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, SolverError, did_you_mean
-from eit_fenicsx.forward.solver import MemoryShortage
+from eit_fenicsx.forward.capacity import MemoryShortage
 from eit_fenicsx.inverse.error_model import ErrorModel
 from eit_fenicsx.inverse.estimate import Estimate, Journal
 from eit_fenicsx.inverse.inversion import Inversion

@@ -88,10 +88,8 @@ def test_a_loose_electrode_gives_the_image_without_it(kept, noise):
 
 
 @pytest.mark.parametrize("is_shared", [False, True])
-@pytest.mark.parametrize("rise", [1, 1.5])  # of all voltages, which takes them far from the mended
-def test_a_fault_of_the_reference_cancels_only_if_the_frame_has_it_too(is_shared, rise):
+def test_a_fault_of_the_reference_cancels_only_if_the_frame_has_it_too(is_shared):
     data = noisy(exact(rod=(("centre", (0.0, -0.02)), ("radius", 0.035))))
-    data = replace(data, voltages=rise * data.voltages)
     gains = np.where(uses(data.protocol, 5), 0.4, 1)
     frames = data.voltages * (gains if is_shared else 1)
     result = image(replace(data, voltages=frames, reference=gains * data.reference))

@@ -16,8 +16,8 @@ from small_models import (
 import eit_fenicsx as eit
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.forward import product
+from eit_fenicsx.forward.capacity import MemoryShortage
 from eit_fenicsx.forward.mixed_form import MixedForm
-from eit_fenicsx.forward.solver import MemoryShortage
 from eit_fenicsx.geometry.electrodes import Ring
 from eit_fenicsx.geometry.shapes import disk as make_disk
 from eit_fenicsx.io.mesh.read import read_mesh

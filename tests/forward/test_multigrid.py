@@ -134,7 +134,7 @@ def test_auto_falls_back_when_the_factor_does_not_fit(can, degree, leaner, monke
     model = smooth_model(can, degree=degree, solver={"kind": "auto"})
     large = model.body.node_count
     monkeypatch.setattr(solver, "generous_bytes", lambda order: 1e15 * (order > large))
-    monkeypatch.setattr(solver.Solver, "_estimated_factor_bytes", lambda self: 1e15)
+    monkeypatch.setattr(solver.Solver, "_estimates", lambda self: (1e15, 0))
     assert kind_of(model) == leaner
     assert relative(model.at().values, expected) < 1e-8
 
