@@ -51,23 +51,28 @@ class Lease:
         self.path = parent.absolute() / name
         self.path.mkdir()
         self._keeper: subprocess.Popen[bytes] | None = None
+        # A bare descriptor outlasts Python's objects, and so PETSc's last use of the folder.
+        watched, self._lifeline = os.pipe()
         _held.add(self)
         with suppress(OSError):  # without a keeper it still holds on this host
             self._keeper = subprocess.Popen(
                 [sys.executable, "-I", "-S", keeper.__file__, self.path],
-                stdin=subprocess.PIPE,
+                stdin=watched,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 start_new_session=True,  # a launcher kills the ranks' process groups
             )
+        os.close(watched)
 
     def release(self) -> None:
-        _held.discard(self)
+        if self not in _held:
+            return
         shutil.rmtree(self.path, ignore_errors=True)
-        if process := self._keeper:
-            self._keeper = None
-            with process:
-                process.kill()
+        _held.discard(self)
+        if self._keeper:
+            self._keeper.kill()
+            self._keeper.wait()
+        os.close(self._lifeline)
 
 
 def release_all() -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 from mpi4py import MPI
-from running import kill, program, python, start, wait_until
+from running import ROOT, kill, program, python, start, wait_until
 from small_models import complex_model, relative, smooth_model
 
 from eit_fenicsx import leases, memory
@@ -56,6 +56,16 @@ def test_a_factors_size_on_disk_is_foreseen(ball, scratch, monkeypatch):
     gc.collect()
     leases.release_empty()
     assert not list(scratch.iterdir())
+
+
+def test_a_script_that_closes_no_model_ends_quietly(scratch):
+    script = (
+        "import made_up, small_models\n"
+        "for _ in range(2):\n"
+        f"    point = small_models.smooth_model(made_up.unit_box(2, 6), 4, solver={ON_DISK}).at()"
+    )
+    assert python("-c", script, cwd=ROOT / "tests", env={"TMPDIR": str(scratch)})[1] == ""
+    assert not list(scratch.glob("*/*"))
 
 
 def test_a_folder_that_is_removed_is_named(disk, scratch, monkeypatch):
