@@ -28,6 +28,8 @@ def read_mat(path: Path) -> dict[str, Any]:
     import h5py
     import pymatreader
 
+    from eit_fenicsx.io.hdf5 import Lockless
+
     path = Path(path)
     limits.check_file(path, limits.ARRAY_BYTES)
     try:
@@ -36,7 +38,8 @@ def read_mat(path: Path) -> dict[str, Any]:
             warnings.simplefilter("ignore")
             size = _hdf5_size(path) if h5py.is_hdf5(path) else _classic_size(path)
             limits.check_count(size, limits.ARRAY_BYTES, "bytes of unpacked arrays", path)
-            content = pymatreader.read_mat(path)
+            with Lockless(path) as file:
+                content = pymatreader.read_mat(file)  # type: ignore[arg-type]
     except InputError:
         raise
     except Exception as error:  # The parsers fail in many ways on a damaged file.
@@ -50,8 +53,10 @@ def read_mat(path: Path) -> dict[str, Any]:
 def _hdf5_size(path: Path) -> int:
     import h5py
 
+    from eit_fenicsx.io.hdf5 import reading_hdf5
+
     sizes = []
-    with h5py.File(path, "r") as file:
+    with reading_hdf5(path) as file:
 
         def visit(name: str, link: Any) -> None:
             item = file[name] if isinstance(link, h5py.HardLink) else None

@@ -10,9 +10,9 @@ from eit_fenicsx.sharing import dealt, joined, slabs
 
 def read_dataset(path: Path, name: str) -> Array:
     """Return a whole dataset. Rank 0."""
-    import h5py
+    from eit_fenicsx.io.hdf5 import reading_hdf5
 
-    with h5py.File(path, "r") as file:
+    with reading_hdf5(path) as file:
         dataset = file[name]
         limits.check_count(dataset.nbytes, limits.MESH_FILE_BYTES, "bytes")
         shape = dataset.shape
@@ -23,11 +23,11 @@ def read_dataset(path: Path, name: str) -> Array:
 
 
 def _read_slab(rows: slice, path: Path, name: str, shape: tuple[int, ...]) -> Array:
-    import h5py
+    from eit_fenicsx.io.hdf5 import reading_hdf5
 
     advice = "Put it on a file system that all ranks share."
     try:
-        file = h5py.File(path, "r")
+        file = reading_hdf5(path)
     except OSError:
         raise InputError(f"{path.name}: not every rank can open it. {advice}") from None
     with file:

@@ -15,6 +15,7 @@ from eit_fenicsx.io.mesh.meshio_content import read_content
 ENDINGS = tuple(meshio.extension_to_filetypes)
 _BINARY = {".msh": "ansys", ".mdpa": "mdpa", ".ply": "ply"}
 _TEXT = {".off": "off", ".dat": "tecplot", ".tec": "tecplot"}
+_HDF5 = "cgns", "h5m", "hmf"
 
 
 class _EndingFile(io.FileIO):
@@ -47,6 +48,9 @@ def _load(path: Path) -> meshio.Mesh:
                 return meshio.read(file, _BINARY[suffix])
             with io.TextIOWrapper(file, "utf-8-sig", "replace") as text:
                 return meshio.read(text, _TEXT[suffix])
+    if suffix[1:] in _HDF5:
+        with path.open("rb") as stored:  # on an open file, HDF5 takes no lock
+            return meshio.read(stored, suffix[1:])
     if suffix in (".node", ".ele"):
         for part in (path.with_suffix(".node"), path.with_suffix(".ele")):
             with part.open("rb") as lines:
