@@ -9,7 +9,7 @@ from scipy import sparse
 
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.forward.integrals import cell_matrices
-from eit_fenicsx.forward.patterns import pattern
+from eit_fenicsx.forward.patterns import entries_at, pattern
 from eit_fenicsx.forward.product import product
 from eit_fenicsx.geometry.body import Body
 
@@ -63,12 +63,8 @@ class ClusterMatrices:
     def like(self, other: Self) -> Self:
         """Return these matrices in the pattern of others with the same rows."""
         model = other._matrix
-        if not model.nnz:
-            return other
         self._matrix.sort_indices()
-        values = self._matrix[
-            np.repeat(np.arange(model.shape[0]), np.diff(model.indptr)), model.indices
-        ]
+        values = entries_at(self._matrix, model.indptr, model.indices)
         return type(self)(
             self._rows, sparse.csr_array((values, model.indices, model.indptr), model.shape)
         )

@@ -15,7 +15,7 @@ from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.forward.cluster_matrices import ClusterMatrices
 from eit_fenicsx.forward.contact_matrices import ContactMatrices
 from eit_fenicsx.forward.numbering import Numbering
-from eit_fenicsx.forward.patterns import pattern
+from eit_fenicsx.forward.patterns import entries_at, pattern
 from eit_fenicsx.geometry.body import Body
 from eit_fenicsx.geometry.distributed import Level
 
@@ -60,9 +60,7 @@ class Kernels:
 
     def entries_of(self, matrix: sparse.csr_array) -> Array:
         """Return a local matrix's entries in the shared pattern."""
-        if not len(self.indices):
-            return np.empty(0, matrix.dtype)
-        return matrix[np.repeat(np.arange(self.size), np.diff(self.indptr)), self.indices]
+        return entries_at(matrix, self.indptr, self.indices)
 
     def matrix(self, entries: Array) -> sparse.csr_array:
         return sparse.csr_array((entries, self.indices, self.indptr), shape=(self.size,) * 2)

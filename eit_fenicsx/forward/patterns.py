@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from eit_fenicsx.arrays import Indices
+from eit_fenicsx.arrays import Array, Indices
 
 
 def pattern(
@@ -23,3 +23,10 @@ def pattern(
     places = np.empty(count, dtype=np.int32)
     places[by_row.data] = ranks[:-1]
     return ranks[by_row.indptr], by_row.indices.compress(first[:-1]), places
+
+
+def entries_at(matrix: sparse.csr_array, indptr: Indices, indices: Indices) -> Array:
+    """Return a matrix's entries at the places of another pattern."""
+    if not len(indices):
+        return np.empty(0, matrix.dtype)
+    return matrix[np.repeat(np.arange(len(indptr) - 1), np.diff(indptr)), indices]
