@@ -4,6 +4,7 @@ set -euo pipefail
 usage="Usage: scripts/setup.sh [--adios] [--site]
 
 Installs eit_fenicsx and the tools for its tests and docs into .venv, unless that is up to date.
+Where there is no Python 3.12 or later, it gets one through uv.
 
   --adios  Add adios4dolfinx, for checkpoints. The first time, this compiles ADIOS2.
   --site   Use the DOLFINx 0.11 of \$PYTHON (default: python3) instead of the wheel from PyPI.
@@ -15,6 +16,8 @@ venv=$root/.venv
 state=$venv/.setup
 # shellcheck source=scripts/system.sh
 source "$root/scripts/system.sh"
+# shellcheck source=scripts/python.sh
+source "$root/scripts/python.sh"
 
 adios=false site=false
 for argument; do
@@ -57,9 +60,9 @@ choose_python() {
     glibc=$(getconf GNU_LIBC_VERSION 2>/dev/null) || glibc="glibc 0"
     if [[ $(uname -sm) != "Linux x86_64" ]] || ! printf 'glibc 2.34\n%s\n' "$glibc" | sort -CV; then
         fail "the DOLFINx wheel needs Linux on x86_64 with glibc 2.34 or later." \
-            "Install DOLFINx 0.11 another way and use --site, or see docs/clusters.md."
+            "Use conda (docs/install.md), or --site with your own DOLFINx 0.11 (docs/clusters.md)."
     fi
-    [[ -z ${PYTHON:-} ]] || suitable "$PYTHON" || fail "PYTHON=$PYTHON is not Python 3.12 or later."
+    [[ -z ${PYTHON:-} ]] || require_suitable "$PYTHON" "Unset PYTHON, and set-up gets one."
     if ! python=$(find_python); then
         install_python
         python=$(find_python)
@@ -115,6 +118,7 @@ install_project() {
     rm -f "$state/packages"
     if environment_usable; then provide_packages "$venv/bin/python"; else create_environment; fi
     echo "$root" >"$state/place"
+    replace_missing_compiler "$venv/bin/python"
     forget_partial_packages
     if [[ -s $state/site ]]; then
         # No pins here: they would hide the NumPy and mpi4py that the site's DOLFINx was built with.
@@ -153,7 +157,7 @@ install_adios() {
 }
 
 if $site; then
-    suitable "${PYTHON:-python3}" || fail "${PYTHON:-python3} is not Python 3.12 or later. Set PYTHON."
+    require_suitable "${PYTHON:-python3}" "Set PYTHON."
     python=$("${PYTHON:-python3}" -c 'import sys; print(sys.executable)')
     [[ $python != "$venv"/* ]] || fail "--site needs the site's Python. Deactivate .venv, or set PYTHON."
 fi
@@ -164,8 +168,7 @@ unset "${!PMI_@}" "${!PMIX_@}" "${!OMPI_COMM_@}"
 exec </dev/null
 
 mkdir -p "$state" 2>/dev/null && [[ -w $state ]] || fail "cannot write to $venv"
-exec 9>"$state/lock"
-flock 9 || say "cannot lock $state/lock; do not start a second set-up meanwhile"
+lock "$state/lock"
 
 # Another process may have done the work while this one waited.
 if packages_ready && adios_ready; then exit; fi

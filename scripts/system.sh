@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# What setup.sh needs from the operating system: a Python, compilers and gmsh's libraries.
+# What setup.sh needs from the operating system: a lock, compilers and gmsh's libraries.
 
 say() { printf 'setup: %s\n' "$*" >&2; }
 
@@ -8,26 +8,37 @@ fail() {
     exit 1
 }
 
-# Succeeds if the command is a Python that the DOLFINx wheel can run on.
-suitable() {
-    "$1" -c 'import sys, sysconfig
-sys.exit(sys.version_info < (3, 12) or sys.implementation.name != "cpython"
-         or bool(sysconfig.get_config_var("Py_GIL_DISABLED")))' >/dev/null 2>&1
+# Usage: lock FILE. Waits for other set-ups, and holds them off until this process ends.
+lock() {
+    local status=0
+    exec 9>"$1"
+    flock --nonblock --conflict-exit-code 3 9 2>/dev/null || status=$?
+    case $status in
+    0) ;;
+    3) say "waiting for another set-up" && flock 9 ;;
+    *) lock_by_link "$1.owner" ;;
+    esac
 }
 
-# Prints the path of a suitable Python outside any virtual environment, or fails.
-find_python() {
-    local candidate pyenv_root
-    pyenv_root=$(pyenv root 2>/dev/null) || pyenv_root=${PYENV_ROOT:-${HOME:-}/.pyenv}
-    for candidate in "${PYTHON:-python3}" python3.{12..19} /usr/bin/python3 \
-        "$pyenv_root"/versions/*/bin/python3 \
-        "${XDG_DATA_HOME:-${HOME:-}/.local/share}"/uv/python/*/bin/python3; do
-        if suitable "$candidate"; then
-            "$candidate" -c 'import sys; print(sys._base_executable)'
-            return
+# For file systems without flock. Making a link is atomic on them too.
+lock_by_link() {
+    local owner link announced=
+    printf -v link %q "$1"
+    until ln -sn "$HOSTNAME:$$" "$1" 2>/dev/null; do
+        if ! owner=$(readlink "$1"); then
+            # Either its owner has just finished, or there are no links here.
+            ln -sn "$HOSTNAME:$$" "$1" 2>/dev/null && break
+            [[ -L $1 ]] || fail "cannot lock $1: the file system has neither locks nor links"
+        elif [[ $owner == "$HOSTNAME":* && ! -d /proc/${owner##*:} ]]; then
+            [[ $(readlink "$1") != "$owner" ]] || rm -f "$1"
+        else
+            [[ $announced ]] || say "waiting for another set-up ($owner). If it has ended: rm $link"
+            announced=true
+            sleep 0.5
         fi
     done
-    return 1
+    # shellcheck disable=SC2064
+    trap "rm -f $link" EXIT
 }
 
 # Runs apt-get if that needs no password.
@@ -41,26 +52,24 @@ may_use_apt() {
     command -v apt-get >/dev/null && { ((EUID == 0)) || sudo --non-interactive true 2>/dev/null; }
 }
 
+# Debian has no sudo, or none for this user, where root was given a password.
+package_advice() {
+    if ! command -v apt-get >/dev/null; then
+        echo "install what your system calls Debian's $*"
+    elif command -v sudo >/dev/null && [[ " $(id -nG) " =~ \ (sudo|admin|wheel)\  ]]; then
+        echo "sudo apt-get update; sudo apt-get install $*"
+    else
+        echo "su --login --command 'apt-get update; apt-get install $*'"
+    fi
+}
+
 install_packages() {
-    local advice="sudo apt-get install $*"
-    command -v apt-get >/dev/null || advice="install what your system calls Debian's $*"
-    may_use_apt || fail "system packages are missing. To get them: $advice"
+    may_use_apt || fail "system packages are missing. Get them as follows, or ask your" \
+        "administrator to, and run this again:"$'\n'"    $(package_advice "$@")"
     say "installing system packages: $*"
     # One unreachable source fails the update, though the others are enough.
     logged apt_get update || true
     logged apt_get install --yes --no-install-recommends "$@" || fail_with_log "apt-get failed"
-}
-
-# Installs Debian's Python where that is new enough.
-install_python() {
-    local version
-    if may_use_apt; then logged apt_get update || true; fi
-    version=$(LC_ALL=C apt-cache policy python3 2>/dev/null | sed -n 's/ *Candidate: //p') || true
-    if [[ $version != [0-9]* ]] || dpkg --compare-versions "$version" lt 3.12; then
-        fail "found no Python 3.12 or later. Install one (python3 of Debian 13 or Ubuntu 24.04," \
-            "'pyenv install 3.12' or 'uv python install 3.12'), or set PYTHON to its path."
-    fi
-    install_packages python3 python3-venv
 }
 
 # Usage: missing_packages PYTHON [COMPILER]. Prints Debian's names for what is missing.

@@ -5,9 +5,11 @@ import shutil
 import signal
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -36,6 +38,25 @@ def test_every_dependency_has_a_pin_that_fits():
 def test_site_route_leaves_out_only_the_dolfinx_wheel():
     left_out = set(requirements()) - set(requirements("--site"))
     assert [requirement.name for requirement in left_out] == ["dolfinx-solver-real"]
+
+
+def test_every_dependency_has_one_lowest_version():
+    lowest = {requirement.name: requirement.specifier for requirement in requirements("--lowest")}
+    for requirement in requirements():
+        (pin,) = lowest[requirement.name]
+        assert pin.operator == "==" and pin.version in requirement.specifier, requirement
+
+
+def test_the_conda_environment_has_the_same_dependencies():
+    *conda, from_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    names = {"gmsh": "python-gmsh", "lazy-loader": "lazy_loader", "matplotlib": "matplotlib-base"}
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    (wheel,) = set(requirements()) - set(requirements("--site"))
+    release = ".".join(str(wheel.specifier).lstrip("=").split(".")[:2])
+    expected = {f"{names.get(r.name, r.name)}{r.specifier}" for r in requirements("--site")}
+    expected |= {f"python{project['requires-python']}", f"fenics-dolfinx={release}"}
+    expected |= {"pip", "c-compiler", "mpich", "petsc=*=real*", "petsc4py"}
+    assert {*conda, *from_pip["pip"]} == expected
 
 
 @pytest.fixture
