@@ -54,10 +54,13 @@ unpack_debian_pip() {
 any_pip() (
     local scratch=$1 certificates wheels
     shift
-    if python3 -m pip --version; then
+    if python3 -m pip --version &>/dev/null; then
         python3 -m pip "$@"
-    elif python3 -m venv "$scratch/venv"; then
+    elif python3 -m venv "$scratch/venv" &>/dev/null; then
         "$scratch/venv/bin/python" -m pip "$@"
+    elif ! command -v apt-get >/dev/null; then
+        echo "Neither pip nor apt-get is here. Install your system's package of pip or of uv."
+        exit 1
     else
         unpack_debian_pip "$scratch" || exit
         certificates=$scratch/usr/share/ca-certificates/mozilla
