@@ -29,7 +29,7 @@ lock_by_link() {
             # Either its owner has just finished, or there are no links here.
             ln -sn "$HOSTNAME:$$" "$1" 2>/dev/null && break
             [[ -L $1 ]] || fail "cannot lock $1: the file system has neither locks nor links"
-        elif [[ $owner == "$HOSTNAME":* && ! -d /proc/${owner##*:} ]]; then
+        elif [[ $owner == "$HOSTNAME":* ]] && ! kill -0 "${owner##*:}" 2>/dev/null; then
             [[ $(readlink "$1") != "$owner" ]] || rm -f "$1"
         else
             [[ $announced ]] || say "waiting for another set-up ($owner). If it has ended: rm $link"

@@ -41,6 +41,16 @@ jobs:
           path: build/site
           if-no-files-found: error
 
+  lower-bounds:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: scripts/setup.sh && scripts/check-bounds.sh
+
   container:
     runs-on: ubuntu-24.04
     timeout-minutes: 60
