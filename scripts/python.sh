@@ -36,7 +36,7 @@ find_python() {
     pyenv_root=$(pyenv root 2>/dev/null) || pyenv_root=${PYENV_ROOT:-${HOME:-}/.pyenv}
     uv_root=${UV_PYTHON_INSTALL_DIR:-${XDG_DATA_HOME:-${HOME:-}/.local/share}/uv/python}
     first_suitable "${PYTHON:-python3}" "${on_path[@]}" "$pyenv_root"/versions/*/bin/python3 \
-        "$uv_root"/*/bin/python3 "$state"/python/whole/bin/python3
+        "$uv_root"/*/bin/python3 "$state/python/bin/python3"
 }
 
 # Usage: unpack_debian_pip FOLDER. Unpacks pip and what the system lacks to run it, Python itself
@@ -74,28 +74,43 @@ any_pip() (
     fi
 )
 
-# Has uv download a Python. It goes into .venv, which all nodes see and no one clears like a cache.
+# Usage: uv_python UV FOLDER. uv needs flock, which a cluster's home may lack, so it works in the
+# temporary folder.
+uv_python() (
+    local staging built settings text
+    staging=$(mktemp -d) || exit
+    trap 'rm -rf "$staging"' EXIT
+    # Variables, since an older uv does not know the options.
+    UV_PYTHON_INSTALL_DIR=$staging UV_PYTHON_INSTALL_BIN=0 UV_CACHE_DIR=$staging/cache \
+        "$1" python install cpython@3.12 || exit
+    built=$(find "$staging" -maxdepth 1 -type d -name 'cpython-*')
+    # uv wrote this path into the compiler's settings. Put back the archive's placeholder.
+    for settings in "$built"/lib/python*/_sysconfigdata*.py; do
+        [[ -f $settings ]] && text=$(<"$settings") && [[ $text == *"$built"* ]] || continue
+        printf '%s\n' "${text//"$built"//install}" >"$settings" || exit
+    done
+    mv "$built" "$2"
+)
+
+# The Python goes into .venv, which all nodes see and no one clears like a cache.
 download_python() {
-    local uv found folder=$state/python
+    local uv scratch=$state/download
     local advice="Check the network and run this again, or set PYTHON to a Python 3.12 or later"
-    say "found no Python 3.12 or later, so uv downloads one into $folder"
-    rm -rf "$folder"
-    mkdir -p "$folder/scratch"
+    say "found no Python 3.12 or later, so uv downloads one into $state/python"
+    rm -rf "$scratch" "$state/python"
+    mkdir "$scratch"
     if ! uv=$(command -v uv); then
-        uv=$folder/scratch/uv/bin/uv
-        logged any_pip "$folder/scratch" install --no-cache-dir --no-user --only-binary :all: \
-            --target "$folder/scratch/uv" "uv==$uv_version" ||
+        uv=$scratch/uv/bin/uv
+        logged any_pip "$scratch" install --no-cache-dir --no-user --only-binary :all: \
+            --target "$scratch/uv" "uv==$uv_version" ||
             fail_with_log "could not get uv from PyPI. $advice"
     fi
-    # Variables, since an older uv does not know the options.
-    UV_PYTHON_INSTALL_DIR=$folder UV_PYTHON_INSTALL_BIN=0 UV_CACHE_DIR=$folder/scratch/cache \
-        logged "$uv" python install cpython@3.12 ||
-        fail_with_log "uv could not download Python. $advice"
-    rm -rf "$folder/scratch"
-    found=$(first_suitable "$folder"/cpython-*/bin/python3) ||
-        fail_with_log "the Python from uv does not run here. Set PYTHON to a Python 3.12 or later"
-    # Only this link is searched, so a download that was cut short is never used.
-    ln -sr "${found%/bin/*}" "$folder/whole"
+    logged uv_python "$uv" "$scratch/python" || fail_with_log "uv could not download Python. $advice"
+    suitable "$scratch/python/bin/python3" ||
+        fail "the Python from uv does not run in $state. Does that file system allow programs?"
+    # A rename shows it whole or not at all.
+    mv "$scratch/python" "$state/python"
+    rm -rf "$scratch"
 }
 
 # Installs Debian's Python where that is allowed and new enough, and otherwise one from uv.

@@ -10,9 +10,8 @@ import time
 import pytest
 from running import ROOT
 
-TOOLS = (
-    "bash cat chmod cksum cp dirname env find flock ln mkdir readlink rm sed sleep sort tail touch"
-)
+TOOLS = """bash cat chmod cksum cp dirname env find flock ln mkdir mktemp mv readlink rm sed sleep
+    sort tail touch"""
 
 STAND_INS = {
     "uname": "echo Linux x86_64",
@@ -33,12 +32,15 @@ STAND_INS = {
     "../pip": """
         while [[ $1 != --target ]]; do shift; done
         mkdir -p "$2/bin"; cp "$HOME/uv" "$2/bin" """,
-    # Like a real one cut short, it leaves a Python that starts but is not whole.
+    # It cannot lock in the home folder. Cut short, it leaves a Python that starts but is not whole.
     "../uv": """
+        [[ $UV_PYTHON_INSTALL_DIR$UV_CACHE_DIR != *"$HOME"* ]] || { echo "no locks"; exit 2; }
         bin=$UV_PYTHON_INSTALL_DIR/cpython-3.12.1/bin
         mkdir -p "$bin"; cp "$HOME/python" "$bin/python3"; echo >>"$HOME/downloads"
         while [[ -e $HOME/stalled ]]; do sleep 0.02; done
         [[ ! -e $HOME/offline ]] || { echo "dns error"; exit 1; }
+        mkdir -p "${bin%/*}/lib/python3.12"
+        echo "LIBDIR = '${bin%/*}/lib'" >"${bin%/*}/lib/python3.12/_sysconfigdata_.py"
         touch "$bin/complete" """,
     "../python": """
         case "$*" in
@@ -70,9 +72,10 @@ def home(tmp_path):
 
 
 def start(home):
+    variables = {"TMPDIR": home.parent, "UV_PYTHON_INSTALL_MIRROR": home.as_uri()}
     return subprocess.Popen(
         [home / "clone/scripts/setup.sh"],
-        env={"HOME": home, "PATH": f"{home}/bin", "UV_PYTHON_INSTALL_MIRROR": home.as_uri()},
+        env={"HOME": home, "PATH": f"{home}/bin"} | variables,
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
@@ -116,6 +119,9 @@ def test_a_python_is_downloaded_once_and_moves_with_the_clone(home, source):
         shutil.copy(home / "uv", home / "bin")
     finish(start(home))
     assert counts(home) == (1, 1)
+    assert list(home.parent.iterdir()) == [home]
+    settings = home / "clone/.venv/.setup/python/lib/python3.12/_sysconfigdata_.py"
+    assert settings.read_text() == "LIBDIR = '/install/lib'\n"
     moved = home.rename(home.with_name("moved"))
     finish(start(moved))
     assert counts(moved) == (1, 2)
