@@ -35,6 +35,9 @@ def read_shape_modes(path: Path, mesh: Mesh, unit: float) -> Array:
         some = np.unique(spread_out(points, _MOST_POINTS)[0])
         kernel = "thin_plate_spline" if mesh.dim == 2 else "linear"  # those that bend least
         try:
+            # SciPy notices flat points only if rounding leaves a pivot of exactly zero.
+            if np.linalg.matrix_rank(points[some] - points[0], rtol=_SAME_PLACE) < mesh.dim:
+                raise np.linalg.LinAlgError
             spline = scipy.interpolate.RBFInterpolator(
                 points[some], modes[:, some].swapaxes(0, 1), kernel=kernel, degree=1
             )
