@@ -125,7 +125,9 @@ install_project() {
         "$venv/bin/python" "$root/scripts/requirements.py" --site --test >"$state/requirements.txt"
         pip install --requirement "$state/requirements.txt" && pip install --no-deps --editable .
     else
-        pip install --constraint constraints.txt --editable '.[docs,test]'
+        pip install --constraint constraints.txt --editable '.[docs,test]' &&
+            # An editable install leaves out the data files of pyproject.toml.
+            mkdir -p "$venv/lib/etc/ucx" && cat "$root/scripts/ucx.conf" >"$venv/lib/etc/ucx/ucx.conf"
     fi || fail_with_log "pip failed"
     [[ ! -s $state/site ]] || has_dolfinx "$venv/bin/python" ||
         fail_with_log "the site's DOLFINx does not load in $venv"
