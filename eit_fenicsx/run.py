@@ -20,6 +20,9 @@ def _stop(number: int, frame: FrameType | None) -> None:
     """End at once. Every file is either whole or not yet under its name, so nothing is lost."""
     from mpi4py import MPI
 
+    from eit_fenicsx.leases import release_all
+
+    release_all()  # the output folder, and factors on disk
     if MPI.COMM_WORLD.rank == 0:
         os.write(2, f"stopped by {signal.Signals(number).name}\n".encode())
     if MPI.COMM_WORLD.size > 1:
@@ -31,7 +34,10 @@ def _stop(number: int, frame: FrameType | None) -> None:
 def main() -> None:
     """Run the command in `sys.argv`."""
     begin_loading()
+    # MPI's threads inherit this mask. SIGTERM would crash one of them while METIS traps it.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
     start_mpi()
+    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     from eit_fenicsx.parallel import WORLD, abort_on_failure
 
     for number in signal.SIGTERM, signal.SIGUSR1:
