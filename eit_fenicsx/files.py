@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.launchers import on_host
 
 PARTIAL = f".*.{'[0-9a-f]' * 8}.partial*"
 """The glob of the files that `replacing` has not finished."""
@@ -109,7 +110,8 @@ def caching(folder: Path) -> Iterator[None]:
             if not error.strerror and os.statvfs(folder).f_flag & os.ST_NOEXEC:
                 cause = "it is mounted noexec, so compiled code cannot run there"
         raise InputError(
-            f"{folder}: the cache cannot be used: {cause}. Set EIT_FENICSX_CACHE to another folder."
+            f"{folder}: the cache cannot be used: {cause}{on_host()}. "
+            "Set EIT_FENICSX_CACHE to another folder."
         ) from None
 
 

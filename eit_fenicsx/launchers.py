@@ -1,6 +1,7 @@
 """What started this process, by its variables, and whether MPI can work under that."""
 
 import os
+import socket
 import sys
 import time
 from pathlib import Path
@@ -37,6 +38,11 @@ def _spans_hosts() -> bool:
     if local := _count("MPI_LOCALNRANKS"):
         return _count("PMI_SIZE") > local
     return _count("PMI_SIZE") > 1 and _count("SLURM_STEP_NUM_NODES") != 1
+
+
+def on_host() -> str:
+    """Return a clause that names this host, for an error in a job on several."""
+    return f" (on {socket.gethostname()})" if _spans_hosts() else ""
 
 
 def is_mpirun_alone_on_hosts() -> bool:

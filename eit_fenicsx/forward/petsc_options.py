@@ -96,3 +96,4 @@ def _warn_of_unused() -> None:
             continue
         shown = name if f"-{name}" in words else name.removeprefix(PREFIX)
         print(f"warning: the PETSc option -{shown} was not used. {advice}", file=sys.stderr)
+        del database[name]  # or PETSc would say it again

@@ -19,10 +19,11 @@ from petsc4py import PETSc
 
 from eit_fenicsx import leases
 from eit_fenicsx.forward.capacity import MemoryShortage
+from eit_fenicsx.forward.mumps import SCRATCH
+from eit_fenicsx.launchers import on_host
 from eit_fenicsx.limits import MIB
 
 _LABEL = "eit-mumps"
-_ADVICE = "Set TMPDIR to a folder with more room, or use the solver multigrid or cg."
 
 _LARGEST_FILE = 1_879_048_192
 """Bytes, after which MUMPS begins another file."""
@@ -43,10 +44,9 @@ class Scratch:
     """A folder for each rank, in `parent` or else the temporary one. All methods are collective."""
 
     def __init__(self, parent: str | None, comm: MPI.Intracomm) -> None:
-        # Python's own choice would pass over a full $TMPDIR, without a word.
-        if not parent and (named := os.environ.get("TMPDIR")) and Path(named).is_dir():
-            parent = named
-        self._parent = Path(parent or tempfile.gettempdir())
+        # Python's own choice would pass over a full or missing $TMPDIR, without a word.
+        self._parent = Path(parent or os.environ.get("TMPDIR") or tempfile.gettempdir())
+        self._setting = f"the PETSc option {SCRATCH}" if parent else "TMPDIR"
         self._comm, failure = comm, None
         leases.release_empty(_dropped)
         try:
@@ -62,7 +62,10 @@ class Scratch:
         weakref.finalize(self, _dropped.add, self._lease)
 
     def _sentence(self, cause: str) -> str:
-        return f"{self._parent}: the out-of-core factor cannot be written: {cause}. {_ADVICE}"
+        return (
+            f"{self._parent}: the out-of-core factor cannot be written: {cause}{on_host()}. Set "
+            f"{self._setting} to a folder with enough room, or use the solver multigrid or cg."
+        )
 
     def _first(self, failure: str | None) -> str | None:
         return next(filter(None, self._comm.allgather(failure)), None)

@@ -226,7 +226,7 @@ class Solver:
         if self._is_bare_preconditioner():
             raise petsc_options.blamed(
                 "pc_type names no factor, so it does not solve the system by itself. "
-                "Set ksp_type too, or use the solver cg.",
+                "Set ksp_type to an iterative method, such as cg.",
                 self.options.petsc,
             )
         raise SolverError(

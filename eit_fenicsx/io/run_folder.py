@@ -76,16 +76,24 @@ class RunFolder:
         return rival
 
     def _before_replacing(self, name: str) -> None:
-        if not self._lease.path.exists():  # this run was suspended, and taken for dead
-            self._lease.release()
-            self._acquire()
-            self._removed = None
+        if not self._lease.path.exists():
+            self._recover()
         is_output = name == self.summary.name or name in own_files.ALWAYS.get(self.command, ())
         if is_output and self._removed is None:
             self._removed = own_files.remove_earlier(self.command, self.folder, self._inputs, name)
             if self._has_summary:
                 own_files.make_way_for(self.summary, self.command)
         self._written.add(name)
+
+    def _recover(self) -> None:
+        """Go on without a mark only if the folder was deleted before this run had written to it."""
+        self._lease.release()
+        if self._written or set(self.folder.glob("*")) - set(self.folder.glob(files.PARTIAL)):
+            raise InputError(
+                f"{self.folder}: this run has lost the folder, so it writes no more. Either that "
+                "was deleted, or another run took it over while this one was suspended."
+            )
+        self._acquire()
 
     def computed_voltages(self) -> dict[str, dict[str, str]]:
         """Return the summary's record of the folder's voltages that commands computed."""

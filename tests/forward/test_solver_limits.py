@@ -1,6 +1,7 @@
 """Solvers at the limits of memory, disk and integers, and with options that are wrong."""
 
 import gc
+import os
 import re
 import resource
 import shutil
@@ -38,6 +39,14 @@ def scratch(tmp_path, monkeypatch):
 
 def forward_on_disk(scratch):
     return "forward", scratch.parent / "p.toml", "--solver", "out-of-core"
+
+
+def test_a_missing_scratch_folder_is_named_with_its_host(ball, scratch, monkeypatch):
+    scratch.rmdir()
+    for name, count in ("PMI_SIZE", "2"), ("MPI_LOCALNRANKS", "1"):
+        monkeypatch.setenv(name, count)
+    with pytest.raises(SolverError, match=rf"scratch: .*No such.*\(on {os.uname().nodename}\)"):
+        smooth_model(ball, solver=ON_DISK).at()
 
 
 def test_a_factors_size_on_disk_is_foreseen(ball, scratch, monkeypatch):
@@ -149,12 +158,12 @@ def test_an_unknown_type_exits_with_2_and_one_line(scratch):
 def test_each_unused_option_is_named_once(scratch):
     file = scratch.parent / "p.toml"
     file.write_text(TANK + "solver.petsc = { in_file = 1, mat_mumps_icntl_14 = 30 }")
-    env = {"PETSC_OPTIONS": "-eit_mat_mumps_icntl_7 0 -eit_typo -ksp_type cg -options_left 0"}
+    env = {"PETSC_OPTIONS": "-eit_mat_mumps_icntl_7 0 -eit_typo -ksp_type cg -malloc_debug 0"}
     flags = "--petsc", "-ksp_view -in_flags 3 -mat_mumps_cntl_1 0.1"
-    errors = program("simulate", file, *flags, env=env, ranks=2)[1]
+    output, errors = program("simulate", file, *flags, env=env, ranks=2)[:2]
     named = re.findall(r"^warning: the PETSc option -(\w+) was not used", errors, re.MULTILINE)
     assert sorted(named) == ["eit_typo", "in_file", "in_flags", "ksp_type"]
-    assert errors.count("\n") == 4
+    assert errors.count("\n") == 4 and "WARNING" not in output
 
 
 @pytest.mark.parametrize("make", [smooth_model, complex_model])

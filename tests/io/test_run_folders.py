@@ -117,6 +117,26 @@ def test_a_run_that_was_taken_for_dead_writes_nothing(tmp_path, hold):
     assert not list(tmp_path.glob("out/*slices*"))
 
 
+@pytest.mark.parametrize("has_written", [False, True])
+def test_nor_does_it_touch_what_another_run_has_finished_since(tmp_path, has_written):
+    with RunFolder(tmp_path, "reconstruct"):
+        if has_written:
+            write_text(tmp_path / "image.csv", "first")
+        leases.holders(tmp_path, ".running")[0].remove()
+        for name in "image.csv", "report.html":
+            (tmp_path / name).write_text("second")
+        with pytest.raises(eit.InputError, match="lost the folder"):
+            write_text(tmp_path / "report.html", "late")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["second"] * 2
+
+
+def test_a_folder_that_is_emptied_during_the_computation_is_used_again(tmp_path):
+    with RunFolder(tmp_path, "reconstruct"):
+        leases.holders(tmp_path, ".running")[0].remove()
+        write_text(tmp_path / "report.html", "whole")
+    assert names(tmp_path) == {"report.html"}
+
+
 def test_a_lease_goes_with_its_process(tmp_path):
     script = "import os, pathlib, sys; from eit_fenicsx.leases import Lease\n"
     script += (
