@@ -8,14 +8,14 @@ import numpy as np
 from eit_fenicsx.arrays import Array, Mask
 from eit_fenicsx.estimation import obvious
 from eit_fenicsx.estimation.drift import changes_from
-from eit_fenicsx.estimation.quick_search import QuickMender, QuickSearch
+from eit_fenicsx.estimation.quick_search import Gains, QuickMender, QuickSearch
 from eit_fenicsx.estimation.recording import Frames
 from eit_fenicsx.estimation.reference import trusted_reference
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.screening import CHANGES, LARGEST_ERROR, VOLTAGES, Screener
 from eit_fenicsx.estimation.sightings import Faults
 from eit_fenicsx.estimation.signs import turn_signs
-from eit_fenicsx.estimation.suspects import MOST_SPOILED, Fault
+from eit_fenicsx.estimation.suspects import MOST_SPOILED, Fault, groups_of
 from eit_fenicsx.estimation.tails import Tails
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.potentials import potential_groups
@@ -23,6 +23,11 @@ from eit_fenicsx.measurement.potentials import potential_groups
 _OVERLOAD = 50.0  # times the largest voltage of a usual frame
 _LARGEST_GAIN = 8.0  # of a whole frame, up or down; another unit is at least 10 times off
 _KEPT_VALUES = 2**25  # about as many numbers are kept of the priors' models, for mending
+
+_ODD_SCORE, _ODD_GAIN, _ODD_SHARE = 12.0, 0.05, 0.4
+"""A frame is in doubt if, under the image's own prior, a gain is so sure and so far off, and
+explains this share of its square. The search lets that pass, as an object at the wall does it too.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +38,13 @@ class Arrival:
         changes: Its relative departures from the model's data, mended, (data,).
         faults: Its faults besides the lasting ones.
         key: That of its prior among the `Tails`.
+        is_doubtful: Whether it may still hold a wrong gain.
     """
 
     changes: Array
     faults: Faults
     key: int
+    is_doubtful: bool
 
 
 class Arrivals:
@@ -68,8 +75,9 @@ class Arrivals:
         sizes = screener.sizes(chosen.changes, prepared.lasting, prepared.screened.found.sizes)[0]
         views = [search.precision.without(prepared.lasting) for search in screener.searches(sizes)]
         self._of_signs, self._tails = views[0], tails
+        groups, self._smooth = groups_of(baseline.protocol), tails.precision(-1)
         self._searches = [
-            QuickSearch(view, tolerance, baseline.protocol)
+            QuickSearch(view, tolerance, groups, variation.expected)
             for view, tolerance in zip(
                 views, (strictness.paired, strictness.unpaired), strict=False
             )
@@ -78,6 +86,7 @@ class Arrivals:
         self._mender = lru_cache(room)(lambda key: QuickMender(tails.precision(key)))
         for key in [*tails.catalogue[0][: room - 1].tolist(), -1]:  # so that no frame waits for it
             self._mender(key)
+        self._gains = Gains(self._mender(-1).matrix, groups, variation.expected)
 
     def _departures(self, frames: Array) -> Array:
         prepared = self._prepared
@@ -103,8 +112,8 @@ class Arrivals:
         prepared, expected = self._prepared, self._prepared.variation.expected
         values = recorded[self._columns]
         spoiled = ~(np.abs(values) < self._overload)
-        if self._levels:
-            spoiled |= obvious.clipped_values(values, self._levels)
+        if levels := self._levels | obvious.clipping_levels(np.where(spoiled, 0, values)[None]):
+            spoiled |= obvious.clipped_values(values, levels)
         spoiled |= (values == 0) & (np.abs(expected) > obvious.LARGE)
         values = np.where(spoiled, 0, values)
         for group in self._groups:  # potentials take the reference's level from their sound ones
@@ -131,10 +140,16 @@ class Arrivals:
         faults = (Fault.of_data("spike", spoiled),) if spoiled.any() else ()
         if faults:
             changes[0] = self._mender(-1).mended(changes[0], spoiled)
+        is_doubtful = self._has_odd_gain(changes[0], spoiled)
         key = int(self._tails.keys_for(changes)[0])
         if faults and key >= 0:
             changes[0] = self._mender(key).mended(changes[0], spoiled)
-        return Arrival(changes[0], faults, key)
+        return Arrival(changes[0], faults, key, is_doubtful)
+
+    def _has_odd_gain(self, changes: Array, spoiled: Mask) -> bool:
+        pulled = self._smooth.apply(changes)
+        score = self._gains.worst(changes, pulled, ~spoiled, _ODD_GAIN)[1]
+        return score > _ODD_SCORE and score**2 > _ODD_SHARE * np.vdot(changes, pulled).real
 
 
 def _is_ruined(lost: Mask) -> bool:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Array, Indices, as_numbers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.estimation.cycles import find_cycles
+from eit_fenicsx.estimation.cycles import Cycles, find_cycles
 from eit_fenicsx.estimation.frames import batches
 from eit_fenicsx.geometry.clusters import Clusters
 from eit_fenicsx.geometry.mesh import Mesh
@@ -18,6 +18,10 @@ _ALIKE = 0.5
 can make the body's mean swing too, but shows another image each time."""
 
 _SQUARE = 0.1  # the largest cosine between a front and a left that the user gives
+
+_VARIED = 1.5  # the factor between slow and fast breaths from which one rate does not tell all
+_COVERED = 0.75  # the share of a recording that the breaths should span
+_SLOWEST, _FASTEST = 1.0, 1200.0  # a minute; an oscillating ventilator reaches 900
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -34,6 +38,7 @@ class Breathing:
         front, left: Unit vectors (dim,) towards the subject's front and the subject's own left.
         mesh: The body.
         clusters: Its clusters.
+        notes: What the figures hide: a rate that varies or is no breathing's, and frames left out.
     """
 
     rate: float | None
@@ -45,6 +50,7 @@ class Breathing:
     left: Array
     mesh: Mesh
     clusters: Clusters
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Breathing: {self.summary()}>"
@@ -95,6 +101,7 @@ class Breathing:
             "left_direction": self.left.tolist(),
             "front_electrode": self.electrode_towards(self.front),
             "left_electrode": self.electrode_towards(self.left),
+            "notes": list(self.notes),
         }
 
 
@@ -153,5 +160,33 @@ def find_breathing(
                 left=sides[1],
                 mesh=body[0],
                 clusters=body[1],
+                notes=_notes(cycles, numbers, times),
             )
     return None
+
+
+def _notes(cycles: Cycles, numbers: Indices, times: Array | None) -> tuple[str, ...]:
+    notes = []
+    lengths = np.diff((numbers if times is None else times)[cycles.steps])
+    short, long = np.quantile(lengths, [0.1, 0.9])
+    if long > _VARIED * short:
+        span = f"{60 / long:.3g} to {60 / short:.3g} breaths a minute"
+        if times is None:
+            span = f"{short:.3g} to {long:.3g} frames a breath"
+        notes.append(
+            f"The rate varies, from about {span}. The figures are means over all breaths; "
+            "[data] frames chooses a part."
+        )
+    # A part of a breath is lost at each end.
+    covered = (np.abs(np.diff(cycles.steps)).mean() * (len(lengths) + 2)) / len(numbers)
+    if covered < _COVERED:
+        notes.append(
+            f"The breaths span only about {covered:.0%} of the frames. The others hold pauses, or "
+            "breaths that are too shallow or irregular to be counted."
+        )
+    if times is not None and not _SLOWEST < (rate := 60 / lengths.mean()) < _FASTEST:
+        notes.append(
+            f"Nobody breathes {rate:.3g} times a minute. Check the unit of the times, or set "
+            "[data] frame_rate."
+        )
+    return tuple(notes)

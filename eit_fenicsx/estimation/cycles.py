@@ -1,4 +1,4 @@
-"""The cycles of a curve that repeats, through drifts, steps, pauses and a faster ripple."""
+"""The cycles of a repeating curve, through drifts, steps, pauses, changes of rate and ripples."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # loads its parts on first use
 
-from eit_fenicsx.arrays import Array, Indices
+from eit_fenicsx.arrays import Array, Indices, Mask
 
 _LEAST_CYCLES = 3
 _SHORTEST = 2.2  # samples a cycle
@@ -21,6 +21,7 @@ _DEEP = 0.3  # of the usual swing: a smaller dip is a ripple, such as the heart'
 _SMOOTHING = 1 / 16  # of a period
 _USUAL = 1.6  # the factor within which a cycle's length is the usual one
 _MOSTLY = 0.6  # the share of the cycles that must be of the usual length
+_STEADY, _RUN = 1.3, 4  # so many cycles, each within this factor of the last, are another rate
 _PAUSE = 3.0  # periods: a longer cycle is a pause, and says nothing against the others
 
 _MANY, _LEAST_SAMPLES, _PHASES, _UNLIKE = 8, 20, 10, 0.25
@@ -98,12 +99,17 @@ def _cut(places: Array, even: Array, period: float) -> Cycles | None:
     troughs = scipy.signal.find_peaks(-smooth, prominence=_DEEP * swing, wlen=4 * window)[0]
     lengths = np.diff(places[troughs])
     is_usual = (period / _USUAL < lengths) & (lengths < period * _USUAL)
-    if is_usual.sum() < max(_LEAST_CYCLES - 1, _MOSTLY * np.sum(lengths < _PAUSE * period)):
+    if is_usual.sum() < _LEAST_CYCLES - 1:
+        return None
+    is_usual |= _in_steady_runs(lengths)
+    if is_usual.sum() < _MOSTLY * np.sum(is_usual | (lengths < _PAUSE * period)):
         return None
     gaps = np.append(0, np.cumsum(np.diff(places) > max(_LONGEST_GAP * period, 1.5)))
     is_usual &= np.diff(gaps[troughs]) == 0
-    starts = np.maximum(np.append(0, troughs[:-1]), troughs - window)
-    ends = np.minimum(np.append(troughs[1:], len(places)), troughs + window + 1)
+    own = np.pad(np.diff(troughs) * is_usual, 1)
+    reach = np.maximum(window, np.maximum(own[:-1], own[1:]))
+    starts = np.maximum(np.append(0, troughs[:-1]), troughs - reach)
+    ends = np.minimum(np.append(troughs[1:], len(places)), troughs + reach + 1)
     crests = np.array(
         [
             (start + smooth[start:trough].argmax(), trough + smooth[trough:end].argmax())
@@ -120,6 +126,13 @@ def _cut(places: Array, even: Array, period: float) -> Cycles | None:
     if len(steps) < _MANY and not _are_alike(even, places[steps], period):
         return None
     return Cycles(crests[is_whole], troughs[is_whole], steps)
+
+
+def _in_steady_runs(lengths: Array) -> Mask:
+    """Mark the cycles of any length that follow each other evenly."""
+    breaks = np.abs(np.diff(np.log(lengths))) > np.log(_STEADY)
+    runs = np.append(0, breaks.cumsum())
+    return np.asarray(np.bincount(runs)[runs] >= _RUN)
 
 
 def _are_alike(even: Array, spans: Array, period: float) -> bool:

@@ -14,11 +14,11 @@ from scipy import linalg
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.estimation.precision import UNSEEN, Precision
 from eit_fenicsx.estimation.search import Tolerance
-from eit_fenicsx.estimation.suspects import groups_of
-from eit_fenicsx.measurement.protocol import Protocol
+from eit_fenicsx.estimation.suspects import Fault
 
 _MOST_STEPS = 8  # bounds the time; a frame with more faults shows the rest in its misfit
 _SURE = 6.0  # deviations, for one datum
+_SURE_GAIN = 9.0  # for an electrode's gain; an insulator at the wall can look much like one
 _BROAD = 3.0  # deviations, for the middle datum of a group
 _NO_SINGLE = 0.3  # the share of a group's square that no one of its data may account for
 _WIDER = 2.0  # how much more an electrode must explain than its worst pattern or channel
@@ -92,18 +92,57 @@ class _Trial:
     explained: float
 
 
-class QuickSearch:
-    """The search under one Gaussian model of sound frames, for the data of a nominal protocol."""
+class Gains:
+    """The test for one factor on all data of an electrode, which vouch for each other.
 
-    def __init__(self, precision: Precision, tolerance: Tolerance, protocol: Protocol) -> None:
+    Taking a share g off n measured values e raises twice the logarithm of the likelihood by
+    2 g eᴴ W y − g² eᴴ W e + 2 n log(1 − g). Without the last term, shrinking would always pay.
+
+    Args:
+        matrix: The precision W of sound frames.
+        groups: The data that fail together.
+        expected: The model's relative data (data,).
+    """
+
+    def __init__(self, matrix: Array, groups: list[Fault], expected: Array) -> None:
+        self._rows = [group.rows for group in groups if group.kind == "electrode"]
+        # Padded to one length, so that all electrodes take one product.
+        self._padded = np.full((len(self._rows), max(map(len, self._rows), default=0)), -1)
+        for padded, rows in zip(self._padded, self._rows, strict=True):
+            padded[: len(rows)] = rows
+        self._blocks = matrix[self._padded[:, :, None], self._padded[:, None]]
+        self._expected = expected
+
+    def worst(self, frame: Array, pulled: Array, used: Mask, limit: float) -> tuple[Indices, float]:
+        """Return the data most surely off by a share over `limit`, and their score, or else 0."""
+        own = (self._expected + frame)[self._padded] * (used[self._padded] & (self._padded >= 0))
+        parts = np.stack([own.real, own.imag] if np.iscomplexobj(frame) else [own.real], axis=1)
+        counts = parts.shape[1] * np.count_nonzero(own, axis=1)
+        squares = np.maximum((parts @ self._blocks * parts).sum(axis=(1, 2)), _UNSEEN)
+        pulls = (own.conj() * pulled[self._padded]).real.sum(axis=1)
+        roots = np.sqrt((pulls - squares) ** 2 + 4 * squares * counts)
+        shares = np.minimum((pulls + squares - roots) / (2 * squares), 1 - _UNSEEN)
+        rises = shares * (2 * pulls - shares * squares) + 2 * counts * np.log1p(-shares)
+        rises[np.abs(shares) <= limit] = 0
+        if not (rises > 0).any():
+            return np.arange(0), 0.0
+        return self._rows[rises.argmax()], float(np.sqrt(rises.max()))
+
+
+class QuickSearch:
+    """The search under one Gaussian model of sound frames; see `Gains` for the arguments."""
+
+    def __init__(
+        self, precision: Precision, tolerance: Tolerance, groups: list[Fault], expected: Array
+    ) -> None:
         self._precision, self._tolerance = precision, tolerance
         self._matrix = _dense(precision)
-        groups = groups_of(protocol)
+        self._gains = Gains(self._matrix, groups, expected)
         self._rows = [group.rows for group in groups]
         is_electrode = np.array([group.kind == "electrode" for group in groups], bool)
         families = (~is_electrode, 1.0), (is_electrode, _WIDER)
         self._families = [(np.flatnonzero(own), wider) for own, wider in families if own.any()]
-        self._members = np.zeros((len(groups), len(protocol)))
+        self._members = np.zeros((len(groups), len(expected)))
         for members, rows in zip(self._members, self._rows, strict=True):
             members[rows] = 1 / len(rows)
 
@@ -115,9 +154,10 @@ class QuickSearch:
         for _ in range(_MOST_STEPS):
             # An error is a score over the root of the diagonal.
             large = rest.scores * (rest.scores > limit * np.sqrt(rest.diagonal))
-            if large.max() < _SURE or not (
-                found := self._group(rest, large) or self._spike(rest, large)
-            ):
+            found = None
+            if large.max() >= _SURE:
+                found = self._group(rest, large) or self._spike(rest, large)
+            if not (found := found or self._gain(frame, rest, limit)):
                 break
             rows, rest = found
             spoiled[rows] = True
@@ -158,6 +198,14 @@ class QuickSearch:
         after = self._after(rest, self._trial(rest, worst))
         return (worst, after) if large.max() > _SURE * after.spread else None
 
+    def _gain(self, frame: Array, rest: _Rest, limit: float) -> tuple[Indices, _Rest] | None:
+        """Return the electrode whose data are off by one factor, if there is one."""
+        rows, score = self._gains.worst(frame, rest.pulled, rest.diagonal > 0, limit)
+        if score < _SURE_GAIN:
+            return None
+        after = self._after(rest, self._trial(rest, rows))
+        return (rows, after) if score > _SURE_GAIN * after.spread else None
+
     def _group(self, rest: _Rest, large: Array) -> tuple[Indices, _Rest] | None:
         """Return the group whose data are wrong throughout, if there is one."""
         typical, candidates = self._members @ np.log1p(large), []
@@ -183,12 +231,12 @@ class QuickMender:
     """Mends as `Precision.spoilage` does, but by a Cholesky factor of a dense precision."""
 
     def __init__(self, precision: Precision) -> None:
-        self._matrix, self._rounding = _dense(precision), UNSEEN / precision.deviations**2
+        self.matrix, self._rounding = _dense(precision), UNSEEN / precision.deviations**2
 
     def mended(self, frame: Array, spoiled: Mask) -> Array:
         """Return a frame (data,) whose spoiled values are those that the others predict."""
         rows, frame = np.flatnonzero(spoiled), np.where(spoiled, 0, frame)
-        columns = self._matrix[rows]
+        columns = self.matrix[rows]
         lower = _root(columns[:, rows], self._rounding[rows])
         if lower is not None:
             frame[rows] = -linalg.cho_solve(

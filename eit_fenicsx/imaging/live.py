@@ -24,6 +24,8 @@ _RUINOUS_MISFIT, _UNEXPLAINED = 30.0, 0.5
 """A frame is unusable beyond this misfit, if its image also misses this share of its change. A
 change that is only larger than those prepared for has a large misfit too."""
 
+_ODD_MISFIT = 2.0  # times the first recording's: faults that were not found, bent into the image
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LiveImage:
@@ -64,6 +66,8 @@ class LiveImager:
         self._prepared, tails = chosen.prepared, Tails(chosen)
         result = imaging.image(chosen, tails, keeps_frames=True)
         self._arrivals = Arrivals(chosen, tails, self._problem.recording)
+        usual = max(float(np.quantile(result.image().misfit, 0.95)), 1)
+        self._poor_misfit = min(_ODD_MISFIT * usual, POOR_MISFIT)
         self._imager = Imager(chosen, tails, None, lambda frame: None)
         # A matrix is the quickest form, so as many inverses get one as there is room for.
         room = _KEPT_VALUES // (chosen.jacobian.shape[1] * len(chosen.likelihood.operator))
@@ -102,12 +106,13 @@ class LiveImager:
         if misfit > _RUINOUS_MISFIT and left > _UNEXPLAINED * typical(arrival.changes):
             return self._unusable()
         conductivity = prepared.fit.unknowns.physical(parameters[0]).conductivity
+        is_doubtful = cut or arrival.is_doubtful or misfit > self._poor_misfit
         return LiveImage(
             conductivity=conductivity,
             per_cent=self.result.per_cent(conductivity),
             misfit=misfit,
             discounted=spoiled_data(faults, len(arrival.changes)),
-            verdict="doubtful" if cut or misfit > POOR_MISFIT else "good",
+            verdict="doubtful" if is_doubtful else "good",
         )
 
     def _unusable(self) -> LiveImage:

@@ -10,9 +10,12 @@ from eit_fenicsx.arrays import Array
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = f"(?i:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
-STAMP = re.compile(
-    r"(?:(?:(?P<year>\d{4})[-./](?P<month>\d\d?)[-./](?P<day>\d\d?)|\d\d?[-./]\d\d?[-./]\d{2,4}"
+_DATE = (
+    r"(?:(?P<year>\d{4})[-./](?P<month>\d\d?)[-./](?P<day>\d\d?)|\d\d?[-./]\d\d?[-./]\d{2,4}"
     rf"|(?P<spelled>(?:\d\d?[- ]{_MONTH}|{_MONTH} \d\d?,?)[- ]\d{{4}}))"
+)
+STAMP = re.compile(
+    rf"(?:{_DATE}"
     r"\.?[T_ ] ?)?(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d(?:\.\d+|,\d{3}(?= ))?)"
     r"(?: ?(?P<half>[AaPp])[Mm])?(?:Z|(?P<zone>[-+]\d\d):?00\b)?",
     re.ASCII,
@@ -20,6 +23,13 @@ STAMP = re.compile(
 """A time of day, perhaps after a date."""
 
 _DAY = 86_400
+
+
+def with_midnights(texts: list[str]) -> list[str]:
+    """Complete the bare dates among time stamps. Spreadsheets drop a time of 00:00:00."""
+    if not any(":" in text and STAMP.search(text) for text in texts):
+        return texts
+    return [f"{text} 00:00:00" if re.fullmatch(_DATE, text) else text for text in texts]
 
 
 def seconds(stamps: Sequence[str]) -> Array | None:

@@ -35,6 +35,8 @@ class Table:
         prefixes: The time stamp and the label before the values of a log, by line.
         notes: Which lines were left out.
         headings: The header as it is written.
+        lone_units: The unit of each column, from a row of units without a header.
+        title_units: Those that titles state for the measured values.
     """
 
     path: Path
@@ -46,6 +48,8 @@ class Table:
     prefixes: logs.Prefixes = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     headings: tuple[str, ...] = ()
+    lone_units: tuple[str, ...] = ()
+    title_units: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -65,6 +69,16 @@ class Table:
     def name(self, column: int) -> str:
         """Return a column's heading, which is empty without a header."""
         return self.header[column] if self.header else ""
+
+    def unit(self, column: int) -> str:
+        """Return the unit that stands above a column, or ""."""
+        if not self.header:
+            return self.lone_units[column] if column < len(self.lone_units) else ""
+        heading = self.headings[column]
+        name, unit = layout.name_and_unit(heading)
+        # A bare "v" is a name, but "mV" is a unit too.
+        is_unit = name not in ("v", "volt", "volts") and layout.is_unit_of_values(heading)
+        return unit or (heading if is_unit else "")
 
     @property
     def stamps(self) -> list[str]:
@@ -114,7 +128,7 @@ class Table:
         """Return finite numbers (rows, columns), by default of all columns.
 
         `missing` admits empty cells, "NaN" and the like, as NaN. `imaginary` admits 1+2i.
-        A minus before a heading is undone, so the numbers are what the column's name says.
+        A minus in a heading is undone, so the numbers are what the column's name says.
         """
         chosen = range(self.width) if columns is None else [self._position(c) for c in columns]
         values = np.empty((len(self), len(chosen)))

@@ -13,15 +13,31 @@ import numpy as np
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io import numerals
 from eit_fenicsx.io.table_rows import Rows, filled
-from eit_fenicsx.io.units import UNIT
+from eit_fenicsx.io.units import DECIBELS, UNIT, unit_factor
 
 _COMMENTS = ("#", "%", "//", "```")
 # What is left of a value in a single column, where it could pass for the header.
 _SPOILED = re.compile(r"#[A-Z/0]+[!?]|\S{0,9} ?[-+]?\d[.,]\d+ ?\S{0,3}")
-_IN_ROW_OF_UNITS = re.compile(rf"[(\[].*[)\]]|{UNIT}|°c|%|h|hh:mm:ss\S*|[-#]|", re.IGNORECASE)
+_NO_UNIT = r"[-#]*|n[or]\.?|n/a|units?:?"
+_IN_ROW_OF_UNITS = re.compile(rf"[(\[].*[)\]]|{UNIT}|°c|%|h|hh:mm:ss\S*|{_NO_UNIT}", re.IGNORECASE)
+_UNIT_IN_TITLE = re.compile(
+    r"(?:(?:^|[,;|(\[] ?)(?:voltage|(?:(?:voltage|data)[ _])?units?|einheit)"
+    r"|\b(?:voltages|potentials|impedances|resistances|values|readings|data))"
+    rf"[ ,:=(\[]{{1,4}}(?:are )?(?:in )?({UNIT})[)\].]*(?:$|[,;|](?! ?[-+.\d]))",
+    re.IGNORECASE,
+)
+"""As in "Unit: mV" and "All values in mV", but not in a setting such as "Voltage (V),5"."""
 _PART_OF = re.compile(r"\b(re|im|real|imag|abs|mag|arg|phase) ?\((\w+)\)", re.IGNORECASE)
-_MINUS = re.compile(r"^'? *(?:[-−–] ?|minus[ _])(?=[^\W\d_]|\|)", re.IGNORECASE)
-_PRIMED = re.compile(r"""^([zuv]\d*)(?:(''|′′|’’|"|”)|['′’])""", re.IGNORECASE)
+_SIGN = r"(?:[-−–]|(?:minus|neg|negative)[ _])"
+_PART = (
+    r"(?:[zuv]_?)?(?:re|real|im|imag|imaginary|reactance|phases?|phi?|arg|angle|theta)(?![a-z])"
+    r"""|[zuv]\d*['′’"”]|x(?![a-z])"""
+)
+NEGATED_PART = re.compile(rf"(?<![^\W_])(?<![)\]]){_SIGN}(?={_PART})", re.IGNORECASE)
+"""The sign in "ch1 -Im" and "ch1_-im". "ch1-im" has a hyphen, and "E1 -E2" is a difference."""
+DASHED_PART = re.compile(rf"\S [-−–] (?:{_PART})", re.IGNORECASE)
+_MINUS = re.compile(rf"^'? *{_SIGN} ?(?=[^\W\d_]|\|)|{NEGATED_PART.pattern}", re.IGNORECASE)
+_PRIMED = re.compile(r"""(?<![^\W_])([zuv]\d*)(?:(''|′′|’’|"|”)|['′’])""", re.IGNORECASE)
 _LINE = re.compile("^.*$", re.MULTILINE)
 
 # A table is judged by its end, where no titles are. Larger samples are surer, and slower.
@@ -169,20 +185,55 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
     The body has content in `width` columns, and its shortest row has `room` cells.
     """
     units: list[str] = []
+    doubtful = None
     for cells in reversed(above):
-        bare = [cell.strip("()[]") for cell in cells]
         spans_the_body = width <= filled(cells) <= max(width, room)
         if _is_units(cells) and not units:
-            units = bare
+            units = cells
         elif spans_the_body and not counts(cells)[0]:
+            if not units and _may_be_units(cells[: filled(cells)]):
+                units = doubtful = cells  # They are names after all if none stand above.
+                continue
             padded = zip(cells, units + [""] * len(cells), strict=False)
             return [_with_unit(name, unit) for name, unit in padded]
-    return None
+    return doubtful
 
 
-def _with_unit(heading: str, unit: str) -> str:
-    is_new = unit.strip("-#") and unit != name_and_unit(heading)[1]
-    return f"{heading} ({unit})" if is_new else heading
+def _with_unit(heading: str, cell: str) -> str:
+    if not heading and not _IN_ROW_OF_UNITS.fullmatch(cell):
+        return cell
+    unit = _bare(cell)
+    return f"{heading} ({unit})" if unit and unit != name_and_unit(heading)[1] else heading
+
+
+def _bare(cell: str) -> str:
+    unit = cell.strip("()[]")
+    return "" if re.fullmatch(_NO_UNIT, unit, re.IGNORECASE) else unit
+
+
+def _may_be_units(cells: list[str]) -> bool:
+    """Say whether a row with unknown words looks like one of units. Names would not repeat."""
+    kinds = set(cells)
+    fitting = sum(bool(_IN_ROW_OF_UNITS.fullmatch(cell)) for cell in cells)
+    has_unit = any(len(kind) > 1 and re.fullmatch(UNIT, kind, re.IGNORECASE) for kind in kinds)
+    return len(kinds) <= 0.7 * len(cells) and (has_unit or 2 * fitting > len(cells))
+
+
+def lone_units(above: list[list[str]]) -> list[str]:
+    """Return the row of units of a table without a header, if it has one."""
+    return [_bare(cell) for cell in next(filter(_is_units, reversed(above)), [])]
+
+
+def units_in_titles(titles: list[list[str]], delimiter: str) -> list[str]:
+    """Return the units that titles and comments state for the measured values."""
+    lines = ((" " if delimiter == " " else ",").join(filter(None, cells)) for cells in titles)
+    units = (unit for line in lines for unit in _UNIT_IN_TITLE.findall(line[:_LONG_LINE]))
+    return list({unit.lower(): unit for unit in units if is_unit_of_values(unit)}.values())
+
+
+def is_unit_of_values(unit: str) -> bool:
+    is_level = re.fullmatch(DECIBELS, unit, re.IGNORECASE)
+    return bool(is_level or unit_factor(unit, "V") or unit_factor(unit, "Ohm"))
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -220,7 +271,7 @@ def _as_one_word(part: re.Match[str]) -> str:
 
 def is_negated(heading: str) -> bool:
     """Say whether a column holds the negative of what it names, as "-Im(Z)" does."""
-    return bool(_MINUS.match(_plain(heading)))
+    return bool(_MINUS.search(_plain(heading)))
 
 
 def _plain(heading: str) -> str:
@@ -228,7 +279,7 @@ def _plain(heading: str) -> str:
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
-    heading = _MINUS.sub("", _plain(heading))
+    heading = _MINUS.sub("", re.sub(r"^\(([-−–].*)\)$", r"\1", _plain(heading)))
     heading = _PRIMED.sub(lambda z: f"{'im' if z[2] else 're'}_{z[1]}", heading).strip("' ")
     heading = re.sub(r"^\|(\w+)\|", r"abs_\1", _PART_OF.sub(_as_one_word, heading))
     found = re.fullmatch(r"(.{1,80}?) ?[(\[](.*)[)\]]", heading)

@@ -9,7 +9,7 @@ from eit_fenicsx.arrays import Indices, Mask
 from eit_fenicsx.findings import listed
 from eit_fenicsx.io import numerals
 from eit_fenicsx.io import table_layout as layout
-from eit_fenicsx.io.stamps import STAMP
+from eit_fenicsx.io.stamps import STAMP, with_midnights
 from eit_fenicsx.io.table_rows import Rows
 
 # A label holds no separator and no two numbers in a row. A clock's colons do not end it.
@@ -85,6 +85,7 @@ def _name(prefix: re.Match[str]) -> str:
 
 def label_name(label: str) -> str:
     """Return the words of a row's label, without the numbers that count the rows."""
+    label = layout.NEGATED_PART.sub(" minus ", label)
     return "_".join(re.findall(r"[^\W\d_]+", label.casefold()))
 
 
@@ -100,8 +101,8 @@ def leading_text_columns(body: Rows) -> int:
 def prefixes_in_columns(body: Rows, columns: int) -> Prefixes:
     """Return the stamps and labels that the first columns hold."""
     prefixes = {}
-    for line, cells in zip(body.lines.tolist(), body, strict=True):
-        text = " ".join(cells[:columns])
+    texts = with_midnights([" ".join(cells[:columns]).strip() for cells in body])
+    for line, text in zip(body.lines.tolist(), texts, strict=True):
         stamp = found[0] if (found := STAMP.search(text)) else ""
         prefixes[line] = stamp, label_name(text.replace(stamp, ""))
     return prefixes

@@ -52,6 +52,7 @@ def read_table(
         first = margin + texts
         prefixes = prefixes or logs.prefixes_in_columns(body, first)
     named = [layout.name_and_unit(heading) for heading in headings[first:]]
+    titles = [cells for cells in above if not set(cells) <= {"", *headings}]
     return Table(
         path,
         tuple(name for name, _ in named) or None,
@@ -62,6 +63,8 @@ def read_table(
         prefixes,
         tuple(f"{path.name}: {note}" for note in notes),
         tuple(headings[first:]),
+        () if headings else tuple(layout.lone_units(above)[first:]),
+        tuple(layout.units_in_titles(titles, delimiter)),
     )
 
 

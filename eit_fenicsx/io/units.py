@@ -5,9 +5,10 @@ import re
 
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "km": 1e3, "in": 0.0254}
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "k": 1e3}
+_PREFIXES |= {"milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "kilo": 1e3}
 _SPELLINGS = {
-    "V": "v|volts?",
-    "A": "a|amps?|amperes?",
+    "V": "(?:v|volts?)(?:[ _]?rms)?",
+    "A": "(?:a|amps?|amperes?)(?:[ _]?rms)?",
     "Ohm": "ohms?|ω",
     "Hz": "hz",
     "s": "s|secs?|seconds?",
@@ -22,7 +23,7 @@ DECIBELS = "db(?:[mµμu]?v|[mu]|ohms?|ω)?"
 
 UNIT = "|".join(
     [
-        f"[mµμunkc\ufffd]?(?:{'|'.join(_SPELLINGS.values())}|m)",
+        f"(?:{'|'.join(_PREFIXES)}|[c\ufffd])(?:{'|'.join(_SPELLINGS.values())}|m)",
         *(unit for units in _OTHERS.values() for unit in units if unit != "h"),
         DECIBELS,
     ]
@@ -32,7 +33,7 @@ UNIT = "|".join(
 
 def unit_factor(unit: str, base: str) -> float | None:
     """Return a unit such as "mV" in its `base`, such as "V"; None if it is not of that kind."""
-    if not (found := re.fullmatch(f"(.??)(?:{_SPELLINGS[base]})", unit.lower())):
+    if not (found := re.fullmatch(f"(.{{0,5}}?)(?:{_SPELLINGS[base]})", unit.lower())):
         return _OTHERS.get(base, {}).get(unit.lower())
     # Nobody measures megavolts or millihertz here, whatever the letter case.
     is_mega = found[1] == "m" and (base == "Hz" or (base == "Ohm" and unit[0] == "M"))

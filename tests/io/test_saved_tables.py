@@ -312,7 +312,7 @@ def test_a_footer_without_labels_is_known_by_its_values(heading, kinds):
     else:
         found = saved([heading, *CHANNELS], *rows)
     np.testing.assert_allclose(found.voltages, NOISY)
-    assert "left out as a mean or a deviation" in found.notes[0]
+    assert "left out as a mean or another statistic" in found.notes[0]
 
 
 def test_a_last_frame_is_no_footer():

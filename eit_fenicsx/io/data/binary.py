@@ -36,15 +36,20 @@ def read_frames(
 
 def check_voltages(frames: Array, device: str) -> None:
     """Refuse floats (frames, data) that no instrument gives. Without a header, only they tell."""
-    sizes = np.abs(widened(frames[:: -(-len(frames) // _SAMPLED_FRAMES)]))
+    sizes = np.abs(widened(sampled(frames)))
     if not len(sizes := sizes[sizes > 0]):
         return
     low, high = np.quantile(sizes, [0.1, 0.9], method="nearest")
     if low < _LEAST or high > min(_MOST, _WIDEST_SPREAD * low):
         raise InputError(
             f"is not a {device} recording: read as one, its voltages would run from {low:.2g} to "
-            f"{high:.2g}. It may be another kind of file, or have another byte order."
+            f"{high:.2g}. It may be another kind of file, have another byte order, "
+            "or have a header of another length."
         )
+
+
+def sampled(frames: Array) -> Array:
+    return frames[:: -(-len(frames) // _SAMPLED_FRAMES)]
 
 
 def widened(values: Array) -> Array:

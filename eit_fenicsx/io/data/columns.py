@@ -9,8 +9,10 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, shorten
+from eit_fenicsx.io.data.column_units import NO_DECIBELS, column_factor, value_units
+from eit_fenicsx.io.table_layout import DASHED_PART
 from eit_fenicsx.io.tables import Table
-from eit_fenicsx.io.units import DECIBELS, unit_factor
+from eit_fenicsx.io.units import unit_factor
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.problem.sections.data import DataSection
 
@@ -32,18 +34,20 @@ _RESISTANCE = ("resistance", "r", "impedance", "z", "transfer_resistance", "tran
 _QUANTITIES = (*_VOLTAGE, *_RESISTANCE, "amplitude", "value", "reactance")
 """What a list may call its values, the surest first."""
 
-NO_DECIBELS = "Decibels are not read. Save linear values: x dBV are 10^(x/20) V."
-
 
 @dataclass(frozen=True)
 class Values:
-    """Numbers (rows, values a row) in volts or ohms, and the columns that they come from."""
+    """Numbers (rows, values a row) in volts or ohms, and the columns that they come from.
+
+    `factor` is that by which the first column's numbers were multiplied.
+    """
 
     numbers: Array
     columns: list[int]
     in_ohms: bool = False
     magnitudes: bool = False
     notes: tuple[str, ...] = ()
+    factor: float = 1.0
 
     def at_currents(self, ratios: Array) -> "Values":
         """Return these values for currents that are `ratios` (rows,) times the recorded ones."""
@@ -121,9 +125,16 @@ def read_values(table: Table, columns: list[int], data: DataSection) -> Values:
 def _paired(table: Table, firsts: list[int], seconds: list[int], data: DataSection) -> Values:
     values, name = _scaled(table, firsts, data.unit), table.name(seconds[0])
     numbers = table.numbers(seconds, missing=True)
+    first, second = (table.headings[columns[0]] for columns in (firsts, seconds))
+    if DASHED_PART.search(second) and not DASHED_PART.search(first):
+        raise InputError(
+            f"{table.path}: the dash in the heading {shorten(second)} may be a minus. If it is, "
+            "remove the space after it; if not, remove the dash."
+        )
     if _part_of_column(table, seconds[0])[0] == "imaginary":
-        own = seconds if name in table.units else firsts
-        numbers = values.numbers + 1j * numbers * _factors(table, own, data.unit, values.in_ohms)
+        own = seconds if any(map(table.unit, seconds)) else firsts
+        units = value_units(table, own, data.unit)[0]
+        numbers = values.numbers + 1j * numbers * _factors(table, units, data.unit, values.in_ohms)
         return replace(values, numbers=numbers, columns=firsts + seconds)
     try:
         turns = phase_factors(numbers, data.phase_unit, table.units.get(name))
@@ -131,7 +142,7 @@ def _paired(table: Table, firsts: list[int], seconds: list[int], data: DataSecti
         if part_and_stem(table.name(firsts[0]))[0]:
             raise InputError(f"{table.path}: column '{name}': {error}") from None
         # Voltages, unlike magnitudes, can be imaged without it.
-        return replace(values, notes=(f"Column '{name}' is not used: {error}",))
+        return replace(values, notes=(*values.notes, f"Column '{name}' is not used: {error}"))
     if (values.numbers.real < 0).any():  # The values have their signs already.
         turns *= np.where(turns.real < 0, -1, 1)
     return replace(values, numbers=values.numbers * turns, columns=firsts + seconds)
@@ -163,38 +174,44 @@ def in_order(table: Table, columns: list[int]) -> list[int]:
 
 
 def _scaled(table: Table, columns: list[int], unit: str | None) -> Values:
-    name = table.name(columns[0])
-    if heading := table.units.get(name):
-        in_ohms = unit_factor(heading, "Ohm") is not None
+    units, notes = value_units(table, columns, unit)
+    name, stated = table.name(columns[0]), units[columns[0]]
+    if stated or unit:
+        in_ohms = unit is None and unit_factor(stated, "Ohm") is not None
     else:
-        in_ohms = len(columns) == 1 and part_and_stem(name)[1] in _RESISTANCE
-    in_ohms = in_ohms and unit is None
-    factors = _factors(table, columns, unit, in_ohms)
+        in_ohms = all(_names_ohms(table, column, len(columns) == 1) for column in columns)
+        if not in_ohms and all(re.fullmatch(r"r_?\d+", table.name(c)) for c in columns):
+            notes += (f"Columns such as '{name}' are taken as volts. For ohms, write 'R1 (Ohm)'.",)
+    factors = _factors(table, units, unit, in_ohms)
     numbers = table.numbers(columns, missing=True, imaginary=True)
+    if not (stated or unit) and part_and_stem(name)[0] == "magnitude" and _are_levels(numbers):
+        raise InputError(
+            f"{table.path}: column '{name}': the magnitudes are all negative, as decibels would "
+            f"be. {NO_DECIBELS} If they are voltages with their signs, set [data] unit."
+        )
     numbers *= factors
-    return Values(numbers, columns, in_ohms)
+    return Values(numbers, columns, in_ohms, notes=notes, factor=factors[0])
 
 
-def _factors(table: Table, columns: list[int], unit: str | None, in_ohms: bool) -> list[float]:
-    return [column_factor(table, table.name(c), unit, "Ohm" if in_ohms else "V") for c in columns]
+def _names_ohms(table: Table, column: int, is_alone: bool) -> bool:
+    """Say whether a heading without a unit names an impedance. "R1" needs an "X1" for that."""
+    stem = part_and_stem(table.name(column))[1]
+    if is_alone:
+        return stem in _RESISTANCE
+    words = set(re.findall(r"[a-z]+", stem))
+    return bool(words.intersection(_RESISTANCE) - {"r"}) or (
+        words == {"r"} and table.has(stem.replace("r", "x"))
+    )
 
 
-def column_factor(table: Table, name: str, unit: str | None, base: str) -> float:
-    """Return the factor to the `base` unit, from the column's heading or the user's `unit`."""
-    chosen = unit_factor(unit or base, base) or 1.0
-    if (heading := table.units.get(name)) is None:
-        return chosen
-    key = {"V": "unit", "A": "current_unit"}.get(base)
-    stated = unit_factor(heading, base)
-    place = f"{table.path}: column '{name}' is in {shorten(heading)}"
-    if re.match(DECIBELS, heading, re.IGNORECASE):
-        raise InputError(f"{place}. {NO_DECIBELS}")
-    if stated is None and unit is None:
-        keys = f"{key} or encoding" if key else "encoding"
-        raise InputError(f"{place}, which is not a known unit like {base}. Set [data] {keys}.")
-    if stated and unit and stated != chosen:
-        raise InputError(f'{place}, but [data] has {key} = "{unit}"')
-    return stated or chosen
+def _are_levels(numbers: Array) -> bool:
+    """Say whether numbers are all negative, and mostly larger than an instrument's volts."""
+    return not (numbers.real >= 0).any() and (numbers.real < -1).mean() > 0.5
+
+
+def _factors(table: Table, units: dict[int, str], unit: str | None, in_ohms: bool) -> list[float]:
+    base = "Ohm" if in_ohms else "V"
+    return [column_factor(table, column, unit, base, stated) for column, stated in units.items()]
 
 
 def notes_on(table: Table, used: Iterable[int]) -> tuple[str, ...]:

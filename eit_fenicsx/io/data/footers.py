@@ -8,15 +8,18 @@ from eit_fenicsx.io import numerals, stamps
 from eit_fenicsx.io.data.timeline import TIME_HEADINGS
 from eit_fenicsx.io.tables import Table
 
-_NEAR_MEAN, _NEAR_DEVIATION = 0.2, 0.05
-"""In standard deviations. Rounding moves a printed mean more, and a frame is about 1 away."""
-_SAMPLED_COLUMNS = 64
+_NEAR_MEAN, _NEAR_OTHERS, _NEAR_SPREAD = 0.2, 0.01, 0.05
+"""In standard deviations, or as a share of a spread. Rounding moves a printed mean more, and a
+frame is about 1 away."""
+_SPREADS = {"deviation", "plain deviation", "error", "plain error", "variance", "plain variance"}
+_MOST_ROWS = 8
+_FEWEST_COLUMNS, _SAMPLED_COLUMNS, _SAMPLED_VALUES = 8, 64, 20_000
 
 
 def without_footer(table: Table) -> Table:
     """Leave out last rows that have text, or nothing, where the others have a time or a number."""
     for name in filter(table.has, (*TIME_HEADINGS, "frame", "index")):
-        cells = table.cells(name)
+        cells = stamps.with_midnights(table.cells(name))
         odd = {c for c in set(cells) if not (numerals.is_number(c) or stamps.STAMP.search(c))}
         fits = np.array([cell not in odd for cell in cells])
         if not fits[0] or fits.all() or fits.mean() < 0.5:
@@ -35,33 +38,64 @@ def without_footer(table: Table) -> Table:
     return table
 
 
-def count_summaries(table: Table, rows: Indices, frames: Array) -> int:
-    """Count the last rows that hold the mean or the standard deviation of the frames above them.
+def count_summaries(table: Table, rows: Indices, frames: Array, factor: float) -> int:
+    """Count the last rows that hold statistics of the frames above them.
 
-    A frame may happen to be the mean. So a mean alone must also be set apart in the table.
+    A frame may happen to be the mean, or the largest. So the rows must hold a spread, or two
+    extremes that no frame has, or be set apart. The file's numbers were multiplied by `factor`.
     """
-    values = frames[:, :: max(frames.shape[1] // _SAMPLED_COLUMNS, 1)].real
-    for count in 2, 1:
-        kinds = {_statistic(row, values[:-count]) for row in values[-count:]}
-        if len(kinds - {None}) == count and ("deviation" in kinds or _is_apart(table, rows[-1])):
+    columns = np.clip(_SAMPLED_VALUES // len(frames), _FEWEST_COLUMNS, _SAMPLED_COLUMNS)
+    values = frames[:, :: max(frames.shape[1] // columns, 1)].real / factor
+    counts = range(min(_MOST_ROWS, len(values) - 2), 0, -1)
+    apart = [count for count in counts if _is_apart(table, rows[-count])]
+    for count in dict.fromkeys([*apart, *counts]):
+        above, below = values[:-count], values[-count:]
+        kinds = _statistics(below, above)
+        known = set(kinds) - {None}
+        extremes = {
+            kind
+            for kind, row in zip(kinds, below, strict=True)
+            if kind in ("least", "largest") and not np.isclose(above, row, atol=0).all(axis=1).any()
+        }
+        is_telling = bool(known & _SPREADS) or len(extremes) == 2
+        if len(known) == count and (is_telling or count in apart):
             return count
+        if is_telling and count in apart and kinds[0] and 2 * len(known) > count:
+            return count  # with some statistics that are not known here
     return 0
 
 
-def _statistic(row: Array, frames: Array) -> str | None:
-    if len(frames) < 2:
-        return None
+def _statistics(rows: Array, frames: Array) -> list[str | None]:
+    """Name the statistic of the frames that each row holds, if any."""
+    varies = frames.std(axis=0) > 1e-9 * np.abs(frames[0])
+    if 2 * varies.sum() <= len(varies):
+        return [None] * len(rows)
+    rows, frames = rows[:, varies], frames[:, varies]
     deviations = frames.std(axis=0, ddof=1)
-    varies = (deviations > 1e-9 * np.abs(frames[0])) & np.isfinite(row)
-    candidates = [
-        ("deviation", deviations, _NEAR_DEVIATION),
-        ("deviation", frames.std(axis=0), _NEAR_DEVIATION),
-        ("mean", frames.mean(axis=0), _NEAR_MEAN),
-    ]
-    for name, expected, near in candidates if 2 * varies.sum() > len(row) else ():
-        if np.median(np.abs(row - expected)[varies] / deviations[varies]) < near:
-            return name
-    return None
+    places = {
+        "median": np.median(frames, axis=0),
+        "least": frames.min(axis=0),
+        "largest": frames.max(axis=0),
+        "range": np.ptp(frames, axis=0),
+        "sum": frames.sum(axis=0),
+    }
+    candidates = {"mean": (frames.mean(axis=0), _NEAR_MEAN * deviations)}
+    candidates |= {name: (own, _NEAR_OTHERS * deviations) for name, own in places.items()}
+    for way, own in ("", deviations), ("plain ", frames.std(axis=0)):
+        spreads = {"deviation": own, "error": own / np.sqrt(len(frames)), "variance": own**2}
+        candidates |= {
+            way + name: (spread, _NEAR_SPREAD * spread) for name, spread in spreads.items()
+        }
+    kinds: list[str | None] = []
+    for row in rows:
+        misses = {
+            name: np.median(np.nan_to_num(np.abs(row - expected) / near, nan=np.inf))
+            for name, (expected, near) in candidates.items()
+            if name not in kinds
+        }
+        best = min(misses, key=misses.__getitem__)
+        kinds.append(best if misses[best] < 1 else None)
+    return kinds
 
 
 def _is_apart(table: Table, row: int) -> bool:

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from eit_fenicsx.arrays import Indices
-from eit_fenicsx.io.data.columns import NO_DECIBELS, Values, part_and_stem, phase_factors
+from eit_fenicsx.io.data.column_units import NO_DECIBELS
+from eit_fenicsx.io.data.columns import Values, part_and_stem, phase_factors
+from eit_fenicsx.io.table_layout import NEGATED_PART
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import DECIBELS
 
@@ -34,10 +36,11 @@ def join_parts(table: Table, values: Values, phase_unit: str | None) -> tuple[In
         row = int(is_single[1:-1].argmax()) + 1 if len(firsts) else 0
         raise table.error(row, f"each line of {second} parts should follow one of the other parts")
     notes = table.without(is_single, "half of a pair").notes[-1:] if is_single.any() else ()
-    numbers = values.numbers[firsts]
+    signs = np.array([[-1 if NEGATED_PART.search(label) else 1] for label in labels])
+    numbers = signs[firsts] * values.numbers[firsts]
     if second == "imaginary":
-        numbers = numbers + 1j * values.numbers[firsts + 1]
+        numbers = numbers + 1j * signs[firsts + 1] * values.numbers[firsts + 1]
     else:
         phases = table.numbers(values.columns, missing=True)[firsts + 1]  # not scaled as volts are
-        numbers = numbers * phase_factors(phases, phase_unit)
+        numbers = numbers * phase_factors(signs[firsts + 1] * phases, phase_unit)
     return firsts, replace(values, numbers=numbers, notes=values.notes + notes)

@@ -91,6 +91,7 @@ def sort_rows(table: Table, kind: Indices) -> ListFrames:
         if len(sizes) > 1 and sizes[-1] < _NEARLY_WHOLE * sizes[:-1].min():
             notes.append(f"{table.path.name}: frame {len(sizes)} is cut off, and is left out.")
             keep = numbers < len(sizes)
+    notes += timeline.notes if numbers.max() > numbers.min() else ()
     frame = np.full(len(table), -1)
     frame[keep] = _labels(numbers[keep], band[keep])
     return ListFrames(table, timeline, frame, numbers, tuple(notes))

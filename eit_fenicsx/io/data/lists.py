@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.files import replacing
-from eit_fenicsx.io.data.columns import column_factor
+from eit_fenicsx.io.data.column_units import column_factor
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import faulty_row, occurrence
@@ -65,7 +65,7 @@ def current_column(table: Table, unit: str | None) -> Array | None:
     if not (places := current_place(table)):
         return None
     name = table.name(places[0])
-    currents = table.column(name or places[0]) * column_factor(table, name, unit, "A")
+    currents = table.column(name or places[0]) * column_factor(table, places[0], unit, "A")
     if (np.abs(currents) < _NO_CURRENT).any():
         raise table.error(int(np.abs(currents).argmin()), "the current is zero")
     return currents

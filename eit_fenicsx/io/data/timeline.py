@@ -7,7 +7,7 @@ import numpy as np
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import shorten
 from eit_fenicsx.io import numerals, stamps
-from eit_fenicsx.io.data.columns import column_factor
+from eit_fenicsx.io.data.column_units import column_factor
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import unit_factor
 
@@ -23,8 +23,10 @@ SAME_FREQUENCY = 0.005
 """Frequencies closer than this share are one: more than a reading's jitter, less than a step."""
 _HOTTEST = 400.0
 """Above any body's temperature, in kelvins too."""
-_EPOCH_MILLISECONDS = 1e11
-"""No clock reads so many seconds, but those that count milliseconds from 1970 read more."""
+_EPOCHS = {"us": 1e14, "ms": 1e11}
+"""A clock that counts these from 1970 reads more than this, and one in a longer unit less."""
+_LONG_STEP = 4.0
+"""Steps from this size on are as likely milliseconds as seconds."""
 _SERIAL_DAYS, _SHORTEST_STEP = (36_526, 73_051), 1e-3
 """Spreadsheets' numbers for the years 2000 to 2099. They are days if, as seconds since midnight,
 their steps would be shorter than any frame."""
@@ -40,6 +42,7 @@ class Timeline:
         frequencies: Hertz.
         time_columns: Where the time stands, unless a log has it before the values.
         frequency_columns: Where the frequency stands.
+        notes: What was assumed of the times.
     """
 
     moments: Indices | None
@@ -47,6 +50,7 @@ class Timeline:
     frequencies: Array | None
     time_columns: list[int]
     frequency_columns: list[int]
+    notes: tuple[str, ...]
 
 
 def _filled_down(table: Table, name: str) -> tuple[list[str], Indices]:
@@ -62,15 +66,22 @@ def _filled_down(table: Table, name: str) -> tuple[list[str], Indices]:
 def read_timeline(table: Table) -> Timeline:
     """Return the times, from a column or a log's stamps, and the frequencies."""
     texts, seconds, moments, columns = table.stamps, None, None, []
+    notes: tuple[str, ...] = ()
     name = next((name for name in TIME_HEADINGS if _holds_times(table, name)), "")
     cells, rows = _filled_down(table, name) if name else ([], np.arange(0))
     if cells and all(map(numerals.is_number, set(cells))):
         values = table.column(name, missing=True)[rows]
         factor = _seconds_per_unit(table, name, values)
         texts, seconds, columns = [], values * factor if factor else None, table.places(name)
-        moments = np.unique(values, return_inverse=True)[1]
+        levels, moments = np.unique(values, return_inverse=True)
+        is_assumed = factor == 1 and name not in (*table.units, "seconds") and len(levels) > 1
+        if is_assumed and (step := np.median(np.diff(levels))) >= _LONG_STEP:
+            notes = (
+                f"Column '{name}' has no unit, and is taken as seconds, in steps of {step:.4g} s. "
+                f"If it counts milliseconds, head it '{name} (ms)', or set [data] frame_rate.",
+            )
     elif cells and all(cells):
-        texts, columns = cells, table.places(name)
+        texts, columns = stamps.with_midnights(cells), table.places(name)
         if name != "date" and table.has("date") and not table.is_empty("date"):
             texts = [" ".join(pair) for pair in zip(table.cells("date"), cells, strict=True)]
             columns += table.places("date")
@@ -80,8 +91,8 @@ def read_timeline(table: Table) -> Timeline:
         order = [first_seen.setdefault(text, len(first_seen)) for text in texts]
         moments = np.unique(order if seconds is None else seconds, return_inverse=True)[1]
     if (heading := _frequency_heading(table)) is None:
-        return Timeline(moments, seconds, None, columns, [])
-    return Timeline(moments, seconds, _hertz(table, heading), columns, table.places(heading))
+        return Timeline(moments, seconds, None, columns, [], notes)
+    return Timeline(moments, seconds, _hertz(table, heading), columns, table.places(heading), notes)
 
 
 def _holds_times(table: Table, name: str) -> bool:
@@ -108,14 +119,15 @@ def _seconds_per_unit(table: Table, name: str, values: Array) -> float | None:
     is_serial = _SERIAL_DAYS[0] < values.min() < _SERIAL_DAYS[1] and len(steps) > 0
     if is_serial and name not in table.units and np.median(steps) < _SHORTEST_STEP:
         return 86_400.0
-    usual = "ms" if values.min() > _EPOCH_MILLISECONDS else TIME_HEADINGS[name]
+    usual = next((unit for unit in _EPOCHS if values.min() > _EPOCHS[unit]), TIME_HEADINGS[name])
     return unit_factor(table.units.get(name, usual), "s") if abs(values).max() < 1e18 else None
 
 
 def _hertz(table: Table, name: str) -> Array:
     cells, rows = _filled_down(table, name)
     if all(map(numerals.is_number, distinct := dict.fromkeys(cells))):
-        values = table.column(name, missing=True)[rows] * column_factor(table, name, None, "Hz")
+        factor = column_factor(table, table.places(name)[0], None, "Hz")
+        values = table.column(name, missing=True)[rows] * factor
     else:
         known = {cell: _with_unit(cell) for cell in distinct}
         values = np.array([known[cell] for cell in cells])

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data import binary, matching
 from eit_fenicsx.io.data.source import DataFile
@@ -20,6 +20,9 @@ _AMPERES = 0.00512
 _TITLE = b"---Draeger EIT-Software---"
 _STEADY = 0.01
 """A current within this share of its median is taken as that. Its own reading is noisy too."""
+_TWINS_AGREE = 0.25  # as a share of their mean
+_CLEARLY_MORE = 8  # pairs that agree; a shift by one place spoils at least 12
+_HEADER_ENDS = 32
 
 
 def recognises(file: DataFile) -> bool:
@@ -29,10 +32,19 @@ def recognises(file: DataFile) -> bool:
 def read(file: DataFile) -> Measurements:
     file.count_electrodes(_ELECTRODES)
     notes: list[str] = []
-    frames = binary.read_frames(file, _FRAME, "Goe-MF", notes, _header_size(file.start))
-    binary.check_voltages(frames[:, _VOLTAGES], "Goe-MF")
-    volts = file.to_volts(binary.widened(frames[:, _VOLTAGES]))
     unit = standard_protocol(_ELECTRODES, amplitude=1, driven=False, rotate=True)
+    start = _header_size(file.start, unit)
+    frames = binary.read_frames(file, _FRAME, "Goe-MF", notes, start)
+    try:
+        binary.check_voltages(frames[:, _VOLTAGES], "Goe-MF")
+        _check_alignment(frames, unit)
+    except InputError as error:
+        if not start:
+            raise
+        raise InputError(
+            f"{error} Its Dräger header seems to end after {start} bytes, with two empty lines."
+        ) from None
+    volts = file.to_volts(binary.widened(frames[:, _VOLTAGES]))
     recorded = _steady(volts, _AMPERES * binary.widened(frames[:, _CURRENTS]), unit)
     protocol = replace(unit, currents=unit.currents * file.choose_amperes(recorded, notes))
     # One variant leaves zeros for the reciprocal twins of what it has measured.
@@ -52,13 +64,53 @@ def read(file: DataFile) -> Measurements:
     return matching.with_own_protocol(file, found)
 
 
-def _header_size(start: bytes) -> int:
-    """Return the bytes of Dräger's header, which two empty lines end, or 0 if there is none."""
+def _header_size(start: bytes, protocol: Protocol) -> int:
+    """Return the bytes of Dräger's header, or 0 if there is none.
+
+    Two empty lines end it, but there may be more, also within it. So the data choose.
+    """
     if not start.startswith(_TITLE):
         return 0
-    if not (end := re.search(rb"(\r?\n)\1\1", start)):
+    ends = [found.end(1) for found in re.finditer(rb"(?=(\n\r?\n\r?\n))", start)][:_HEADER_ENDS]
+    if not ends:
         raise InputError("the Dräger header does not end with two empty lines")
-    return end.end()
+
+    def odd_pairs(end: int) -> float:
+        count = (len(start) - end) // _FRAME.itemsize
+        return (
+            _odd_pairs(np.frombuffer(start, _FRAME, count, end), protocol)[0] if count else np.inf
+        )
+
+    return min(reversed(ends), key=odd_pairs)
+
+
+def _odd_pairs(frames: Array, protocol: Protocol) -> Indices:
+    """Count the data that their reciprocal twins belie, if frames began at each of their places.
+
+    A twin is about as large, or else zero throughout the variant with 104 data.
+    """
+    places = np.zeros((_ELECTRODES, _ELECTRODES), int)
+    places[protocol.pattern, protocol.channel] = np.arange(len(protocol))
+    firsts = np.flatnonzero(protocol.channel > protocol.pattern)
+    twins = places[protocol.channel[firsts], protocol.pattern[firsts]]
+    sample = binary.widened(binary.sampled(frames))
+    usual = np.median(np.abs(np.nan_to_num(sample, posinf=0, neginf=0)), axis=0)
+    shifts = np.arange(len(usual))[:, None]
+    own, other = (usual[(shifts + which) % len(usual)] for which in (firsts, twins))
+    whole = np.abs(own - other) < _TWINS_AGREE * (own + other) / 2
+    halved = (own > 0) & (other == 0)
+    return np.asarray(len(firsts) - np.maximum(whole.sum(axis=1), halved.sum(axis=1)))
+
+
+def _check_alignment(frames: Array, protocol: Protocol) -> None:
+    odd = _odd_pairs(frames, protocol)
+    if odd[0] >= max(2 * odd.min(), odd.min() + _CLEARLY_MORE):
+        late = 4 * int(odd.argmin())
+        raise InputError(
+            "its values are out of place: they match their reciprocal twins only if the first "
+            f"whole frame starts {late} bytes later. Bytes were added or lost at the start, as in "
+            "a header."
+        )
 
 
 def _steady(volts: Array, amperes: Array, protocol: Protocol) -> Array | None:

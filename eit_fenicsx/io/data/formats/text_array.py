@@ -60,9 +60,11 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
     rows, values = join_parts(table, values, file.data.phase_unit)
     numbers = values.numbers
     has_frames_in_rows = numbers.shape[1] - skip in map(len, protocols)
-    if has_frames_in_rows and (count := count_summaries(table, rows, numbers[:, skip:])):
+    if has_frames_in_rows and (
+        count := count_summaries(table, rows, numbers[:, skip:], values.factor)
+    ):
         is_summary = np.isin(np.arange(len(table)), rows[-count:])
-        table = table.without(is_summary, "a mean or a deviation of the rows above")
+        table = table.without(is_summary, "a mean or another statistic of the rows above")
         rows, numbers = rows[:-count], numbers[:-count]
     if times.moments is not None and _is_frame_by_time(times.moments[rows], numbers, protocols):
         order = np.argsort(times.moments[rows], kind="stable")
@@ -84,6 +86,7 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
     used = values.columns + times.frequency_columns
     used += [] if found.frame_times is None else times.time_columns
     notes = (*columns.notes_on(table, used), *values.notes, *found.notes)
+    notes += () if found.frame_times is None else times.notes
     found = replace(values.in_volts(found), notes=notes)
     if own:
         return matching.with_own_protocol(
