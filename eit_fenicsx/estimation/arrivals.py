@@ -24,11 +24,6 @@ _OVERLOAD = 50.0  # times the largest voltage of a usual frame
 _LARGEST_GAIN = 8.0  # of a whole frame, up or down; another unit is at least 10 times off
 _KEPT_VALUES = 2**25  # about as many numbers are kept of the priors' models, for mending
 
-_ODD_SCORE, _ODD_GAIN, _ODD_SHARE = 12.0, 0.05, 0.4
-"""A frame is in doubt if, under the image's own prior, a gain is so sure and so far off, and
-explains this share of its square. The search lets that pass, as an object at the wall does it too.
-"""
-
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
@@ -75,9 +70,9 @@ class Arrivals:
         sizes = screener.sizes(chosen.changes, prepared.lasting, prepared.screened.found.sizes)[0]
         views = [search.precision.without(prepared.lasting) for search in screener.searches(sizes)]
         self._of_signs, self._tails = views[0], tails
-        groups, self._smooth = groups_of(baseline.protocol), tails.precision(-1)
+        groups = groups_of(baseline.protocol)
         self._searches = [
-            QuickSearch(view, tolerance, groups, variation.expected)
+            QuickSearch(view, tolerance, groups, variation.expected if view is views[0] else None)
             for view, tolerance in zip(
                 views, (strictness.paired, strictness.unpaired), strict=False
             )
@@ -140,16 +135,12 @@ class Arrivals:
         faults = (Fault.of_data("spike", spoiled),) if spoiled.any() else ()
         if faults:
             changes[0] = self._mender(-1).mended(changes[0], spoiled)
-        is_doubtful = self._has_odd_gain(changes[0], spoiled)
+        # The search leaves room for an object at the wall. The image's own prior leaves less.
+        is_doubtful = self._gains.stands_out(changes[0], ~spoiled)
         key = int(self._tails.keys_for(changes)[0])
         if faults and key >= 0:
             changes[0] = self._mender(key).mended(changes[0], spoiled)
         return Arrival(changes[0], faults, key, is_doubtful)
-
-    def _has_odd_gain(self, changes: Array, spoiled: Mask) -> bool:
-        pulled = self._smooth.apply(changes)
-        score = self._gains.worst(changes, pulled, ~spoiled, _ODD_GAIN)[1]
-        return score > _ODD_SCORE and score**2 > _ODD_SHARE * np.vdot(changes, pulled).real
 
 
 def _is_ruined(lost: Mask) -> bool:

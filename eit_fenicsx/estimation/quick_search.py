@@ -21,9 +21,13 @@ _SURE = 6.0  # deviations, for one datum
 _SURE_GAIN = 9.0  # for an electrode's gain; an insulator at the wall can look much like one
 _BROAD = 3.0  # deviations, for the middle datum of a group
 _NO_SINGLE = 0.3  # the share of a group's square that no one of its data may account for
+_MOST = 0.8  # the share of a frame's square with which a gain goes before all other faults
 _WIDER = 2.0  # how much more an electrode must explain than its worst pattern or channel
 _UNSEEN = 1e-9  # the share of a datum's precision below which the others say nothing of it
 _MEDIAN_OF_NORMAL = 0.6745
+
+_ODD_SCORE, _ODD_GAIN, _ODD_SHARE = 12.0, 0.05, 0.4
+"""A gain stands out if it is so sure, so far off, and explains this share of a frame's square."""
 
 
 def _middle(values: Array) -> float:
@@ -47,6 +51,13 @@ def _times(vector: Array, matrix: Array) -> Array:
     if np.iscomplexobj(vector):
         return vector.real @ matrix + 1j * (vector.imag @ matrix)
     return vector @ matrix
+
+
+def _symmetric_times(vector: Array, matrix: Array) -> Array:
+    """Like `_times`, but read only half of a symmetric matrix. Reading it is most of the time."""
+    if np.iscomplexobj(vector):
+        return _symmetric_times(vector.real, matrix) + 1j * _symmetric_times(vector.imag, matrix)
+    return np.asarray(linalg.blas.dsymv(1.0, matrix.T, vector))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +122,13 @@ class Gains:
         for padded, rows in zip(self._padded, self._rows, strict=True):
             padded[: len(rows)] = rows
         self._blocks = matrix[self._padded[:, :, None], self._padded[:, None]]
-        self._expected = expected
+        self._matrix, self._expected = matrix, expected
+
+    def stands_out(self, frame: Array, used: Mask) -> bool:
+        """Say whether one gain accounts for much of what is odd in a mended frame."""
+        pulled = _symmetric_times(frame, self._matrix)
+        score = self.worst(frame, pulled, used, _ODD_GAIN)[1]
+        return bool(score > _ODD_SCORE and score**2 > _ODD_SHARE * np.vdot(frame, pulled).real)
 
     def worst(self, frame: Array, pulled: Array, used: Mask, limit: float) -> tuple[Indices, float]:
         """Return the data most surely off by a share over `limit`, and their score, or else 0."""
@@ -130,32 +147,48 @@ class Gains:
 
 
 class QuickSearch:
-    """The search under one Gaussian model of sound frames; see `Gains` for the arguments."""
+    """The search under one Gaussian model of sound frames.
+
+    Args:
+        precision, tolerance: That model, and what is no fault.
+        groups: The data that fail together.
+        expected: The model's relative data (data,), if the electrodes' gains are to be tested.
+    """
 
     def __init__(
-        self, precision: Precision, tolerance: Tolerance, groups: list[Fault], expected: Array
+        self,
+        precision: Precision,
+        tolerance: Tolerance,
+        groups: list[Fault],
+        expected: Array | None,
     ) -> None:
         self._precision, self._tolerance = precision, tolerance
         self._matrix = _dense(precision)
-        self._gains = Gains(self._matrix, groups, expected)
+        self._gains = None if expected is None else Gains(self._matrix, groups, expected)
         self._rows = [group.rows for group in groups]
         is_electrode = np.array([group.kind == "electrode" for group in groups], bool)
         families = (~is_electrode, 1.0), (is_electrode, _WIDER)
         self._families = [(np.flatnonzero(own), wider) for own, wider in families if own.any()]
-        self._members = np.zeros((len(groups), len(expected)))
+        self._members = np.zeros((len(groups), len(precision)))
         for members, rows in zip(self._members, self._rows, strict=True):
             members[rows] = 1 / len(rows)
 
     def spoiled(self, frame: Array, known: Mask) -> Mask:
         """Mark the faulty values of a relative frame (data,), with the `known` ones."""
         spoiled, limit = known.copy(), float(self._tolerance.limit(frame))
-        rest = _Rest(self._precision.apply(frame), self._precision.diagonal, self._matrix[:0])
+        rest = _Rest(
+            _symmetric_times(frame, self._matrix), self._precision.diagonal, self._matrix[:0]
+        )
         rest = self._after(rest, self._trial(rest, np.flatnonzero(known)))
-        for _ in range(_MOST_STEPS):
+        for step in range(_MOST_STEPS):
             # An error is a score over the root of the diagonal.
             large = rest.scores * (rest.scores > limit * np.sqrt(rest.diagonal))
             found = None
-            if large.max() >= _SURE:
+            if not step and np.count_nonzero(large >= _SURE) > _MOST_STEPS:
+                # A gross gain would pass for faults of the patterns and channels beside it.
+                whole = np.vdot(frame[~known], rest.pulled[~known]).real
+                found = self._gain(frame, rest, limit, _MOST * whole)
+            if not found and large.max() >= _SURE:
                 found = self._group(rest, large) or self._spike(rest, large)
             if not (found := found or self._gain(frame, rest, limit)):
                 break
@@ -198,10 +231,14 @@ class QuickSearch:
         after = self._after(rest, self._trial(rest, worst))
         return (worst, after) if large.max() > _SURE * after.spread else None
 
-    def _gain(self, frame: Array, rest: _Rest, limit: float) -> tuple[Indices, _Rest] | None:
-        """Return the electrode whose data are off by one factor, if there is one."""
+    def _gain(
+        self, frame: Array, rest: _Rest, limit: float, least: float = 0
+    ) -> tuple[Indices, _Rest] | None:
+        """Return the electrode whose data are off by one factor, if that explains `least`."""
+        if self._gains is None:
+            return None
         rows, score = self._gains.worst(frame, rest.pulled, rest.diagonal > 0, limit)
-        if score < _SURE_GAIN:
+        if score < _SURE_GAIN or score**2 < least:
             return None
         after = self._after(rest, self._trial(rest, rows))
         return (rows, after) if score > _SURE_GAIN * after.spread else None

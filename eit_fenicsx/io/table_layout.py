@@ -203,7 +203,7 @@ def _with_unit(heading: str, cell: str) -> str:
     if not heading and not _IN_ROW_OF_UNITS.fullmatch(cell):
         return cell
     unit = _bare(cell)
-    return f"{heading} ({unit})" if unit and unit != name_and_unit(heading)[1] else heading
+    return f"{heading} [{unit}]" if unit and unit != name_and_unit(heading)[1] else heading
 
 
 def _bare(cell: str) -> str:

@@ -56,6 +56,27 @@ def test_the_rate_and_the_depth_hold_through(extra):
     assert breathing.change.min() == pytest.approx(-3, rel=0.15)
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "change"), [(12, 30, 60), (10, 24, 85), (30, 12, 30), (10, 40, 90)]
+)
+def test_breaths_of_two_rates_all_count(first, second, change):
+    seconds = np.arange(120 * 13) / 13
+    count = np.cumsum(np.where(seconds < change, first, second)) / 60 / 13
+    breathing = breathing_result(unit_box(2, 8), 0.1 * np.sin(np.pi * count) ** 2).breathing
+    assert len(breathing.inspirations) == pytest.approx(count[-1], abs=2.5)
+    assert breathing.rate == pytest.approx(count[-1] / 2, rel=0.05)
+    assert breathing.change.min() == pytest.approx(-3, rel=0.05)
+    assert [note[:15] for note in breathing.summary()["notes"]] == ["The rate varies"]
+
+
+def test_notes_on_frames_left_out_and_on_a_rate_that_nobody_has():
+    result = breathing_result(unit_box(2, 8), breaths(15))
+    assert result.breathing.notes == ()
+    assert "unit of the times" in replace(result, frame_times=1e3 * SECONDS).breathing.notes[0]
+    paused = breathing_result(unit_box(2, 8), breaths(15) * (SECONDS < 28))
+    assert "span only about 53% of the frames" in paused.breathing.notes[0]
+
+
 def test_a_few_breaths_before_breath_holds():
     depths = np.r_[breaths(20, SECONDS[:117]), np.zeros(70), np.full(110, 1.5), np.zeros(20)]
     assert breathing_result(unit_box(2, 8), depths).breathing.rate == pytest.approx(20, rel=0.02)

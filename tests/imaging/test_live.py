@@ -9,8 +9,9 @@ from small_tank import exact, image, noisy, problem, uses
 
 import eit_fenicsx as eit
 from eit_fenicsx.estimation.precision import Precision
-from eit_fenicsx.estimation.quick_search import QuickMender, QuickSearch
+from eit_fenicsx.estimation.quick_search import Gains, QuickMender, QuickSearch
 from eit_fenicsx.estimation.search import Tolerance
+from eit_fenicsx.estimation.suspects import groups_of
 from eit_fenicsx.report.images import image_maps
 
 SHARES = np.linspace(0.5, 1, 12)
@@ -64,6 +65,56 @@ def test_faulty_values_are_discounted(fault):
     assert not sound.discounted.any()
 
 
+@pytest.mark.parametrize("kind", ["difference", "absolute", "magnitudes"])
+@pytest.mark.parametrize("share", [0.8, 0.3])
+def test_clipping_that_the_first_recording_lacks_is_discounted(kind, share):
+    data, imager = prepared(kind)
+    frame = data.voltages[-1]
+    level = share * abs(frame).max()
+    live = imager(np.clip(frame, -level, level))
+    np.testing.assert_array_equal(live.discounted, abs(frame) > level)
+    assert apart(live.per_cent, imager(frame).per_cent) < 0.25
+
+
+@pytest.mark.parametrize("gain", [0.5, 0.8, 1.2, 2])
+def test_an_electrode_with_another_gain_is_discounted(gain):
+    data, imager = prepared()
+    frame, wrong = data.voltages[-1], uses(data.protocol, 11)
+    live = imager(np.where(wrong, gain * frame, frame))
+    np.testing.assert_array_equal(live.discounted, wrong)
+    assert live.verdict == "good" and apart(live.per_cent, imager(frame).per_cent) < 0.1
+
+
+@pytest.mark.parametrize("gain", [0.5, 0.9, 1.2, 1.5])
+def test_a_gain_that_the_rod_beside_it_hides_is_in_doubt(gain):
+    data, imager = prepared()
+    frame = noisy(exact(), seed=1).voltages[0]
+    live = imager(np.where(uses(data.protocol, 3), gain * frame, frame))
+    assert live.verdict == "doubtful" and live.misfit < 3
+
+
+def test_a_new_object_at_the_wall_is_no_fault():
+    rod = ("centre", (0.084, 0)), ("radius", 0.015), ("conductivity", 0.02)
+    live = prepared()[1](noisy(exact(rod=rod), seed=2).voltages[0])
+    assert live.verdict == "good" and not live.discounted.any()
+
+
+@pytest.mark.parametrize("phase", [1, 0.6 + 0.8j])
+def test_the_score_of_a_gain_is_that_of_its_likelihood(phase):
+    rng, protocol = np.random.default_rng(0), eit.standard_protocol(8, driven=False)
+    matrix = np.linalg.inv(np.cov(rng.normal(0, 0.05, (40, 80))))
+    wrong, expected = uses(protocol, 3), phase * rng.uniform(0.5, 1, 40)
+    measured = np.where(wrong, 0.7, 1) * (expected + phase * rng.normal(0, 0.05, 40))
+    frame, gains = measured - expected, Gains(matrix, groups_of(protocol), expected)
+    rows, score = gains.worst(frame, matrix @ frame, np.ones(40, bool), 0)
+    factors = np.linspace(1, 2, 1001)
+    mended = np.where(wrong, factors[:, None], 1) * measured - expected
+    costs = (mended.conj() @ matrix * mended).real.sum(axis=1)
+    costs -= 2 * (1 + np.iscomplexobj(frame)) * wrong.sum() * np.log(factors)
+    assert rows.tolist() == np.flatnonzero(wrong).tolist()
+    assert score**2 == pytest.approx(costs[0] - costs.min(), rel=1e-4)
+
+
 @pytest.mark.parametrize("phase", [1, 0.6 + 0.8j])
 def test_mended_values_are_their_mean_given_the_others(phase):
     rng = np.random.default_rng(0)
@@ -78,7 +129,9 @@ def test_mended_values_are_their_mean_given_the_others(phase):
 def test_a_large_fault_leaves_no_trace_on_the_data_that_move_with_it():
     rng, protocol = np.random.default_rng(0), eit.standard_protocol(8, driven=False)
     effects = 10 * rng.normal(size=(40, 12))
-    search = QuickSearch(Precision(np.ones(40), effects), Tolerance(0, 0), protocol)
+    search = QuickSearch(
+        Precision(np.ones(40), effects), Tolerance(0, 0), groups_of(protocol), None
+    )
     frame = effects @ rng.normal(size=12) + rng.normal(size=40)
     known, spikes = np.arange(40) % 7 == 0, [3, 11, 26]
     frame[spikes] += 1e6, -1e4, 1e2

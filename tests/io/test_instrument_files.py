@@ -137,6 +137,37 @@ def test_goe_mf_brings_its_currents(header, count):
     assert stated.protocol.currents.max() == 1e-3 and "records a current of 4." in stated.notes[0]
 
 
+@pytest.mark.parametrize("halved", [False, True])
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+@pytest.mark.parametrize(
+    "text", ["a" + "\n" * 5, "a" + "\n" * 7, "\n\n\nab\n\n\n", "\n\n\nabc\n\n\n"]
+)
+def test_more_empty_lines_in_a_draeger_header_shift_nothing(text, end, halved):
+    frames = goe_mf(np.full((3, 16), 5e-3), halved)
+    header = f"---Draeger EIT-Software---\n{text}".replace("\n", end)
+    Path("v.get").write_bytes(header.encode() + frames)
+    found = read("v.get")
+    assert_magnitudes(found, 104 if halved else 208, (1, 1, 1))
+    assert not any("cut off" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("halved", [False, True])
+@pytest.mark.parametrize("shift", [4, 8, 52, -4, -512])
+def test_goe_mf_values_out_of_place_are_refused(shift, halved):
+    frames = goe_mf(np.full((3, 16), 5e-3), halved)
+    Path("v.get").write_bytes(bytes(shift) + frames if shift > 0 else frames[-shift:])
+    with pytest.raises(InputError, match=f"out of place.* starts {shift % 1024} bytes later"):
+        read("v.get")
+
+
+@pytest.mark.parametrize("extra", [1, 2, 3, 4])
+def test_a_draeger_header_that_ends_elsewhere_is_named(extra):
+    header = b"---Draeger EIT-Software---\n\n\n" + b" " * extra
+    Path("v.get").write_bytes(header + goe_mf(np.full((3, 16), 5e-3)))
+    with pytest.raises(InputError, match="header seems to end after 29 bytes"):
+        read("v.get")
+
+
 def test_sheffield_is_multiplied_by_its_gains():
     gains = [849, 213, 87, 45, 28, 21, 19, 21, 28, 45, 87, 213, 849]
     places = [(i, j) for i in range(16) for j in range(i + 2, min(i + 15, 16))]
