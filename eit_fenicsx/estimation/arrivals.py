@@ -22,6 +22,7 @@ from eit_fenicsx.measurement.potentials import potential_groups
 
 _OVERLOAD = 50.0  # times the largest voltage of a usual frame
 _LARGEST_GAIN = 8.0  # of a whole frame, up or down; another unit is at least 10 times off
+_MANY_SPOILED = 128  # leaving out more a second time, for the finer search, takes too long
 _KEPT_VALUES = 2**25  # about as many numbers are kept of the priors' models, for mending
 
 
@@ -72,7 +73,7 @@ class Arrivals:
         self._of_signs, self._tails = views[0], tails
         groups = groups_of(baseline.protocol)
         self._searches = [
-            QuickSearch(view, tolerance, groups, variation.expected if view is views[0] else None)
+            QuickSearch(view, tolerance, groups, variation.expected if view is views[-1] else None)
             for view, tolerance in zip(
                 views, (strictness.paired, strictness.unpaired), strict=False
             )
@@ -130,13 +131,19 @@ class Arrivals:
         spoiled |= obvious.silent_values(expected + changes, expected, nominal)[0]
         for search in self._searches:
             spoiled = search.spoiled(changes[0], spoiled)
-        if _is_ruined(spoiled):
-            return None
+            if np.count_nonzero(spoiled) > _MANY_SPOILED:
+                break
+        for is_last in False, True:
+            if _is_ruined(spoiled):
+                return None
+            if spoiled.any():
+                changes[0] = self._mender(-1).mended(changes[0], spoiled)
+            # The search leaves room for an object at the wall. The image's own prior leaves less.
+            is_doubtful = self._gains.stands_out(changes[0], ~spoiled)
+            if is_last or not is_doubtful:
+                break
+            spoiled = self._searches[-1].spoiled(changes[0], spoiled, seeks_gains=True)
         faults = (Fault.of_data("spike", spoiled),) if spoiled.any() else ()
-        if faults:
-            changes[0] = self._mender(-1).mended(changes[0], spoiled)
-        # The search leaves room for an object at the wall. The image's own prior leaves less.
-        is_doubtful = self._gains.stands_out(changes[0], ~spoiled)
         key = int(self._tails.keys_for(changes)[0])
         if faults and key >= 0:
             changes[0] = self._mender(key).mended(changes[0], spoiled)

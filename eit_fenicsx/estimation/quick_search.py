@@ -21,7 +21,8 @@ _SURE = 6.0  # deviations, for one datum
 _SURE_GAIN = 9.0  # for an electrode's gain; an insulator at the wall can look much like one
 _BROAD = 3.0  # deviations, for the middle datum of a group
 _NO_SINGLE = 0.3  # the share of a group's square that no one of its data may account for
-_MOST = 0.8  # the share of a frame's square with which a gain goes before all other faults
+_ONE_FACTOR, _NOISE = 0.95, 4.0  # a gain explains this share of the errors, less this a datum
+_LITTLE = 0.1  # of a frame's square: a fault that leaves less needs no rival
 _WIDER = 2.0  # how much more an electrode must explain than its worst pattern or channel
 _UNSEEN = 1e-9  # the share of a datum's precision below which the others say nothing of it
 _MEDIAN_OF_NORMAL = 0.6745
@@ -72,6 +73,10 @@ class _Rest:
     pulled: Array
     diagonal: Array
     halves: Array
+
+    def square(self, frame: Array) -> float:
+        """Return yᴴ V y."""
+        return float(np.vdot(frame[self.diagonal > 0], self.pulled[self.diagonal > 0]).real)
 
     @cached_property
     def scores(self) -> Array:
@@ -173,8 +178,11 @@ class QuickSearch:
         for members, rows in zip(self._members, self._rows, strict=True):
             members[rows] = 1 / len(rows)
 
-    def spoiled(self, frame: Array, known: Mask) -> Mask:
-        """Mark the faulty values of a relative frame (data,), with the `known` ones."""
+    def spoiled(self, frame: Array, known: Mask, seeks_gains: bool = False) -> Mask:
+        """Mark the faulty values of a relative frame (data,), with the `known` ones.
+
+        A gain that shows in no single datum is found only with `seeks_gains`, which takes longer.
+        """
         spoiled, limit = known.copy(), float(self._tolerance.limit(frame))
         rest = _Rest(
             _symmetric_times(frame, self._matrix), self._precision.diagonal, self._matrix[:0]
@@ -184,13 +192,16 @@ class QuickSearch:
             # An error is a score over the root of the diagonal.
             large = rest.scores * (rest.scores > limit * np.sqrt(rest.diagonal))
             found = None
-            if not step and np.count_nonzero(large >= _SURE) > _MOST_STEPS:
-                # A gross gain would pass for faults of the patterns and channels beside it.
-                whole = np.vdot(frame[~known], rest.pulled[~known]).real
-                found = self._gain(frame, rest, limit, _MOST * whole)
-            if not found and large.max() >= _SURE:
+            if large.max() >= _SURE:
                 found = self._group(rest, large) or self._spike(rest, large)
-            if not (found := found or self._gain(frame, rest, limit)):
+            if found and not step and np.count_nonzero(large >= _SURE) > _MOST_STEPS:
+                # A gross gain can pass for faults of the patterns and channels beside it.
+                whole, left = rest.square(frame), found[1].square(frame)
+                if left > _LITTLE * whole:
+                    found = self._gain(frame, rest, limit, whole - left) or found
+            if not found and seeks_gains:
+                found = self._gain(frame, rest, limit)
+            if not found:
                 break
             rows, rest = found
             spoiled[rows] = True
@@ -240,7 +251,10 @@ class QuickSearch:
         rows, score = self._gains.worst(frame, rest.pulled, rest.diagonal > 0, limit)
         if score < _SURE_GAIN or score**2 < least:
             return None
-        after = self._after(rest, self._trial(rest, rows))
+        trial = self._trial(rest, rows)
+        if not trial or score**2 < _ONE_FACTOR * trial.explained - _NOISE * len(rows):
+            return None
+        after = self._after(rest, trial)
         return (rows, after) if score > _SURE_GAIN * after.spread else None
 
     def _group(self, rest: _Rest, large: Array) -> tuple[Indices, _Rest] | None:

@@ -206,7 +206,7 @@ def _names_ohms(table: Table, column: int, is_alone: bool) -> bool:
 
 def _are_levels(numbers: Array) -> bool:
     """Say whether numbers are all negative, and mostly larger than an instrument's volts."""
-    return not (numbers.real >= 0).any() and (numbers.real < -1).mean() > 0.5
+    return bool(not (numbers.real >= 0).any() and (numbers.real < -1).mean() > 0.5)
 
 
 def _factors(table: Table, units: dict[int, str], unit: str | None, in_ohms: bool) -> list[float]:
