@@ -8,20 +8,21 @@ import numpy as np
 from eit_fenicsx.arrays import Array, Mask
 from eit_fenicsx.estimation import obvious
 from eit_fenicsx.estimation.drift import changes_from
-from eit_fenicsx.estimation.quick_search import QuickMender, QuickSearch
+from eit_fenicsx.estimation.quick_search import Gains, QuickMender, QuickSearch
 from eit_fenicsx.estimation.recording import Frames
 from eit_fenicsx.estimation.reference import trusted_reference
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.screening import CHANGES, LARGEST_ERROR, VOLTAGES, Screener
 from eit_fenicsx.estimation.sightings import Faults
 from eit_fenicsx.estimation.signs import turn_signs
-from eit_fenicsx.estimation.suspects import MOST_SPOILED, Fault
+from eit_fenicsx.estimation.suspects import MOST_SPOILED, Fault, groups_of
 from eit_fenicsx.estimation.tails import Tails
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.potentials import potential_groups
 
 _OVERLOAD = 50.0  # times the largest voltage of a usual frame
 _LARGEST_GAIN = 8.0  # of a whole frame, up or down; another unit is at least 10 times off
+_MANY_SPOILED = 128  # leaving out more a second time, for the finer search, takes too long
 _KEPT_VALUES = 2**25  # about as many numbers are kept of the priors' models, for mending
 
 
@@ -33,11 +34,13 @@ class Arrival:
         changes: Its relative departures from the model's data, mended, (data,).
         faults: Its faults besides the lasting ones.
         key: That of its prior among the `Tails`.
+        is_doubtful: Whether it may still hold a wrong gain.
     """
 
     changes: Array
     faults: Faults
     key: int
+    is_doubtful: bool
 
 
 class Arrivals:
@@ -68,8 +71,9 @@ class Arrivals:
         sizes = screener.sizes(chosen.changes, prepared.lasting, prepared.screened.found.sizes)[0]
         views = [search.precision.without(prepared.lasting) for search in screener.searches(sizes)]
         self._of_signs, self._tails = views[0], tails
+        groups = groups_of(baseline.protocol)
         self._searches = [
-            QuickSearch(view, tolerance, baseline.protocol)
+            QuickSearch(view, tolerance, groups, variation.expected if view is views[-1] else None)
             for view, tolerance in zip(
                 views, (strictness.paired, strictness.unpaired), strict=False
             )
@@ -78,6 +82,7 @@ class Arrivals:
         self._mender = lru_cache(room)(lambda key: QuickMender(tails.precision(key)))
         for key in [*tails.catalogue[0][: room - 1].tolist(), -1]:  # so that no frame waits for it
             self._mender(key)
+        self._gains = Gains(self._mender(-1).matrix, groups, variation.expected)
 
     def _departures(self, frames: Array) -> Array:
         prepared = self._prepared
@@ -103,8 +108,8 @@ class Arrivals:
         prepared, expected = self._prepared, self._prepared.variation.expected
         values = recorded[self._columns]
         spoiled = ~(np.abs(values) < self._overload)
-        if self._levels:
-            spoiled |= obvious.clipped_values(values, self._levels)
+        if levels := self._levels | obvious.clipping_levels(np.where(spoiled, 0, values)[None]):
+            spoiled |= obvious.clipped_values(values, levels)
         spoiled |= (values == 0) & (np.abs(expected) > obvious.LARGE)
         values = np.where(spoiled, 0, values)
         for group in self._groups:  # potentials take the reference's level from their sound ones
@@ -126,15 +131,23 @@ class Arrivals:
         spoiled |= obvious.silent_values(expected + changes, expected, nominal)[0]
         for search in self._searches:
             spoiled = search.spoiled(changes[0], spoiled)
-        if _is_ruined(spoiled):
-            return None
+            if np.count_nonzero(spoiled) > _MANY_SPOILED:
+                break
+        for is_last in False, True:
+            if _is_ruined(spoiled):
+                return None
+            if spoiled.any():
+                changes[0] = self._mender(-1).mended(changes[0], spoiled)
+            # The search leaves room for an object at the wall. The image's own prior leaves less.
+            is_doubtful = self._gains.stands_out(changes[0], ~spoiled)
+            if is_last or not is_doubtful:
+                break
+            spoiled = self._searches[-1].spoiled(changes[0], spoiled, seeks_gains=True)
         faults = (Fault.of_data("spike", spoiled),) if spoiled.any() else ()
-        if faults:
-            changes[0] = self._mender(-1).mended(changes[0], spoiled)
         key = int(self._tails.keys_for(changes)[0])
         if faults and key >= 0:
             changes[0] = self._mender(key).mended(changes[0], spoiled)
-        return Arrival(changes[0], faults, key)
+        return Arrival(changes[0], faults, key, is_doubtful)
 
 
 def _is_ruined(lost: Mask) -> bool:

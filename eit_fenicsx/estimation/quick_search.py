@@ -14,16 +14,21 @@ from scipy import linalg
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.estimation.precision import UNSEEN, Precision
 from eit_fenicsx.estimation.search import Tolerance
-from eit_fenicsx.estimation.suspects import groups_of
-from eit_fenicsx.measurement.protocol import Protocol
+from eit_fenicsx.estimation.suspects import Fault
 
 _MOST_STEPS = 8  # bounds the time; a frame with more faults shows the rest in its misfit
 _SURE = 6.0  # deviations, for one datum
+_SURE_GAIN = 9.0  # for an electrode's gain; an insulator at the wall can look much like one
 _BROAD = 3.0  # deviations, for the middle datum of a group
 _NO_SINGLE = 0.3  # the share of a group's square that no one of its data may account for
+_ONE_FACTOR, _NOISE = 0.95, 4.0  # a gain explains this share of the errors, less this a datum
+_LITTLE = 0.1  # of a frame's square: a fault that leaves less needs no rival
 _WIDER = 2.0  # how much more an electrode must explain than its worst pattern or channel
 _UNSEEN = 1e-9  # the share of a datum's precision below which the others say nothing of it
 _MEDIAN_OF_NORMAL = 0.6745
+
+_ODD_SCORE, _ODD_GAIN, _ODD_SHARE = 12.0, 0.05, 0.4
+"""A gain stands out if it is so sure, so far off, and explains this share of a frame's square."""
 
 
 def _middle(values: Array) -> float:
@@ -49,6 +54,13 @@ def _times(vector: Array, matrix: Array) -> Array:
     return vector @ matrix
 
 
+def _symmetric_times(vector: Array, matrix: Array) -> Array:
+    """Like `_times`, but read only half of a symmetric matrix. Reading it is most of the time."""
+    if np.iscomplexobj(vector):
+        return _symmetric_times(vector.real, matrix) + 1j * _symmetric_times(vector.imag, matrix)
+    return np.asarray(linalg.blas.dsymv(1.0, matrix.T, vector))
+
+
 @dataclass(frozen=True, eq=False)
 class _Rest:
     """A frame y less some data. The others have the precision V = W − halvesᵀ halves.
@@ -61,6 +73,10 @@ class _Rest:
     pulled: Array
     diagonal: Array
     halves: Array
+
+    def square(self, frame: Array) -> float:
+        """Return yᴴ V y."""
+        return float(np.vdot(frame[self.diagonal > 0], self.pulled[self.diagonal > 0]).real)
 
     @cached_property
     def scores(self) -> Array:
@@ -92,32 +108,100 @@ class _Trial:
     explained: float
 
 
-class QuickSearch:
-    """The search under one Gaussian model of sound frames, for the data of a nominal protocol."""
+class Gains:
+    """The test for one factor on all data of an electrode, which vouch for each other.
 
-    def __init__(self, precision: Precision, tolerance: Tolerance, protocol: Protocol) -> None:
+    Taking a share g off n measured values e raises twice the logarithm of the likelihood by
+    2 g eᴴ W y − g² eᴴ W e + 2 n log(1 − g). Without the last term, shrinking would always pay.
+
+    Args:
+        matrix: The precision W of sound frames.
+        groups: The data that fail together.
+        expected: The model's relative data (data,).
+    """
+
+    def __init__(self, matrix: Array, groups: list[Fault], expected: Array) -> None:
+        self._rows = [group.rows for group in groups if group.kind == "electrode"]
+        # Padded to one length, so that all electrodes take one product.
+        self._padded = np.full((len(self._rows), max(map(len, self._rows), default=0)), -1)
+        for padded, rows in zip(self._padded, self._rows, strict=True):
+            padded[: len(rows)] = rows
+        self._blocks = matrix[self._padded[:, :, None], self._padded[:, None]]
+        self._matrix, self._expected = matrix, expected
+
+    def stands_out(self, frame: Array, used: Mask) -> bool:
+        """Say whether one gain accounts for much of what is odd in a mended frame."""
+        pulled = _symmetric_times(frame, self._matrix)
+        score = self.worst(frame, pulled, used, _ODD_GAIN)[1]
+        return bool(score > _ODD_SCORE and score**2 > _ODD_SHARE * np.vdot(frame, pulled).real)
+
+    def worst(self, frame: Array, pulled: Array, used: Mask, limit: float) -> tuple[Indices, float]:
+        """Return the data most surely off by a share over `limit`, and their score, or else 0."""
+        own = (self._expected + frame)[self._padded] * (used[self._padded] & (self._padded >= 0))
+        parts = np.stack([own.real, own.imag] if np.iscomplexobj(frame) else [own.real], axis=1)
+        counts = parts.shape[1] * np.count_nonzero(own, axis=1)
+        squares = np.maximum((parts @ self._blocks * parts).sum(axis=(1, 2)), _UNSEEN)
+        pulls = (own.conj() * pulled[self._padded]).real.sum(axis=1)
+        roots = np.sqrt((pulls - squares) ** 2 + 4 * squares * counts)
+        shares = np.minimum((pulls + squares - roots) / (2 * squares), 1 - _UNSEEN)
+        rises = shares * (2 * pulls - shares * squares) + 2 * counts * np.log1p(-shares)
+        rises[np.abs(shares) <= limit] = 0
+        if not (rises > 0).any():
+            return np.arange(0), 0.0
+        return self._rows[rises.argmax()], float(np.sqrt(rises.max()))
+
+
+class QuickSearch:
+    """The search under one Gaussian model of sound frames.
+
+    Args:
+        precision, tolerance: That model, and what is no fault.
+        groups: The data that fail together.
+        expected: The model's relative data (data,), if the electrodes' gains are to be tested.
+    """
+
+    def __init__(
+        self,
+        precision: Precision,
+        tolerance: Tolerance,
+        groups: list[Fault],
+        expected: Array | None,
+    ) -> None:
         self._precision, self._tolerance = precision, tolerance
         self._matrix = _dense(precision)
-        groups = groups_of(protocol)
+        self._gains = None if expected is None else Gains(self._matrix, groups, expected)
         self._rows = [group.rows for group in groups]
         is_electrode = np.array([group.kind == "electrode" for group in groups], bool)
         families = (~is_electrode, 1.0), (is_electrode, _WIDER)
         self._families = [(np.flatnonzero(own), wider) for own, wider in families if own.any()]
-        self._members = np.zeros((len(groups), len(protocol)))
+        self._members = np.zeros((len(groups), len(precision)))
         for members, rows in zip(self._members, self._rows, strict=True):
             members[rows] = 1 / len(rows)
 
-    def spoiled(self, frame: Array, known: Mask) -> Mask:
-        """Mark the faulty values of a relative frame (data,), with the `known` ones."""
+    def spoiled(self, frame: Array, known: Mask, seeks_gains: bool = False) -> Mask:
+        """Mark the faulty values of a relative frame (data,), with the `known` ones.
+
+        A gain that shows in no single datum is found only with `seeks_gains`, which takes longer.
+        """
         spoiled, limit = known.copy(), float(self._tolerance.limit(frame))
-        rest = _Rest(self._precision.apply(frame), self._precision.diagonal, self._matrix[:0])
+        rest = _Rest(
+            _symmetric_times(frame, self._matrix), self._precision.diagonal, self._matrix[:0]
+        )
         rest = self._after(rest, self._trial(rest, np.flatnonzero(known)))
-        for _ in range(_MOST_STEPS):
+        for step in range(_MOST_STEPS):
             # An error is a score over the root of the diagonal.
             large = rest.scores * (rest.scores > limit * np.sqrt(rest.diagonal))
-            if large.max() < _SURE or not (
-                found := self._group(rest, large) or self._spike(rest, large)
-            ):
+            found = None
+            if large.max() >= _SURE:
+                found = self._group(rest, large) or self._spike(rest, large)
+            if found and not step and np.count_nonzero(large >= _SURE) > _MOST_STEPS:
+                # A gross gain can pass for faults of the patterns and channels beside it.
+                whole, left = rest.square(frame), found[1].square(frame)
+                if left > _LITTLE * whole:
+                    found = self._gain(frame, rest, limit, whole - left) or found
+            if not found and seeks_gains:
+                found = self._gain(frame, rest, limit)
+            if not found:
                 break
             rows, rest = found
             spoiled[rows] = True
@@ -158,6 +242,21 @@ class QuickSearch:
         after = self._after(rest, self._trial(rest, worst))
         return (worst, after) if large.max() > _SURE * after.spread else None
 
+    def _gain(
+        self, frame: Array, rest: _Rest, limit: float, least: float = 0
+    ) -> tuple[Indices, _Rest] | None:
+        """Return the electrode whose data are off by one factor, if that explains `least`."""
+        if self._gains is None:
+            return None
+        rows, score = self._gains.worst(frame, rest.pulled, rest.diagonal > 0, limit)
+        if score < _SURE_GAIN or score**2 < least:
+            return None
+        trial = self._trial(rest, rows)
+        if not trial or score**2 < _ONE_FACTOR * trial.explained - _NOISE * len(rows):
+            return None
+        after = self._after(rest, trial)
+        return (rows, after) if score > _SURE_GAIN * after.spread else None
+
     def _group(self, rest: _Rest, large: Array) -> tuple[Indices, _Rest] | None:
         """Return the group whose data are wrong throughout, if there is one."""
         typical, candidates = self._members @ np.log1p(large), []
@@ -183,12 +282,12 @@ class QuickMender:
     """Mends as `Precision.spoilage` does, but by a Cholesky factor of a dense precision."""
 
     def __init__(self, precision: Precision) -> None:
-        self._matrix, self._rounding = _dense(precision), UNSEEN / precision.deviations**2
+        self.matrix, self._rounding = _dense(precision), UNSEEN / precision.deviations**2
 
     def mended(self, frame: Array, spoiled: Mask) -> Array:
         """Return a frame (data,) whose spoiled values are those that the others predict."""
         rows, frame = np.flatnonzero(spoiled), np.where(spoiled, 0, frame)
-        columns = self._matrix[rows]
+        columns = self.matrix[rows]
         lower = _root(columns[:, rows], self._rounding[rows])
         if lower is not None:
             frame[rows] = -linalg.cho_solve(
