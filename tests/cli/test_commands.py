@@ -154,7 +154,8 @@ def test_a_bad_problem_file_gives_one_message_on_three_ranks(eidors_problem):
 
 def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
     source = tmp_path / "source"
-    shutil.copytree(ROOT / "eit_fenicsx", source / "eit_fenicsx")
+    for name in "eit_fenicsx", "scripts":
+        shutil.copytree(ROOT / name, source / name)
     for name in "pyproject.toml", "README.md", "LICENSE":
         shutil.copy(ROOT / name, source)
     python(
@@ -169,6 +170,7 @@ def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
         path for path in (ROOT / "eit_fenicsx").rglob("*.*") if "__pycache__" not in path.parts
     ]
     assert {str(path.relative_to(ROOT)) for path in files} <= packed
+    assert any(name.endswith(".data/data/lib/etc/ucx/ucx.conf") for name in packed)
     where = "import eit_fenicsx; print(eit_fenicsx.__file__)"
     assert python("-c", where, cwd=tmp_path / "site")[0].startswith(str(tmp_path))
     program("init", "tank.toml", cwd=tmp_path / "site")
