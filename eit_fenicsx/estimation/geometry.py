@@ -76,12 +76,15 @@ def _may_hide(search: GeometrySearch) -> bool:
 
 
 def _holds_to_the_end(search: GeometrySearch) -> bool:
-    """Follow the geometry, and test it once against sharp objects."""
+    """Follow the geometry, and test it against sharp objects."""
     # Until little is unexplained, the image holds artefacts that would pass for objects.
     while search.unexplained >= _LITTLE and not search.is_done:
         search.step()
-    if search.gain_over_sharp_objects() < _CONVINCING:
-        return False
+    # So does a first image of a large displacement, which a step clears.
+    while (gain := search.gain_over_sharp_objects()) < _CONVINCING:
+        if gain < _SUSPICIOUS or search.is_done or search.steps >= _FIRST_STEPS:
+            return False
+        search.step()
     while not search.is_done:
         search.step()
     return search.gain > _CONVINCING

@@ -45,6 +45,11 @@ def test_a_wrong_description_is_mended(kind):
     assert result.estimates[expected]["evidence"] > 8
 
 
+def test_artefacts_of_the_first_linearisation_are_not_taken_for_objects():
+    _, stated, data = draw_body("squeezed", np.random.default_rng([2, 46]))
+    assert stated.error(eit.reconstruct(stated.problem(data))) < 0.52
+
+
 def test_a_right_description_is_left_alone():
     (_, stated, data), result = body("true"), estimated("true")
     held = eit.reconstruct(stated.problem(data, model=FEW, prior=AS_STATED))
