@@ -24,7 +24,8 @@ start_network() {
     mount --bind hosts /etc/hosts
     mount -t tmpfs tmpfs /dev/shm
     ip link set lo up
-    ip link add switch type bridge
+    # Without an address of its own it borrows a port's, and a dead host would cut off the others.
+    ip link add switch address 02:00:00:00:00:fe type bridge
     ip address add "$HEAD/24" dev switch
     ip link set switch up
     mkdir private
