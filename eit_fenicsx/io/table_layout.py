@@ -22,11 +22,16 @@ _NO_UNIT = r"[-#]*|n[or]\.?|n/a|units?:?"
 _IN_ROW_OF_UNITS = re.compile(rf"[(\[].*[)\]]|{UNIT}|°c|%|h|hh:mm:ss\S*|{_NO_UNIT}", re.IGNORECASE)
 _UNIT_IN_TITLE = re.compile(
     r"(?:(?:^|[,;|(\[] ?)(?:voltage|(?:(?:voltage|data)[ _])?units?|einheit)"
-    r"|\b(?:voltages|potentials|impedances|resistances|values|readings|data))"
+    r"|\b(?:voltages|potentials|impedances|resistances|magnitudes|amplitudes|levels|values|readings"
+    r"|measurements|results|data|(?:voltage|magnitude|impedance)(?= in )))"
     rf"[ ,:=(\[]{{1,4}}(?:are )?(?:in )?({UNIT})[)\].]*(?:$|[,;|](?! ?[-+.\d]))",
     re.IGNORECASE,
 )
 """As in "Unit: mV" and "All values in mV", but not in a setting such as "Voltage (V),5"."""
+_UNIT_WITHIN = re.compile(
+    rf"(?i:[(\[]({UNIT})[)\]])|(?<![^\W\d_])([munμ]V(?:rms)?|k?(?:Ω|Ohm)|dB[mμu]?V?)(?![^\W\d_])"
+)
+"""Anywhere in a heading, as in "ch1 (mV) avg" and "ch1mV". "MV1" could be a name."""
 _PART_OF = re.compile(r"\b(re|im|real|imag|abs|mag|arg|phase) ?\((\w+)\)", re.IGNORECASE)
 _SIGN = r"(?:[-−–]|(?:minus|neg|negative)[ _])"
 _PART = (
@@ -180,13 +185,13 @@ def _is_title(numbers: int, words: int, usual_cells: int) -> bool:
 
 
 def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | None:
-    """Return the last row of names above the body, joined with a row of units below it.
+    """Return the last row of names above the body, joined with a row of units beside it.
 
     The body has content in `width` columns, and its shortest row has `room` cells.
     """
     units: list[str] = []
     doubtful = None
-    for cells in reversed(above):
+    for place, cells in reversed(list(enumerate(above))):
         spans_the_body = width <= filled(cells) <= max(width, room)
         if _is_units(cells) and not units:
             units = cells
@@ -194,6 +199,8 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
             if not units and _may_be_units(cells[: filled(cells)]):
                 units = doubtful = cells  # They are names after all if none stand above.
                 continue
+            if not units and place and _is_units(above[place - 1]):
+                units = above[place - 1] if filled(above[place - 1]) > 1 else []
             padded = zip(cells, units + [""] * len(cells), strict=False)
             return [_with_unit(name, unit) for name, unit in padded]
     return doubtful
@@ -285,4 +292,12 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     found = re.fullmatch(r"(.{1,80}?) ?[(\[](.*)[)\]]", heading)
     found = found or re.fullmatch(f"(.{{1,80}}?)(?: ?/ ?| in |[_ ])({UNIT})", heading, re.I)
     name, unit = found.groups() if found else (heading, "")
+    # After a number and a space it belongs to a setting, as in "U at 500 mV drive".
+    within = None if found else _UNIT_WITHIN.search(heading)
+    if (
+        within
+        and within[0] != heading
+        and not re.search(r"\d $|\b\d+$", heading[: within.start()] if within[2] else "")
+    ):
+        name, unit = heading.replace(within[0], " ", 1).strip(" _"), within[1] or within[2]
     return re.sub(r"[\s_-]+", "_", name.strip().casefold()), unit.strip()

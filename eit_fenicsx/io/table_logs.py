@@ -18,6 +18,7 @@ _PREFIX = re.compile(
     rf' *(?P<quote>"?)(?:[\[(]?(?P<stamp>(?>{STAMP.pattern}))[\])]?)?'
     rf"(?P<label>{_LABEL})?(?P<gap>[ \t]*\[?)"
 )
+_UPTIME = re.compile(r"\[ *(\d+\.\d+)\]")  # seconds, as a kernel's log has them
 _VALUE = re.compile(r" *(?:[-+−]?\.?\d|nan)", re.IGNORECASE)
 _LISTED_VALUES = re.compile(r"[ \t]+[-+]?(?:\d*\.\d\S*[,;]|\d+,[-+]?\d+,)| +[-+]?\d\S*\t")
 """After a stamp, a space that is not what separates the values."""
@@ -62,7 +63,9 @@ def strip_prefixes(text: str) -> tuple[str, Prefixes]:
         values, name = found["quote"] + line[found.end() :].rstrip("] "), _name(found)
         is_summary = _SUMMARY.fullmatch(f"{name}\0".encode(errors="replace"))
         if (len(values) >= long or name in usual) and (not is_summary or usual == {name}):
-            lines[place], prefixes[place + 1] = values, (found["stamp"] or "", name)
+            uptime = _UPTIME.match(found["label"] or "")
+            stamp = found["stamp"] or (f"{uptime[1]} s" if uptime else "")
+            lines[place], prefixes[place + 1] = values, (stamp, name)
         elif found["stamp"]:  # A message or a summary keeps its label, by which it is known later.
             lines[place] = found["quote"] + line[found.end("stamp") :].lstrip("]) ->")
     return "\n".join(lines), prefixes

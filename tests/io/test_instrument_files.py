@@ -160,6 +160,19 @@ def test_goe_mf_values_out_of_place_are_refused(shift, halved):
         read("v.get")
 
 
+@pytest.mark.parametrize("halved", [False, True])
+@pytest.mark.parametrize("lost", [1, 4, 512, -3, -8])
+@pytest.mark.parametrize("frame", [3, 8])
+def test_goe_mf_frames_after_a_break_are_left_out(frame, lost, halved):
+    exact, place = np.frombuffer(goe_mf(np.full((12, 16), 5e-3), halved), "<f4"), 1024 * frame + 800
+    whole = (exact * np.random.default_rng(0).normal(1, 1e-3, len(exact))).astype("<f4").tobytes()
+    Path("whole.get").write_bytes(whole)
+    Path("v.get").write_bytes(whole[:place] + bytes(max(-lost, 0)) + whole[place + max(lost, 0) :])
+    found = read("v.get")
+    np.testing.assert_array_equal(found.voltages, read("whole.get").voltages[:frame])
+    assert f"lost or added near frame {frame + 1}" in found.notes[0]
+
+
 @pytest.mark.parametrize("extra", [1, 2, 3, 4])
 def test_a_draeger_header_that_ends_elsewhere_is_named(extra):
     header = b"---Draeger EIT-Software---\n\n\n" + b" " * extra

@@ -35,6 +35,8 @@ PAIRS = {
     "E{0} -E0 re,E{0} -E0 im": (RE, IM),
     "Re(Z{0}),-Im(Z{0})": (1e3 * RE, -1e3 * IM),
     "ch{0} Z',ch{0} -Z''": (1e3 * RE, -1e3 * IM),
+    "ch{0} (mV),ch{0} (deg)": (1e3 * abs(Z * V), ANGLE),
+    "|U{0}|,φ{0}": (abs(Z * V), ANGLE),
     "|Z{0}|,phase{0}": (1e3 * abs(Z * V), ANGLE),
 }
 
@@ -66,6 +68,9 @@ def test_a_numbered_r_is_no_sure_resistance():
         [["mV"] + [""] * 207],
         [CHANNELS, ["mV"] + [""] * 207],
         [["ch1 (mV)", *CHANNELS[1:]]],
+        [["mV"] * 208, CHANNELS],
+        *([[form.format(name) for name in CHANNELS]] for form in ("{} (mV) avg", "mV_{}", "{}mV")),
+        ["Magnitudes in mV", CHANNELS],
         ["Unit: mV", CHANNELS],
         ["Run 7,Units,mV", CHANNELS],
         ["# All values in millivolts"],
@@ -78,7 +83,43 @@ def test_one_unit_for_all_values(head):
         saved(*head, 1e3 * V, unit="uV")
 
 
+@pytest.mark.parametrize("form", ["14:03:00 -> U (mV): {}", "mV: {}", "{},mV", "U [mV],{}"])
+def test_a_unit_on_each_line(form):
+    assert_means(saved(*(form.format(line(k * 1e3 * V)) for k in (1, 2))), 208, (1, 2))
+
+
+def test_a_column_of_units():
+    found = listed("a,b,m,n,value,unit", columns=(1e3 * V, ["mV"] * 208), protocol=None)
+    assert_means(found, 208)
+    assert not any("ignored" in note for note in found.notes)
+    with pytest.raises(InputError, match="line 209: the unit is V, but above it is mV"):
+        listed("a,b,m,n,value,unit", columns=(1e3 * V, ["mV"] * 207 + ["V"]), protocol=None)
+
+
+def test_a_setting_is_no_unit_of_the_values():
+    assert_means(saved([f"{name} at 500 mV drive" for name in CHANNELS], V), 208)
+    assert_means(listed("a,b,m,n,voltage,range", columns=(V, ["mV"] * 208), protocol=None), 208)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        {"I": RE, "Q": IM},
+        {"magnitudes (mV)": 1e3 * abs(Z * V), "phases (rad)": np.radians(ANGLE)},
+    ],
+)
+def test_parts_and_units_in_the_labels_of_lines(lines):
+    assert_means(saved(*[f"{label}: {line(own)}" for label, own in lines.items()] * 2), 208, (Z, Z))
+
+
+def test_times_with_their_unit_in_each_row():
+    rows = [[f"{50 * k} ms", *V] for k in range(3)]
+    assert saved(["time", *CHANNELS], *rows).times == pytest.approx([0, 0.05, 0.1])
+    assert saved(f"[ 7.25] {line(V)}", f"[ 7.50] {line(V)}").times == pytest.approx([0, 0.25])
+
+
 def test_units_in_place_of_names():
+    assert_means(listed("a,b,m,n,mV", columns=[1e3 * V], protocol=None), 208)
     assert_means(saved(["time", *["mV"] * 208], [0, *1e3 * V], [1, *1e3 * V]), 208, (1, 1))
 
 
@@ -131,6 +172,12 @@ def test_footers_of_several_statistics(kinds):
     footer = ["" if kind == "gap" else 1e3 * STATISTICS[kind] for kind in kinds.split()]
     found = saved(CHANNELS, *1e3 * NOISY, *footer, unit="mV")
     np.testing.assert_allclose(found.voltages, NOISY)
+
+
+def test_a_footer_that_is_rounded_coarsely():
+    frames = 1e3 * V + np.random.default_rng(0).normal(0, 0.003, (12, 208))
+    rows = np.round([*frames, frames.mean(0), frames.std(0, ddof=1)], 3)
+    assert len(saved(*rows, unit="mV").voltages) == len(saved(*rows[:12], unit="mV").voltages) == 12
 
 
 def test_last_frames_that_are_the_extremes_are_kept():

@@ -1,8 +1,10 @@
-"""The units of a table's columns: from their headings, a row of units, a title or the user."""
+"""The units of a table's columns: from their headings, the rows, a title or the user."""
 
 import re
 
 from eit_fenicsx.errors import InputError, shorten
+from eit_fenicsx.io.numerals import is_number
+from eit_fenicsx.io.table_layout import is_unit_of_values, name_and_unit
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import DECIBELS, unit_factor
 
@@ -14,7 +16,7 @@ def value_units(
 ) -> tuple[dict[int, str], tuple[str, ...]]:
     """Return the unit that the file states for each column of values, or "", and notes on it.
 
-    Where some have none, that of the first column holds, or else a title's, or the user's `unit`.
+    Where some have none, that of the first column holds, or else the rows', a title's, or `unit`.
     """
     units = {column: table.unit(column) for column in columns}
     lacking = [column for column in columns if not units[column]]
@@ -23,6 +25,8 @@ def value_units(
         return units, ()
     if others == [min(columns)]:
         common, source = units[others[0]], _named(table, others[0])
+    elif common := _unit_of_rows(table):
+        source = "each row"
     elif len(table.title_units) == 1:
         common, source = table.title_units[0], "the title"
     elif unit or not (table.title_units or any(unit_factor(units[c], "V") != 1 for c in others)):
@@ -37,6 +41,46 @@ def value_units(
         )
     note = f"Values without a unit are taken in {common}, as {source} has it."
     return units | dict.fromkeys(lacking, common), (note,)
+
+
+def unit_columns(table: Table) -> list[int]:
+    """Return the columns that give each row's unit, alone or in a label such as "ch1 (mV)"."""
+    top = table.rows[0]
+    return [
+        column
+        for column in range(table.width)
+        if (
+            not column or re.search("^$|^(?:voltage_|value_)?units?$|^einheit$", table.name(column))
+        )
+        and not is_number(top[column])
+        and _unit_in(top[column])
+    ]
+
+
+def _unit_in(cell: str) -> str:
+    return next(filter(is_unit_of_values, (cell, name_and_unit(cell)[1])), "")
+
+
+def _unit_of_rows(table: Table) -> str:
+    """Return the unit in the rows' labels or beside their values, unless it is plain volts."""
+    if columns := unit_columns(table):
+        texts = table.cells(columns[0])
+        stated = {text: _unit_in(text) for text in dict.fromkeys(texts)}
+    else:
+        texts = table.labels
+        stated = {
+            label: next(filter(is_unit_of_values, reversed(label.split("_"))), "")
+            for label in dict.fromkeys(texts)
+        }
+    named = [(text, unit) for text, unit in stated.items() if unit]
+    for text, unit in named:
+        if re.match(DECIBELS, unit, re.IGNORECASE):
+            raise table.error(texts.index(text), NO_DECIBELS)
+        if any(unit_factor(unit, base) != unit_factor(named[0][1], base) for base in ("V", "Ohm")):
+            cause = f"the unit is {unit}, but above it is {named[0][1]}. Save all rows in one unit."
+            raise table.error(texts.index(text), cause)
+    unit = named[0][1] if named and unit_factor(named[0][1], "V") != 1 else ""
+    return re.sub("v$", "V", unit)  # labels are in lower case
 
 
 def column_factor(

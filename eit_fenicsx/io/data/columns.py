@@ -9,8 +9,8 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, shorten
-from eit_fenicsx.io.data.column_units import NO_DECIBELS, column_factor, value_units
-from eit_fenicsx.io.table_layout import DASHED_PART
+from eit_fenicsx.io.data.column_units import NO_DECIBELS, column_factor, unit_columns, value_units
+from eit_fenicsx.io.table_layout import DASHED_PART, is_unit_of_values
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import unit_factor
 from eit_fenicsx.measurement.data import Measurements
@@ -20,7 +20,7 @@ _WORDS = {
     "real": "real|re",
     "imaginary": "imaginary|imag|im|reactance",
     "magnitude": "magnitudes?|magn|mag|abs|modulus",
-    "phase": "phases?|phi|ph(?=_?\\d)|arg|angle|theta",
+    "phase": "phases?|phi|ph(?=_?\\d)|arg|angle|theta|φ|θ",
 }
 _PARTS = {
     part: re.compile(rf"(?:(?<![a-z])|(?<=^[vuz]))(?:{words})(?:_part)?(?![a-z])")
@@ -70,13 +70,14 @@ def part_and_stem(name: str) -> tuple[str, str]:
 
 
 def _part_of_column(table: Table, column: int) -> tuple[str, str]:
-    """Like `part_and_stem`, but an X beside its R is a reactance, unless it is a coordinate."""
+    """Like `part_and_stem`, but degrees are phases, and an X beside its R is a reactance."""
     name = table.name(column)
     if re.fullmatch(r"x_?\d*", name) and (table.has(f"r{name[1:]}") or table.has("resistance")):
         unit = table.units.get(name)
-        if unit_factor(unit, "Ohm") if unit else not table.has("y"):
+        if unit_factor(unit, "Ohm") if unit else not table.has("y"):  # or it is a coordinate
             return "imaginary", "reactance"
-    return part_and_stem(name)
+    part, stem = part_and_stem(name)
+    return "phase" if not part and unit_factor(table.unit(column), "rad") else part, stem
 
 
 def listed_values(table: Table, position: int, data: DataSection) -> Values:
@@ -87,7 +88,8 @@ def listed_values(table: Table, position: int, data: DataSection) -> Values:
     parts = [_part_of_column(table, column) for column in range(len(table.header))]
     for quantity in _QUANTITIES:
         for column, (part, stem) in enumerate(parts):
-            if stem == quantity and (name := table.header[column]) and not table.is_empty(name):
+            kind = "value" if stem not in _QUANTITIES and is_unit_of_values(stem) else stem
+            if kind == quantity and (name := table.header[column]) and not table.is_empty(name):
                 best.setdefault(part, column)
     if not best.keys() & {"", "real", "magnitude"}:
         raise InputError(
@@ -137,7 +139,7 @@ def _paired(table: Table, firsts: list[int], seconds: list[int], data: DataSecti
         numbers = values.numbers + 1j * numbers * _factors(table, units, data.unit, values.in_ohms)
         return replace(values, numbers=numbers, columns=firsts + seconds)
     try:
-        turns = phase_factors(numbers, data.phase_unit, table.units.get(name))
+        turns = phase_factors(numbers, data.phase_unit, table.unit(seconds[0]))
     except InputError as error:
         if part_and_stem(table.name(firsts[0]))[0]:
             raise InputError(f"{table.path}: column '{name}': {error}") from None
@@ -216,7 +218,7 @@ def _factors(table: Table, units: dict[int, str], unit: str | None, in_ohms: boo
 
 def notes_on(table: Table, used: Iterable[int]) -> tuple[str, ...]:
     """Say which lines of a table were left out, and which columns are ignored."""
-    unused = sorted(set(range(table.width)) - set(used))
+    unused = sorted(set(range(table.width)) - {*used, *unit_columns(table)})
     names = [shorten(table.name(c)) if table.name(c) else str(c + 1) for c in unused]
     names = [name for name, c in zip(names[:10], unused, strict=False) if not table.is_empty(c)]
     if not names:

@@ -11,6 +11,7 @@ from eit_fenicsx.io.tables import Table
 _NEAR_MEAN, _NEAR_OTHERS, _NEAR_SPREAD = 0.2, 0.01, 0.05
 """In standard deviations, or as a share of a spread. Rounding moves a printed mean more, and a
 frame is about 1 away."""
+_ROUNDED = 0.4  # of the last printed digit; the middle error of rounding is 0.25
 _SPREADS = {"deviation", "plain deviation", "error", "plain error", "variance", "plain variance"}
 _MOST_ROWS = 8
 _FEWEST_COLUMNS, _SAMPLED_COLUMNS, _SAMPLED_VALUES = 8, 64, 20_000
@@ -86,10 +87,12 @@ def _statistics(rows: Array, frames: Array) -> list[str | None]:
         candidates |= {
             way + name: (spread, _NEAR_SPREAD * spread) for name, spread in spreads.items()
         }
+    steps = np.diff(np.unique(np.r_[rows, frames]))
+    rounding = _ROUNDED * steps[steps > 1e-9 * np.abs(frames).max()].min(initial=deviations.max())
     kinds: list[str | None] = []
     for row in rows:
         misses = {
-            name: np.median(np.nan_to_num(np.abs(row - expected) / near, nan=np.inf))
+            name: np.median(np.nan_to_num(np.abs(row - expected) / (near + rounding), nan=np.inf))
             for name, (expected, near) in candidates.items()
             if name not in kinds
         }

@@ -1,16 +1,14 @@
 """Logs that give a frame in two lines, such as "magnitudes: ..." and then "phases: ..."."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from eit_fenicsx.arrays import Indices
-from eit_fenicsx.io.data.column_units import NO_DECIBELS
 from eit_fenicsx.io.data.columns import Values, part_and_stem, phase_factors
 from eit_fenicsx.io.table_layout import NEGATED_PART
 from eit_fenicsx.io.tables import Table
-from eit_fenicsx.io.units import DECIBELS
+from eit_fenicsx.io.units import unit_factor
 
 _MIXED = "Lines with different labels are all taken as voltages, in their order."
 
@@ -22,9 +20,8 @@ def join_parts(table: Table, values: Values, phase_unit: str | None) -> tuple[In
     """
     labels, rows = table.labels, np.arange(len(table))
     part_of = {label: part_and_stem(label)[0] for label in dict.fromkeys(labels)}
-    for label in part_of:
-        if re.search(f"(?:^|_)(?:{DECIBELS})$", label):
-            raise table.error(labels.index(label), NO_DECIBELS)
+    if {label.split("_")[0] for label in part_of} == {"i", "q"}:
+        part_of = {label: "imaginary" if label[0] == "q" else "real" for label in part_of}
     second = next((part for part in ("imaginary", "phase") if part in part_of.values()), None)
     if second is None or len(part_of) == 1:
         return rows, replace(values, notes=values.notes + (_MIXED,) * (len(part_of) > 1))
@@ -42,5 +39,7 @@ def join_parts(table: Table, values: Values, phase_unit: str | None) -> tuple[In
         numbers = numbers + 1j * signs[firsts + 1] * values.numbers[firsts + 1]
     else:
         phases = table.numbers(values.columns, missing=True)[firsts + 1]  # not scaled as volts are
-        numbers = numbers * phase_factors(signs[firsts + 1] * phases, phase_unit)
+        stated = labels[firsts[0] + 1].split("_")[-1]
+        stated = stated if unit_factor(stated, "rad") else ""
+        numbers = numbers * phase_factors(signs[firsts + 1] * phases, phase_unit, stated)
     return firsts, replace(values, numbers=numbers, notes=values.notes + notes)

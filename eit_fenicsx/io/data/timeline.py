@@ -1,6 +1,8 @@
 """When, and at which frequency, the rows of a table were measured."""
 
+import re
 from dataclasses import dataclass
+from string import ascii_letters
 
 import numpy as np
 
@@ -87,6 +89,8 @@ def read_timeline(table: Table) -> Timeline:
             columns += table.places("date")
     if texts:
         seconds = stamps.seconds(texts)
+        if seconds is None and np.isfinite(spans := _with_units(texts, "s")).all():
+            seconds = spans
         first_seen: dict[str, int] = {}  # Texts such as "before" and "after" keep their order.
         order = [first_seen.setdefault(text, len(first_seen)) for text in texts]
         moments = np.unique(order if seconds is None else seconds, return_inverse=True)[1]
@@ -125,12 +129,11 @@ def _seconds_per_unit(table: Table, name: str, values: Array) -> float | None:
 
 def _hertz(table: Table, name: str) -> Array:
     cells, rows = _filled_down(table, name)
-    if all(map(numerals.is_number, distinct := dict.fromkeys(cells))):
+    if all(map(numerals.is_number, set(cells))):
         factor = column_factor(table, table.places(name)[0], None, "Hz")
         values = table.column(name, missing=True)[rows] * factor
     else:
-        known = {cell: _with_unit(cell) for cell in distinct}
-        values = np.array([known[cell] for cell in cells])
+        values = _with_units([re.sub("(?i)hz$", "", cell) + "Hz" for cell in cells], "Hz")
     if (wrong := ~((values >= 0) & (values < 1e18))).any():
         row = int(wrong.argmax())
         raise table.error(row, f"{shorten(cells[row])} in column '{name}' is not a frequency")
@@ -143,9 +146,14 @@ def _hertz(table: Table, name: str) -> Array:
     return np.asarray(np.repeat(levels[(starts + ends) // 2], ends - starts)[which])
 
 
-def _with_unit(cell: str) -> float:
-    """Return the hertz of a cell such as "10 kHz", or NaN."""
-    number = cell.rstrip("kKmMhHzZ ")
-    factor = unit_factor(cell[len(number) :].strip().lower().removesuffix("hz") + "hz", "Hz")
-    value = numerals.parse(number, "," if "," in number else ".")
-    return value * factor if isinstance(value, float) and factor else np.nan
+def _with_units(cells: list[str], base: str) -> Array:
+    """Return cells such as "10 kHz" or "50 ms" in their `base` unit, and others as NaN."""
+
+    def value_of(cell: str) -> float:
+        number = cell.rstrip(ascii_letters + "µμ ")
+        factor = unit_factor(cell[len(number) :].strip(), base)
+        value = numerals.parse(number, "," if "," in number else ".")
+        return value * factor if isinstance(value, float) and factor else np.nan
+
+    known = {cell: value_of(cell) for cell in set(cells)}
+    return np.array([known[cell] for cell in cells])

@@ -35,6 +35,13 @@ def read(file: DataFile) -> Measurements:
     unit = standard_protocol(_ELECTRODES, amplitude=1, driven=False, rotate=True)
     start = _header_size(file.start, unit)
     frames = binary.read_frames(file, _FRAME, "Goe-MF", notes, start)
+    is_uneven = bool(notes)  # as it is after any break that shifts the frames
+    if is_uneven and (count := _count_in_place(frames, unit)) < len(frames):
+        frames = frames[:count]
+        notes[0] = (
+            f"{file.path.name}: bytes were lost or added near frame {count + 1}. The values from "
+            "there on are out of place, and are left out."
+        )
     try:
         binary.check_voltages(frames[:, _VOLTAGES], "Goe-MF")
         _check_alignment(frames, unit)
@@ -77,15 +84,22 @@ def _header_size(start: bytes, protocol: Protocol) -> int:
 
     def odd_pairs(end: int) -> float:
         count = (len(start) - end) // _FRAME.itemsize
-        return (
-            _odd_pairs(np.frombuffer(start, _FRAME, count, end), protocol)[0] if count else np.inf
-        )
+        frames = np.frombuffer(start, _FRAME, count, end)
+        return float(_odd_pairs(_usual(frames), protocol)) if count else np.inf
 
     return min(reversed(ends), key=odd_pairs)
 
 
-def _odd_pairs(frames: Array, protocol: Protocol) -> Indices:
-    """Count the data that their reciprocal twins belie, if frames began at each of their places.
+def _sizes(frames: Array) -> Array:
+    return np.abs(np.nan_to_num(binary.widened(frames), posinf=0, neginf=0))
+
+
+def _usual(frames: Array) -> Array:
+    return np.median(_sizes(binary.sampled(frames)), axis=0)
+
+
+def _odd_pairs(sizes: Array, protocol: Protocol) -> Indices:
+    """Count the data in each frame (..., 256) that their reciprocal twins belie.
 
     A twin is about as large, or else zero throughout the variant with 104 data.
     """
@@ -93,18 +107,39 @@ def _odd_pairs(frames: Array, protocol: Protocol) -> Indices:
     places[protocol.pattern, protocol.channel] = np.arange(len(protocol))
     firsts = np.flatnonzero(protocol.channel > protocol.pattern)
     twins = places[protocol.channel[firsts], protocol.pattern[firsts]]
-    sample = binary.widened(binary.sampled(frames))
-    usual = np.median(np.abs(np.nan_to_num(sample, posinf=0, neginf=0)), axis=0)
-    shifts = np.arange(len(usual))[:, None]
-    own, other = (usual[(shifts + which) % len(usual)] for which in (firsts, twins))
+    own, other = sizes[..., firsts], sizes[..., twins]
     whole = np.abs(own - other) < _TWINS_AGREE * (own + other) / 2
     halved = (own > 0) & (other == 0)
-    return np.asarray(len(firsts) - np.maximum(whole.sum(axis=1), halved.sum(axis=1)))
+    return np.asarray(len(firsts) - np.maximum(whole.sum(axis=-1), halved.sum(axis=-1)))
+
+
+def _clearly_worse(odd: Indices) -> int:
+    """Return the count from which a frame is out of place, given those of all its shifts."""
+    return int(max(2 * odd.min(), odd.min() + _CLEARLY_MORE))
+
+
+def _count_in_place(frames: Array, protocol: Protocol) -> int:
+    """Count the frames before a break in the file, after which the last one starts elsewhere."""
+    if len(frames) < 2:
+        return len(frames)
+    shape = _FRAME.itemsize, *_FRAME.shape
+    from_each_byte = np.ndarray(shape, _FRAME.base, frames[-2:].tobytes(), 1, (1, 4))
+    odd = _odd_pairs(_sizes(from_each_byte), protocol)
+    if odd[-1] >= (limit := _clearly_worse(odd)):
+        # The last frame that fits may hold the break.
+        fit = (
+            k
+            for k in range(len(frames) - 1, 0, -1)
+            if _odd_pairs(_sizes(frames[k]), protocol) < limit
+        )
+        return next(fit, len(frames))
+    return len(frames)
 
 
 def _check_alignment(frames: Array, protocol: Protocol) -> None:
-    odd = _odd_pairs(frames, protocol)
-    if odd[0] >= max(2 * odd.min(), odd.min() + _CLEARLY_MORE):
+    usual = _usual(frames)
+    odd = _odd_pairs(np.array([np.roll(usual, -shift) for shift in range(len(usual))]), protocol)
+    if odd[0] >= _clearly_worse(odd):
         late = 4 * int(odd.argmin())
         raise InputError(
             "its values are out of place: they match their reciprocal twins only if the first "
