@@ -7,8 +7,10 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array, Mask
 from eit_fenicsx.estimation import obvious
+from eit_fenicsx.estimation.dense_precision import QuickMender
 from eit_fenicsx.estimation.drift import changes_from
-from eit_fenicsx.estimation.quick_search import Gains, QuickMender, QuickSearch
+from eit_fenicsx.estimation.quick_gains import Gains
+from eit_fenicsx.estimation.quick_search import QuickSearch
 from eit_fenicsx.estimation.recording import Frames
 from eit_fenicsx.estimation.reference import trusted_reference
 from eit_fenicsx.estimation.regularisation import Regularisation
@@ -22,6 +24,7 @@ from eit_fenicsx.measurement.potentials import potential_groups
 
 _OVERLOAD = 50.0  # times the largest voltage of a usual frame
 _LARGEST_GAIN = 8.0  # of a whole frame, up or down; another unit is at least 10 times off
+_FEW_SPOILED = 16  # as many as two searches find one by one
 _MANY_SPOILED = 128  # leaving out more a second time, for the finer search, takes too long
 _KEPT_VALUES = 2**25  # about as many numbers are kept of the priors' models, for mending
 
@@ -103,6 +106,20 @@ class Arrivals:
         ratios = frame[0, telling] / reference[telling]
         return float(np.median(np.abs(ratios) if self._prepared.data.magnitudes else ratios.real))
 
+    def _search(self, changes: Array, known: Mask) -> Mask:
+        """Mark the faulty values of a relative frame (data,), with the `known` ones."""
+        spoiled = known
+        for search in self._searches:
+            spoiled = search.spoiled(changes, spoiled)
+            if np.count_nonzero(spoiled) > _MANY_SPOILED:
+                return spoiled
+        # A gain's worst values pass for spikes, and once they are mended they hide the rest of it.
+        if 0 < np.count_nonzero(spoiled & ~known) <= _FEW_SPOILED:
+            mend = self._mender(-1).mended
+            whole = mend(changes, known) if known.any() else changes
+            spoiled[self._gains.rival_of(mend(changes, spoiled), whole, ~known)] = True
+        return spoiled
+
     def screen(self, recorded: Array) -> Arrival | None:
         """Return a frame (recorded data,) mended, or None if it holds too little for an image."""
         prepared, expected = self._prepared, self._prepared.variation.expected
@@ -129,10 +146,7 @@ class Arrivals:
             turn_signs(self._of_signs, changes, self._centre)
         nominal = prepared.baseline.protocol
         spoiled |= obvious.silent_values(expected + changes, expected, nominal)[0]
-        for search in self._searches:
-            spoiled = search.spoiled(changes[0], spoiled)
-            if np.count_nonzero(spoiled) > _MANY_SPOILED:
-                break
+        spoiled = self._search(changes[0], spoiled)
         for is_last in False, True:
             if _is_ruined(spoiled):
                 return None

@@ -12,7 +12,9 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Array, Indices, Mask
-from eit_fenicsx.estimation.precision import UNSEEN, Precision
+from eit_fenicsx.estimation.dense_precision import lower_root, matrix_of, symmetric_times, times
+from eit_fenicsx.estimation.precision import Precision
+from eit_fenicsx.estimation.quick_gains import Gains
 from eit_fenicsx.estimation.search import Tolerance
 from eit_fenicsx.estimation.suspects import Fault
 
@@ -27,38 +29,10 @@ _WIDER = 2.0  # how much more an electrode must explain than its worst pattern o
 _UNSEEN = 1e-9  # the share of a datum's precision below which the others say nothing of it
 _MEDIAN_OF_NORMAL = 0.6745
 
-_ODD_SCORE, _ODD_GAIN, _ODD_SHARE = 12.0, 0.05, 0.4
-"""A gain stands out if it is so sure, so far off, and explains this share of a frame's square."""
-
 
 def _middle(values: Array) -> float:
     """Return the upper median, in a tenth of the time of `np.median`."""
     return float(np.partition(values, len(values) // 2)[len(values) // 2]) if len(values) else 0.0
-
-
-def _dense(precision: Precision) -> Array:
-    return np.ascontiguousarray(precision.apply(np.eye(len(precision))))
-
-
-def _root(block: Array, rounding: Array) -> Array | None:
-    """Return the lower Cholesky factor, with `rounding` added to the block's own diagonal."""
-    block.flat[:: len(block) + 1] += rounding
-    lower, failed = linalg.lapack.dpotrf(block, lower=True)
-    return None if failed else lower
-
-
-def _times(vector: Array, matrix: Array) -> Array:
-    """Return vector @ matrix, without making the real matrix complex."""
-    if np.iscomplexobj(vector):
-        return vector.real @ matrix + 1j * (vector.imag @ matrix)
-    return vector @ matrix
-
-
-def _symmetric_times(vector: Array, matrix: Array) -> Array:
-    """Like `_times`, but read only half of a symmetric matrix. Reading it is most of the time."""
-    if np.iscomplexobj(vector):
-        return _symmetric_times(vector.real, matrix) + 1j * _symmetric_times(vector.imag, matrix)
-    return np.asarray(linalg.blas.dsymv(1.0, matrix.T, vector))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,49 +82,6 @@ class _Trial:
     explained: float
 
 
-class Gains:
-    """The test for one factor on all data of an electrode, which vouch for each other.
-
-    Taking a share g off n measured values e raises twice the logarithm of the likelihood by
-    2 g eᴴ W y − g² eᴴ W e + 2 n log(1 − g). Without the last term, shrinking would always pay.
-
-    Args:
-        matrix: The precision W of sound frames.
-        groups: The data that fail together.
-        expected: The model's relative data (data,).
-    """
-
-    def __init__(self, matrix: Array, groups: list[Fault], expected: Array) -> None:
-        self._rows = [group.rows for group in groups if group.kind == "electrode"]
-        # Padded to one length, so that all electrodes take one product.
-        self._padded = np.full((len(self._rows), max(map(len, self._rows), default=0)), -1)
-        for padded, rows in zip(self._padded, self._rows, strict=True):
-            padded[: len(rows)] = rows
-        self._blocks = matrix[self._padded[:, :, None], self._padded[:, None]]
-        self._matrix, self._expected = matrix, expected
-
-    def stands_out(self, frame: Array, used: Mask) -> bool:
-        """Say whether one gain accounts for much of what is odd in a mended frame."""
-        pulled = _symmetric_times(frame, self._matrix)
-        score = self.worst(frame, pulled, used, _ODD_GAIN)[1]
-        return bool(score > _ODD_SCORE and score**2 > _ODD_SHARE * np.vdot(frame, pulled).real)
-
-    def worst(self, frame: Array, pulled: Array, used: Mask, limit: float) -> tuple[Indices, float]:
-        """Return the data most surely off by a share over `limit`, and their score, or else 0."""
-        own = (self._expected + frame)[self._padded] * (used[self._padded] & (self._padded >= 0))
-        parts = np.stack([own.real, own.imag] if np.iscomplexobj(frame) else [own.real], axis=1)
-        counts = parts.shape[1] * np.count_nonzero(own, axis=1)
-        squares = np.maximum((parts @ self._blocks * parts).sum(axis=(1, 2)), _UNSEEN)
-        pulls = (own.conj() * pulled[self._padded]).real.sum(axis=1)
-        roots = np.sqrt((pulls - squares) ** 2 + 4 * squares * counts)
-        shares = np.minimum((pulls + squares - roots) / (2 * squares), 1 - _UNSEEN)
-        rises = shares * (2 * pulls - shares * squares) + 2 * counts * np.log1p(-shares)
-        rises[np.abs(shares) <= limit] = 0
-        if not (rises > 0).any():
-            return np.arange(0), 0.0
-        return self._rows[rises.argmax()], float(np.sqrt(rises.max()))
-
-
 class QuickSearch:
     """The search under one Gaussian model of sound frames.
 
@@ -168,7 +99,7 @@ class QuickSearch:
         expected: Array | None,
     ) -> None:
         self._precision, self._tolerance = precision, tolerance
-        self._matrix = _dense(precision)
+        self._matrix = matrix_of(precision)
         self._gains = None if expected is None else Gains(self._matrix, groups, expected)
         self._rows = [group.rows for group in groups]
         is_electrode = np.array([group.kind == "electrode" for group in groups], bool)
@@ -185,7 +116,7 @@ class QuickSearch:
         """
         spoiled, limit = known.copy(), float(self._tolerance.limit(frame))
         rest = _Rest(
-            _symmetric_times(frame, self._matrix), self._precision.diagonal, self._matrix[:0]
+            symmetric_times(frame, self._matrix), self._precision.diagonal, self._matrix[:0]
         )
         rest = self._after(rest, self._trial(rest, np.flatnonzero(known)))
         for step in range(_MOST_STEPS):
@@ -215,12 +146,12 @@ class QuickSearch:
         block = columns[:, rows] - earlier.T @ earlier
         # Rounding is in proportion to the precision before the model took its part.
         rounding = _UNSEEN * precision.diagonal[rows] + 1e-13 / precision.deviations[rows] ** 2
-        if (lower := _root(block, rounding)) is None:
+        if (lower := lower_root(block, rounding)) is None:
             return None
         inverse = linalg.lapack.dtrtri(lower, lower=True)[0]
         scores = inverse @ rest.pulled[rows]
         errors = scores @ inverse
-        pulled = rest.pulled - _times(errors, columns) + _times(earlier @ errors, rest.halves)
+        pulled = rest.pulled - times(errors, columns) + times(earlier @ errors, rest.halves)
         return _Trial(rows, columns, inverse, pulled, float(np.vdot(scores, scores).real))
 
     def _after(self, rest: _Rest, trial: _Trial | None) -> _Rest:
@@ -276,21 +207,3 @@ class QuickSearch:
             if middle > _BROAD * (after := self._after(rest, trial)).spread:
                 return rows, after
         return None
-
-
-class QuickMender:
-    """Mends as `Precision.spoilage` does, but by a Cholesky factor of a dense precision."""
-
-    def __init__(self, precision: Precision) -> None:
-        self.matrix, self._rounding = _dense(precision), UNSEEN / precision.deviations**2
-
-    def mended(self, frame: Array, spoiled: Mask) -> Array:
-        """Return a frame (data,) whose spoiled values are those that the others predict."""
-        rows, frame = np.flatnonzero(spoiled), np.where(spoiled, 0, frame)
-        columns = self.matrix[rows]
-        lower = _root(columns[:, rows], self._rounding[rows])
-        if lower is not None:
-            frame[rows] = -linalg.cho_solve(
-                (lower, True), _times(frame, columns.T), check_finite=False
-            )
-        return frame

@@ -8,8 +8,10 @@ import pytest
 from small_tank import exact, image, noisy, problem, uses
 
 import eit_fenicsx as eit
+from eit_fenicsx.estimation.dense_precision import QuickMender
 from eit_fenicsx.estimation.precision import Precision
-from eit_fenicsx.estimation.quick_search import Gains, QuickMender, QuickSearch
+from eit_fenicsx.estimation.quick_gains import Gains
+from eit_fenicsx.estimation.quick_search import QuickSearch
 from eit_fenicsx.estimation.search import Tolerance
 from eit_fenicsx.estimation.suspects import groups_of
 from eit_fenicsx.report.images import image_maps
@@ -91,6 +93,21 @@ def test_a_gain_that_the_rod_beside_it_hides_is_in_doubt(gain):
     frame = noisy(exact(), seed=1).voltages[0]
     live = imager(np.where(uses(data.protocol, 3), gain * frame, frame))
     assert live.verdict == "doubtful" and live.misfit < 3
+
+
+@pytest.mark.parametrize("driven", [False, True])
+def test_no_large_gain_passes_after_a_faint_first_frame(driven):
+    tank = {"mesh": {"shape": "disk", "radius": 0.1}, "electrodes": {"count": 16, "width": 0.015}}
+    rod = {"centre": [0.04, 0.02], "radius": 0.02, "conductivity": 0.1}
+    truth = {"conductivity": 0.2, "contact_impedance": 1e-3, "inclusions": [rod]}
+    protocol = {"drive": "adjacent", "driven": driven}
+    first = eit.simulate(eit.Problem(**tank, protocol=protocol, simulation=truth))
+    imager, frame = eit.LiveImager(eit.Problem(**tank, data=first)), first.voltages[0]
+    assert imager(frame).verdict == "good"
+    for electrode in range(16):
+        wrong = uses(first.protocol, electrode)
+        live = imager(np.where(wrong, 0.7 * frame, frame))
+        assert live.verdict == "doubtful" or live.discounted[wrong].all()
 
 
 def test_a_new_object_at_the_wall_is_no_fault():
