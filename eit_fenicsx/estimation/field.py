@@ -16,6 +16,8 @@ from eit_fenicsx.inverse.prior import Prior, SmoothPrior
 CORRELATION = 0.08
 """The default correlation length, in body diameters."""
 
+_TREND = 0.3  # that of a trend across the whole body
+
 _DROPPED_VARIANCE = 1e-5
 _FACTORS_PER_CELL = {2: 3.5, 3: 7.0}
 """About so many factors describe the field in each square or cube of a correlation length."""
@@ -68,6 +70,13 @@ class Places:
     def field(self) -> Prior:
         """The field of unit variance and the default correlation length."""
         return self.field_with(np.array([self.correlation_length]))
+
+    @cached_property
+    def trend(self) -> Prior:
+        """The field of unit variance that changes only over a good part of the body."""
+        length = _TREND * self.diameter
+        field = SmoothPrior(self.clusters.centres, 1.0, length, self.clusters.regions)
+        return field.low_rank(_DROPPED_VARIANCE)
 
     def field_with(self, lengths: Array) -> Prior:
         """Return the field of unit variance, as factors where those are far fewer than clusters."""

@@ -8,9 +8,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.dense import root
-from eit_fenicsx.estimation.evidence import (
-    Sizes,
-)
+from eit_fenicsx.estimation.evidence import Sizes
 from eit_fenicsx.estimation.precision import Precision
 from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.sightings import Faults
@@ -39,6 +37,7 @@ class PriorSizes:
     shape_deviation_m: float = 0.0
     electrode_deviation_m: float = 0.0
     end_deviation_m: float = 0.0
+    trend_deviation: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,18 +113,10 @@ class Regularisation:
     def likelihood(self) -> Likelihood:
         return self.likelihood_with(())
 
-    def prior_with(self, moduli: Array) -> Prior:
-        """Return the prior of all parameters, given the deviations of the clusters' moduli."""
-        deviations = [moduli, *(part.deviations for part in self.parts[1:])]
+    def prior_with(self, moduli: Array | None) -> Prior:
+        """Return the prior of all parameters, with other deviations of the clusters' moduli."""
         unknowns, given = self.prepared.fit.unknowns, self.prepared.given.prior
-        movable = np.broadcast_to(given.shape, len(unknowns.moduli)) > 0
-        inside = [
-            SumPrior(
-                ScaledPrior(self.field, own),
-                FactorPrior(part.prior.level_deviation * movable[:, None]),
-            )
-            for part, own in zip(self.parts, deviations, strict=True)
-        ]
+        inside = map(self._inside, self.parts, (moduli, None))
         strengths, phases = (self.parts[k].prior.contact_deviation for k in (0, -1))
         return JointPrior(
             *inside,
@@ -138,6 +129,18 @@ class Regularisation:
             IndependentPrior(self.move_deviations),
         )
 
+    def _inside(self, part: Part, deviations: Array | None) -> Prior:
+        """Return the prior of the clusters. Other `deviations` take the place of a trend too."""
+        places, sizes = self.variation.places, part.prior
+        shape = np.broadcast_to(self.prepared.given.prior.shape, len(places.clusters))
+        terms = [
+            ScaledPrior(self.field, part.deviations if deviations is None else deviations),
+            FactorPrior(sizes.level_deviation * (shape > 0)[:, None]),
+        ]
+        if deviations is None and sizes.trend_deviation:
+            terms.append(ScaledPrior(places.trend, sizes.trend_deviation * shape))
+        return SumPrior(*terms)
+
     @property
     def move_deviations(self) -> Array:
         """Those of the displacement's parameters."""
@@ -149,7 +152,7 @@ class Regularisation:
 
     @cached_property
     def prior(self) -> Prior:
-        return self.prior_with(self.parts[0].deviations)
+        return self.prior_with(None)
 
     def frame_model(self, prior: Prior | None = None) -> FrameModel:
         """Return the whole model of the real parts of relative frames, by default a smooth one."""

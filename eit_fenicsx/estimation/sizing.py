@@ -16,6 +16,7 @@ from eit_fenicsx.estimation.evidence import (
     shared_effects,
 )
 from eit_fenicsx.estimation.frames import batches, evenly
+from eit_fenicsx.estimation.given import GivenPrior
 from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.regularisation import Part, PriorSizes, Regularisation
 from eit_fenicsx.estimation.sightings import by_faults
@@ -23,9 +24,7 @@ from eit_fenicsx.estimation.suspects import free_effects, lost_data
 from eit_fenicsx.estimation.variation import GAINS, LEAST_NOISE, Variation
 from eit_fenicsx.inverse.estimate import LARGE_MISFIT, Journal
 from eit_fenicsx.inverse.inversion import Inversion
-from eit_fenicsx.inverse.prior import (
-    ScaledPrior,
-)
+from eit_fenicsx.inverse.prior import ScaledPrior
 
 _FRAMES_FOR_EVIDENCE = 128
 _STRONG, _QUIET = 0.95, 0.1
@@ -40,6 +39,9 @@ _LARGEST_DRIFTS = dict.fromkeys(GAINS, 0.02) | {"leak": 1e-3}
 
 _MOVES = 3e-3, 1e-6, 0.1  # body diameters: where the search starts, the least and the most
 _MESH_SHARES = 0.5, 1e-4, 2  # of what degree 2 adds; data from a mesh like ours hold none of it
+_TREND_PRICE = 8.0
+"""What a trend must add to the logarithm of a frame's evidence. Objects give it a little too."""
+
 _NOTICEABLE_GAINS = 5e-4
 _ABSOLUTE_CONTACTS = 0.3  # the deviation of the contacts about those that were fitted
 
@@ -59,7 +61,7 @@ class Regulariser:
     """
 
     def __init__(self, prepared: Preparation, has_surface_error: bool = True) -> None:
-        self.prepared, self._given = prepared, prepared.given.prior
+        self.prepared = prepared
         self._has_surface_error = has_surface_error
         self._edges: Array | None = None
         self._size, self._places = len(prepared.data.protocol), prepared.variation.places
@@ -76,13 +78,17 @@ class Regulariser:
         self.sample = evenly(frames[is_sound | (not self.is_sound)], _FRAMES_FOR_EVIDENCE)
         self._starts = [prepared.screened.found.sizes] * 2
 
+    @property
+    def _given(self) -> GivenPrior:
+        return self.prepared.given.prior
+
     def afresh(self, prepared: Preparation, edges: Array | None = None) -> Self:
         """Return a regulariser of the same frames, for other deviations or another mesh error.
 
         With `edges`, a grain of these relative sizes is a further source.
         """
         other = copy.copy(self)
-        other.prepared, other._given, other._edges = prepared, prepared.given.prior, edges
+        other.prepared, other._edges = prepared, edges
         other._starts = [prepared.screened.found.sizes] * 2
         return other
 
@@ -191,8 +197,8 @@ class Regulariser:
         guess = noise_variances(errors, {"given": 1.0} | start)
         evidence = Evidence(variation.basis, guess, frames, self._lost)
         margin = margins[0]
-        geometry = {} if number else self._geometry(variation)  # it hardly moves imaginary parts
-        body = self._body(variation, deviation, margin) | geometry
+        others = {} if number else self._geometry(variation)  # it hardly moves imaginary parts
+        body = self._body(variation, deviation, margin) | others
         sizes, highest = evidence.maximise(errors | body, start)
         if any(sizes[name] > _NOTICEABLE_GAINS for name in errors.keys() & GAINS):
             errors |= _proven_gains(evidence, errors, sizes, variation.rank)
@@ -202,12 +208,18 @@ class Regulariser:
             fresh = {name: sizes[name] for name in errors if name not in _MODELLING}
             other = evidence.maximise(errors | body, fresh)
             sizes, highest = other if other[1] > highest else (sizes, highest)
+        price = 0.0
+        if deviation is None and self._given.correlation_lengths is None:
+            trend = {"trend": variation.image(ScaledPrior(self._places.trend, self._shape(0)))}
+            trial, value = evidence.maximise(errors | body | trend, sizes)
+            if (value - highest) / len(frames) > _TREND_PRICE:
+                sizes, highest, others, price = trial, value, others | trend, _TREND_PRICE
         # No margin may win by passing an object at the wall off as an error.
         if surface := errors.get("surface_error"):
             errors["surface_error"] = replace(surface, highest=sizes["surface_error"])
         for wider in margins[1:]:
             trial, value = evidence.maximise(
-                errors | self._body(variation, deviation, wider) | geometry, sizes
+                errors | self._body(variation, deviation, wider) | others, sizes
             )
             if value <= highest:
                 break
@@ -217,9 +229,9 @@ class Regulariser:
         del errors["free"]
         volts, noise = variation.sizes, noise_variances(errors, sizes)
         of_model = {name: errors[name] for name in errors if name in _MODELLING}
-        others = {name: errors[name] for name in errors if name not in _MODELLING}
+        rest = {name: errors[name] for name in errors if name not in _MODELLING}
         modelling = shared_effects(variation.basis, of_model, sizes, noise) * volts[:, None]
-        nuisance = shared_effects(variation.basis, others, sizes, noise) * volts[:, None]
+        nuisance = shared_effects(variation.basis, rest, sizes, noise) * volts[:, None]
         prior = PriorSizes(
             sizes["deviation"],
             sizes["level_deviation"],
@@ -228,6 +240,7 @@ class Regulariser:
             sizes.get("shape_deviation", 0.0),
             sizes.get("electrode_deviation", 0.0),
             sizes.get("end_deviation", 0.0),
+            sizes.get("trend", 0.0),
         )
         return Part(
             {name: sizes[name] for name in errors if name != "given"},
@@ -236,7 +249,7 @@ class Regulariser:
             nuisance,
             prior,
             prior.deviation * self._shape(margin),
-            highest / len(frames),
+            highest / len(frames) - price,
         )
 
     def choose(self, changes: Array, jacobian: Array, final: bool = True) -> Regularisation:

@@ -70,6 +70,8 @@ class _Sharpener:
         self._field, self._places = chosen.field, chosen.prepared.variation.places
         smooth, jacobian = chosen.parts[0].deviations, chosen.likelihood.predict(chosen.jacobian)
         self._shape = smooth / max(smooth.max(), 1e-300)
+        # Heavy tails replace a trend, which may have left little to the smooth field.
+        smooth = np.maximum(smooth, chosen.parts[0].prior.trend_deviation * self._shape)
         others = chosen.prior_with(0 * smooth).project(jacobian)
         others[np.diag_indices_from(others)] += 1 + 1e-13 * others.trace()
         lower = linalg.cholesky(others, lower=True)

@@ -43,23 +43,27 @@ def test_each_place_of_a_moving_rod_gets_its_prior(frames):
     assert heavy.max() < 0.08 and np.median(heavy / smooth) < 0.5
 
 
-@pytest.mark.parametrize(
-    "body",
-    [
-        lambda x, y: 2 * x + 0.2 * np.cos(30 * y),
-        lambda x, y: -0.7 * (np.hypot((abs(x) - 0.045) / 0.03, y / 0.055) < 1),
-    ],
-    ids=["smooth", "lungs"],
-)
-def test_smooth_bodies_and_lungs_get_no_worse(body):
+def measured(body):
     tank = eit.Problem(**TANK, protocol={"drive": "adjacent", "driven": False})
     fine, truth = eit.Body(tank.mesh, refine=1), body(*tank.mesh.cell_centres.T)
     model = eit.ForwardModel(
         fine, eit.LogConductivity(fine, WATER), eit.ConstantContacts(fine, 1e-3)
     )
     frame = model.voltages(tank.protocol, np.pad(truth, (0, 16)))
-    data = noisy(eit.Measurements(tank.protocol, frame, model.voltages(tank.protocol)))
+    return noisy(eit.Measurements(tank.protocol, frame, model.voltages(tank.protocol))), truth
+
+
+def test_lungs_get_no_worse():
+    data, truth = measured(lambda x, y: -0.7 * (np.hypot((abs(x) - 0.045) / 0.03, y / 0.055) < 1))
     assert error(image(data), truth) <= error(image(data, **SMOOTH), truth)
+
+
+def test_a_smooth_body_gets_a_trend():
+    data, truth = measured(lambda x, y: 2 * x + 0.2 * np.cos(30 * y))
+    free, narrow = image(data), image(data, prior={"correlation_length": 0.016})
+    assert free.estimates["prior"]["tails"] == "gaussian"
+    assert narrow.estimates["prior"]["trend_deviation"] == 0
+    assert error(free, truth) < 0.7 * error(narrow, truth)
 
 
 def test_the_reported_uncertainty_is_that_of_the_error():
