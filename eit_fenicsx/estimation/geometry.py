@@ -42,6 +42,7 @@ def fit_geometry(
     displacement counts as none, unless the user has asked for one.
     """
     search = GeometrySearch(prepared, displacement, start, mesh)
+    search.try_shorter_ends()
     if prepared.given.prior.moves_anyway:
         search.allow_for_mesh()
         while not search.is_done:
@@ -49,11 +50,14 @@ def fit_geometry(
         return search.fit()
     if not _comes_to_light(search):
         return None
-    if only_notable and search.unexplained < _LITTLE and search.reach < NOTABLE / 2:
+    if not only_notable:
+        return search.fit() if _holds_to_the_end(search) else None
+    # What is unexplained keeps the linear estimate short.
+    reach = search.reach * (1 if search.unexplained < _LITTLE else 2)
+    if (search.unexplained < _MUCH and reach < NOTABLE) or not _holds_to_the_end(search):
         return None
-    fit = search.fit() if _holds_to_the_end(search) else None
-    diameter = prepared.variation.places.diameter
-    return None if fit and only_notable and not Extent.of(fit).is_notable(diameter) else fit
+    fit = search.fit()
+    return fit if Extent.of(fit).is_notable(prepared.variation.places.diameter) else None
 
 
 def _comes_to_light(search: GeometrySearch) -> bool:

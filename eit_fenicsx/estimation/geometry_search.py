@@ -24,6 +24,9 @@ _SAMPLED_CELLS = 30_000
 _CERTAIN = 25.0  # a gain that is followed to the end without being found anew
 _MOST_STEPS, _MOST_SIZINGS_OF_FILMS = 12, 3
 _SETTLED = 2e-3  # body diameters; a shorter step is the last
+_LINEAR, _FLAT = 5.0, 0.05
+"""Changes of the evidence's logarithm. Below the first, a short step is the last even if it is the
+first. Below the second, any step is."""
 
 _LARGEST_STEP = 1.0  # of a logarithm
 _SWINGING = 0.5  # the share of the last step that a step must undo, for later ones to be halved
@@ -36,6 +39,9 @@ _STALE = 0.025  # body diameters, after which a stand-in is corrected anew
 _ALONE, _SHARED = 0.6, 0.1
 """If a few electrodes have the first share of all squared slides, they have slipped alone. Each
 electrode's variance is then its own square, and the second share of the mean one."""
+
+_LAYER, _CAUTION = 0.5, 0.9
+"""An end whose log-conductivity is so much lower is tried shorter, by this share of its lack."""
 
 _CONTACTS, _COMMON_CONTACTS = 0.5, 1.5
 """The deviations of the contacts' logarithms from those that were fitted in the stated body."""
@@ -122,6 +128,30 @@ class GeometrySearch:
         """How far the linear estimate moves the body from the stated one, in diameters."""
         return max(map(self._way, self._goals(self._inverse())))
 
+    def try_shorter_ends(self) -> None:
+        """Start anew with less of each end that the image shows as a poor conductor, if that fits.
+
+        Such a layer acts like missing water, and the steps would hardly leave it.
+        """
+        displacement, before = self._displacement, self.chosen
+        if self.is_film or not len(displacement.ends):
+            return
+        image = self._goals(self._inverse())[0, self._unknowns.moduli]
+        layers = displacement.in_ends(image[self._variation.places.clusters.labels])
+        layers -= np.median(image)
+        if layers.min() > -_LAYER:
+            return
+        moves = np.zeros(displacement.size)
+        moves[displacement.ends] = np.where(layers > -_LAYER, 0, np.expm1(layers) * _CAUTION)
+        moves[displacement.ends] *= displacement.end_lengths
+        self._parameters = self._start.copy()
+        self._parameters[self._moves] += self._moving.constrain(moves)
+        self._relinearise(_SAMPLED_CELLS)
+        if self.chosen.parts[0].evidence > before.parts[0].evidence:
+            self.gain = self._gain()
+        else:
+            self._parameters, self.chosen = self._start, before
+
     def allow_for_mesh(self) -> None:
         """Make the mesh's own error a source from now on, if it can be found."""
         mesh, self._mesh, chosen = self._mesh, None, self.chosen
@@ -199,8 +229,11 @@ class GeometrySearch:
             self._linearise(self._variation.voltages, self.chosen.jacobian)
             self.is_done = self.steps >= _MOST_SIZINGS_OF_FILMS
         else:
+            before = self.chosen.parts[0].evidence
             way = self._move(goals[0], inverse, _SAMPLED_CELLS if is_rough else None)
-            self.is_done = self.steps >= _MOST_STEPS or (way < _SETTLED and self.steps > 1)
+            change = abs(self.chosen.parts[0].evidence - before)
+            is_settled = way < _SETTLED and (self.steps > 1 or change < _LINEAR)
+            self.is_done = self.steps >= _MOST_STEPS or is_settled or change < _FLAT
         if self.gain < _CERTAIN:
             self.gain = self._gain()
 
@@ -215,13 +248,16 @@ class GeometrySearch:
         step = step * self._damping / max(np.abs(step).max() / _LARGEST_STEP, 1)
         step[moves] = here.constrain(step[moves])
         self._parameters, self._last_step = self._parameters + step, step
+        self._relinearise(most_cells)
+        return self._way(step)
+
+    def _relinearise(self, most_cells: int | None) -> None:
         own = self._model.constrain(self._parameters - self._start)
         if self._way(self._parameters - self._exact_at) > _STALE:
             self._model, self._exact_at = self._unknowns.renewed(self._model, own), self._parameters
         point = self._model.at(own)
         jacobian = point.jacobian(most_cells=most_cells)
         self._linearise(self._variation.protocol.voltages(point.values), jacobian)
-        return self._way(step)
 
     def _covariance(self, inverse: RegularisedInverse) -> Array:
         """Return the posterior covariance (parameters, moves) with the displacement's."""

@@ -35,7 +35,8 @@ _KINDS = {2: _Kind(11, 3.0, 18, 0.003, 0.0), 3: _Kind(4, 2.0, 60, 0.1, 0.4)}
 """An outline keeps its length, like a belt: in 2D little else tells a bend from electrodes that
 slide. A closed surface cannot bend without stretching."""
 
-_LEAST_END = 0.08  # of the body's length; a shorter one is left to the bends
+_LEAST_END, _LEAST_FLAT_END = 0.08, 0.005  # of the body's length; shorter ones are for the bends
+_FLAT = 0.25  # of the mean cross-section, that the face of a flat end has at least
 _SAMPLES = 2000  # points inside, and facets, that stand for the body
 _RIDGE = 1e-5  # in a thin body, some polynomials are nearly combinations of the others
 
@@ -133,13 +134,16 @@ def _evenly_by(sizes: Array) -> Indices:
 
 
 def ends(mesh: Mesh) -> tuple[Array, Array]:
-    """Return ramps at the nodes (nodes, n), and coefficients (n, dim, n) that move 3D ends by 1.
+    """Return how far the nodes lie within each end of a 3D body, (nodes, n), and its axis (n, dim).
 
     An end is what lies along an axis beyond all electrodes, as the water above a tank's top ring.
     """
     axes = np.vstack([np.eye(mesh.dim), -np.eye(mesh.dim)])
     heights = mesh.points @ axes.T
     beyond = np.maximum(heights - heights[np.unique(mesh.facets)].max(axis=0), 0)
-    is_end = (beyond.max(axis=0) > _LEAST_END * np.ptp(heights, axis=0)) & (mesh.dim == 3)
-    ramps = beyond[:, is_end] / beyond[:, is_end].max(axis=0)
-    return ramps, axes[is_end, :, None] * np.eye(is_end.sum())[:, None]
+    lengths, facets = np.ptp(heights, axis=0), mesh.boundary[0]
+    is_on_top = (heights > heights.max(axis=0) - _LEAST_FLAT_END * lengths)[facets].all(axis=1)
+    faces = simplex_sizes(mesh.points[facets]) @ is_on_top
+    least = np.where(faces * lengths > _FLAT * mesh.cell_volumes.sum(), _LEAST_FLAT_END, _LEAST_END)
+    is_end = (beyond.max(axis=0) > least * lengths) & (mesh.dim == 3)
+    return beyond[:, is_end], axes[is_end]

@@ -45,55 +45,57 @@ class Displacement:
         size: The number of parameters.
         shapes, slides, ends: Each kind's parameter numbers, in this order.
         electrodes: The electrode of each slide, from 0.
+        end_lengths: Each end's, in the stated body.
         functions: Scalar functions at the nodes, (nodes, n), of which all fields are made.
         directions: The fields' coefficients in those functions, (n, dim, size).
     """
 
     def __init__(self, body: "Body", fields: ArrayLike | None = None, slides: bool = True) -> None:
-        shapes, self.electrodes, self.size, self._shape_scale = on_root(
+        kinds, self.electrodes, self._shape_scale = on_root(
             lambda: self._build(body.mesh, fields, slides), body.comm
         )
-        starts = shapes, shapes + len(self.electrodes)
-        self.shapes, self.slides, self.ends = np.split(np.arange(self.size), starts)
+        self.size = sum(kinds)
+        self.shapes, self.slides, self.ends = np.split(np.arange(self.size), np.cumsum(kinds[:2]))
 
     def _build(
         self, mesh: Mesh, fields: ArrayLike | None, slides: bool
-    ) -> tuple[int, Indices, int, float]:
+    ) -> tuple[list[int], Indices, float]:
+        """Return what all ranks need: each kind's count, `electrodes`, and the shapes' scale."""
         self.mesh, self._stated = mesh, np.linalg.det(_edges(mesh.points, mesh.cells))
         self._least = _LEAST_CURVED_VOLUME if _is_curved(mesh) else _LEAST_VOLUME
         functions, shapes = bends(mesh) if fields is None else _given(mesh, fields)
         local = Slides(mesh)
-        sliding = local.coefficients
+        sliding = local.coefficients if slides else local.coefficients[..., :0]
         held = np.zeros((*sliding.shape[:2], shapes.shape[2]))
         if fields is None:
             held = local.unstretching(functions, shapes)
         if fields is None and slides and mesh.dim == 3:  # in 2D they would mimic bends
-            together = _TOGETHER * local.together()
-            held = np.dstack([held, together])
-            shapes = np.pad(shapes, [(0, 0), (0, 0), (0, together.shape[2])])
-        sliding = sliding if slides else sliding[..., :0]
-        apart = np.zeros((*shapes.shape[:2], sliding.shape[2]))
-        self.functions = sparse.hstack([sparse.csr_array(functions), local.functions], format="csr")
-        self.directions = np.vstack([np.dstack([shapes, apart]), np.dstack([held, sliding])])
-        if fields is None:
-            self._append(*ends(mesh))
+            held = np.dstack([held, _TOGETHER * local.together()])
+        self.functions, self.directions = sparse.csr_array(functions), shapes
+        self._append(local.functions, np.dstack([held, sliding]), shared=shapes.shape[2])
+        beyond, axes = ends(mesh) if fields is None else (mesh.points[:, :0], mesh.points[:0])
+        self.end_lengths = beyond.max(axis=0)
+        self._ramps = beyond / self.end_lengths
+        self._append(self._ramps, axes[:, :, None] * np.eye(len(axes))[:, None])
         self._origin = np.zeros(self.directions.shape[:2])
+        kinds = [held.shape[2], sliding.shape[2], len(axes)]
         scale = 1.0 if fields is None else _surface_scale(mesh, functions)
-        return (
-            shapes.shape[2],
-            local.electrodes[: sliding.shape[2]],
-            self.directions.shape[2],
-            scale,
-        )
+        return kinds, local.electrodes[: sliding.shape[2]], scale
 
-    def _append(self, functions: Array, coefficients: Array) -> None:
-        """Add fields that are made of further functions."""
-        count, _, fields = coefficients.shape
+    def _append(
+        self, functions: Array | sparse.csr_array, coefficients: Array, shared: int = 0
+    ) -> None:
+        """Add further functions. They make new fields, after adding to the last `shared` ones."""
+        old, _, fields = self.directions.shape
         self.functions = sparse.hstack([self.functions, sparse.csr_array(functions)], format="csr")
-        self.directions = np.pad(self.directions, [(0, count), (0, 0), (0, fields)])
-        self.directions[len(self.directions) - count :, :, self.directions.shape[2] - fields :] = (
-            coefficients
-        )
+        more = (0, len(coefficients)), (0, 0), (0, coefficients.shape[2] - shared)
+        self.directions = np.pad(self.directions, more)
+        self.directions[old:, :, fields - shared :] = coefficients
+
+    def in_ends(self, values: Array) -> Array:
+        """Return the mean of values (cells,) in each end, weighted towards its tip."""
+        weights = self._ramps[self.mesh.cells[:, 0]].T * self.mesh.cell_volumes
+        return weights @ values / np.maximum(weights.sum(axis=1), 1e-300)
 
     def about(self, parameters: Array | None, held: bool = False) -> Self:
         """Return the displacement whose zero is at `parameters`. If `held`, it stays there."""

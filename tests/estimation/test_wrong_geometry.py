@@ -234,26 +234,27 @@ def test_a_3d_box_gets_its_height_back(tmp_path):
     assert "Each plane shows the electrodes" in (tmp_path / "report.html").read_text()
 
 
-@cache
-def filled_tank():
-    ball = {"centre": [0.04, 0.02, 0.09], "radius": 0.03, "conductivity": 0.06}
-    truth = {"conductivity": 0.3, "contact_impedance": 1e-3, "inclusions": [ball]}
-    problem = eit.Problem(**tall_tank(0.16, 0), protocol={"drive": "adjacent"}, simulation=truth)
-    return replace(eit.simulate(problem), reference=None)
-
-
-def tall_tank(level, lift):
+def tall_tank(floor, top):
+    """The floor lies so far below the middle of the lower ring, and the top above the upper."""
     return {
-        "mesh": {"shape": "cylinder", "radius": 0.1, "height": level},
-        "electrodes": {"count": 8, "width": 0.02, "height": 0.02, "z": [0.05 + lift, 0.11 + lift]},
+        "mesh": {"shape": "cylinder", "radius": 0.1, "height": floor + 0.06 + top},
+        "electrodes": {"count": 8, "width": 0.02, "height": 0.02, "z": [floor, floor + 0.06]},
     }
 
 
-@pytest.mark.parametrize(("level", "lift"), [(0.19, 0), (0.16, 0.02)])
-def test_a_tank_gets_its_water_level_and_its_floor_back(level, lift):
-    result = small_tank.image(filled_tank(), tank=tall_tank(level, lift))
+@pytest.mark.parametrize(
+    ("real", "stated"),
+    [(0.05, (0.07, 0.03)), (0.02, (0.02, 0.06)), (0.035, (0.035, 0.02))],
+    ids=["rings too high", "much less water", "more water, from a short end"],
+)
+def test_a_tank_gets_its_water_level_and_its_floor_back(real, stated):
+    ball = {"centre": [0.04, 0.02, real + 0.04], "radius": 0.03, "conductivity": 0.06}
+    truth = {"conductivity": 0.3, "contact_impedance": 1e-3, "inclusions": [ball]}
+    problem = eit.Problem(**tall_tank(real, real), protocol={"drive": "adjacent"}, simulation=truth)
+    data = replace(eit.simulate(problem), reference=None)
+    result = small_tank.image(data, tank=tall_tank(*stated))
     heights = result.mesh.points[:, 2] - result.mesh.electrode_centres[:, 2].min()
-    assert [heights.min(), heights.max()] == pytest.approx([-0.05, 0.11], abs=0.006)
+    assert [heights.min(), heights.max()] == pytest.approx([-real, 0.06 + real], abs=0.006)
     assert result.verdict == "good" and result.conductivity.max() < 0.4
 
 

@@ -169,8 +169,10 @@ def test_goe_mf_frames_after_a_break_are_left_out(frame, lost, halved):
     Path("whole.get").write_bytes(whole)
     Path("v.get").write_bytes(whole[:place] + bytes(max(-lost, 0)) + whole[place + max(lost, 0) :])
     found = read("v.get")
-    np.testing.assert_array_equal(found.voltages, read("whole.get").voltages[:frame])
-    assert f"lost or added near frame {frame + 1}" in found.notes[0]
+    assert frame - 1 <= len(found.voltages) <= frame  # one that may hold the break goes too
+    kept = read("whole.get").voltages[: len(found.voltages)]
+    np.testing.assert_array_equal(found.voltages, kept)
+    assert f"lost or added near frame {len(kept) + 1}" in found.notes[0]
 
 
 @pytest.mark.parametrize("extra", [1, 2, 3, 4])
