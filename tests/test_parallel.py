@@ -7,6 +7,7 @@ from running import ROOT, python
 PROGRAMS = ROOT / "tests/programs"
 
 
+@pytest.mark.slow
 def test_reconstructions_agree_on_1_2_and_3_ranks(tmp_path):
     for ranks in 1, 2, 3:
         python(PROGRAMS / "reconstructions.py", tmp_path / f"{ranks}.npz", ranks=ranks)

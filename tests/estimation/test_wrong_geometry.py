@@ -247,6 +247,7 @@ def tall_tank(floor, top):
     [(0.05, (0.07, 0.03)), (0.02, (0.02, 0.06)), (0.035, (0.035, 0.02))],
     ids=["rings too high", "much less water", "more water, from a short end"],
 )
+@pytest.mark.slow
 def test_a_tank_gets_its_water_level_and_its_floor_back(real, stated):
     ball = {"centre": [0.04, 0.02, real + 0.04], "radius": 0.03, "conductivity": 0.06}
     truth = {"conductivity": 0.3, "contact_impedance": 1e-3, "inclusions": [ball]}
@@ -311,6 +312,7 @@ def test_alignment_undoes_a_similarity_but_no_mirror():
 
 @needs_adios
 @pytest.mark.parametrize("refine", [0, 1])
+@pytest.mark.slow
 def test_other_ranks_and_a_checkpoint_give_the_same_body(tmp_path, refine):
     _, _, data = body("ellipse")
     np.save(tmp_path / "v.npy", data.voltages)

@@ -11,6 +11,7 @@ from eit_fenicsx.imaging.budget import estimate
 from eit_fenicsx.memory import GIB
 
 
+@pytest.mark.slow
 def test_many_electrodes_keep_their_image_and_their_faults_within_the_estimate():
     mesh = {"shape": "disk", "radius": 0.1, "size": 0.008, "electrode_size": 0.004}
     tank = {"mesh": mesh, "electrodes": {"count": 40, "width": 0.008}}

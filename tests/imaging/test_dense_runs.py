@@ -115,6 +115,7 @@ def test_check_holds_the_error_beside_the_noise(rough):
 
 @needs_adios
 @pytest.mark.parametrize("solver", ["mumps", "multigrid"])
+@pytest.mark.slow
 def test_a_quadratic_run_resumes_on_other_ranks_with_the_same_image(rough, solver, tmp_path):
     problem = eit.Problem(replace(rough, degree=2), protocol=ADJACENT, simulation=TRUTH)
     np.save(tmp_path / "v.npy", eit.simulate(problem).voltages[0])

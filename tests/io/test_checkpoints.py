@@ -48,6 +48,7 @@ def uninterrupted(tmp_path_factory):
 
 
 @needs_adios
+@pytest.mark.slow
 def test_a_run_stopped_again_and_again_ends_with_the_same_result(uninterrupted, tmp_path):
     file, expected = uninterrupted
     command, folder = (

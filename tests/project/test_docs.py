@@ -47,6 +47,7 @@ def test_the_page_on_labelling(tmp_path, public_data):
         if blocks(n, "python") and n not in ("tutorial.md", "outputs.md", "labelling.md")
     ],
 )
+@pytest.mark.slow
 def test_python_runs_on_two_ranks(name, tmp_path):
     run_python(name, tmp_path, ranks=2)
 

@@ -24,6 +24,7 @@ def numbers(table):
     ]
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_on_other_ranks_with_the_same_table(tmp_path):
     command = ["study", "statistics", "--case", "C2", "--samples", "10", "--seed", "3", "--out"]
     output, _ = program(*command, tmp_path / "whole")
@@ -51,6 +52,7 @@ def test_a_killed_study_resumes_on_other_ranks_with_the_same_table(tmp_path):
     assert "seed was 3, and is now 4" in errors
 
 
+@pytest.mark.slow
 def test_an_error_model_is_trained_apart_marked_and_reused(tmp_path):
     command = ["study", "statistics", "--case", "C3", "--samples", "2", "--training", "12"]
     command += ["--method", "1", "--method", "1+error-model", "--error-models", tmp_path / "models"]
@@ -103,12 +105,14 @@ def test_one_linearisation_converges_quadratically_in_c1(tmp_path):
     assert (tmp_path / "scaling.png").exists()
 
 
+@pytest.mark.slow
 def test_95_per_cent_intervals_cover_92_to_98_per_cent(tmp_path):
     program("study", "coverage", "--samples", "100", "--out", tmp_path)
     shares = [row["covered"] for row in summary(tmp_path)["coverage"].values()]
     assert len(shares) == 2 and all(0.92 < share < 0.98 for share in shares)
 
 
+@pytest.mark.slow
 def test_complexity_runs_merge(tmp_path):
     command = ["study", "complexity", "--method", "3", "--method", "1,1", "--out", tmp_path]
     program(*command, "--size", "1", "--size", "3")

@@ -10,6 +10,7 @@ def test_a_badly_wrong_image_that_passes_is_counted():
     assert (counts["good"], counts["badly_wrong"], counts["badly_wrong_but_good"]) == (2, 2, 1)
 
 
+@pytest.mark.slow
 def test_the_study_shares_its_problems_out(tmp_path):
     program("study", "verdicts", "--samples", "2", "--out", tmp_path, ranks=2)
     trials = summary(tmp_path)["trials"]
@@ -18,6 +19,7 @@ def test_the_study_shares_its_problems_out(tmp_path):
     assert max(trial["error"] for trial in trials) < 0.7
 
 
+@pytest.mark.slow
 def test_the_study_of_shapes(tmp_path):
     program("study", "shapes", "--samples", "3", "--out", tmp_path, ranks=2)
     kinds = summary(tmp_path)["kinds"]
@@ -26,9 +28,10 @@ def test_the_study_of_shapes(tmp_path):
 
 
 @pytest.mark.parametrize(("case", "paper_priors"), [("C1", True), ("C2", False)])
+@pytest.mark.slow
 def test_the_study_of_the_round_ball(tmp_path, case, paper_priors):
     options = ["--paper-priors"] * paper_priors
     program("study", "ball", "--case", case, "--samples", "1", *options, "--out", tmp_path)
     row = summary(tmp_path)["cases"][case]
     assert row["true"] < row["estimated"] < row["wrong"]
-    assert row["recovered"] > 0.5 or not paper_priors
+    assert row["recovered"] > 0.5
