@@ -119,6 +119,8 @@ def test_times_with_their_unit_in_each_row():
 
 
 def test_units_in_place_of_names():
+    polar = np.c_[1e3 * abs(Z * V), ANGLE].ravel()
+    assert_means(saved(["mV", "deg"] * 208, polar), 208, (Z,))
     assert_means(listed("a,b,m,n,mV", columns=[1e3 * V], protocol=None), 208)
     assert_means(saved(["time", *["mV"] * 208], [0, *1e3 * V], [1, *1e3 * V]), 208, (1, 1))
 

@@ -127,7 +127,7 @@ def read_values(table: Table, columns: list[int], data: DataSection) -> Values:
 def _paired(table: Table, firsts: list[int], seconds: list[int], data: DataSection) -> Values:
     values, name = _scaled(table, firsts, data.unit), table.name(seconds[0])
     numbers = table.numbers(seconds, missing=True)
-    first, second = (table.headings[columns[0]] for columns in (firsts, seconds))
+    first, second = (table.headings[own[0]] if table.header else "" for own in (firsts, seconds))
     if DASHED_PART.search(second) and not DASHED_PART.search(first):
         raise InputError(
             f"{table.path}: the dash in the heading {shorten(second)} may be a minus. If it is, "
