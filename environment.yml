@@ -1,5 +1,5 @@
 # For macOS and for Linux on ARM, which have no DOLFINx wheel. The steps are in docs/install.md.
-# This file has not been run. A test only keeps its packages and bounds those of pyproject.toml.
+# It has not been run on either, only on Linux x86_64.
 name: eit-fenicsx
 channels:
   - conda-forge
@@ -8,6 +8,7 @@ dependencies:
   - python>=3.12
   - pip
   # What the wheel and the system provide elsewhere
+  - adios2=*=mpi_mpich_*  # added later, it can make conda fall back on an older DOLFINx
   - c-compiler
   - fenics-dolfinx=0.11
   - mpich

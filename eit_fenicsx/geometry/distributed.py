@@ -11,6 +11,7 @@ from mpi4py.util import pkl5
 from scipy import sparse
 
 from eit_fenicsx.arrays import Array, Indices, Mask
+from eit_fenicsx.errors import EitError
 from eit_fenicsx.geometry.element import lagrange
 from eit_fenicsx.geometry.mesh import Mesh, Surface
 from eit_fenicsx.geometry.nearest import nearest
@@ -139,8 +140,18 @@ def boundary_nodes(domain: dolfinx.mesh.Mesh) -> Mask:
     return marked_anywhere(domain.geometry.index_map(), facet_nodes(domain, facets))
 
 
+def _refuse_old_dolfinx() -> None:
+    """pip does not see a DOLFINx from conda or a site, so no requirement guards its version."""
+    if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
+        raise EitError(
+            f"{dolfinx.__path__[0]} is DOLFINx {dolfinx.__version__}, and 0.11 is needed. "
+            "See docs/install.md."
+        )
+
+
 def distribute(mesh: Mesh | None, labels: Indices | None, comm: MPI.Intracomm) -> DistributedMesh:
     """Spread rank 0's mesh and cluster labels over the ranks. Collective."""
+    _refuse_old_dolfinx()
     dim = comm.bcast(mesh.dim if mesh else None)
     if mesh is not None and comm.rank == 0:
         points, cells, facets = mesh.points, mesh.cells, mesh.facets

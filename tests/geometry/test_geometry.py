@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 import eit_fenicsx as eit
+from eit_fenicsx.errors import EitError
 from eit_fenicsx.geometry.clustering import cluster_interfaces, make_clusters
 from eit_fenicsx.geometry.electrodes import Ring
 from eit_fenicsx.geometry.mesh import cell_facets, simplex_sizes
@@ -119,3 +120,11 @@ def test_the_cache_is_keyed_by_settings_and_survives_damage(tmp_path, monkeypatc
 def test_a_wrong_hand_made_mesh_is_refused(disk, change, message):
     with pytest.raises(eit.InputError, match=message):
         eit.Body(replace(disk, **change(disk)), 3)
+
+
+@pytest.mark.parametrize("version", ["0.9.0", "0.10.0.post2"])
+def test_an_old_dolfinx_is_named(version, monkeypatch):
+    mesh = eit.Problem({"shape": "disk", "radius": 1}, electrodes={"count": 4, "width": 0.3}).mesh
+    monkeypatch.setattr("dolfinx.__version__", version)
+    with pytest.raises(EitError, match=f"DOLFINx {version}, and 0.11 is needed"):
+        eit.Body(mesh, 5)

@@ -55,7 +55,7 @@ def test_the_conda_environment_has_the_same_dependencies():
     release = ".".join(str(wheel.specifier).lstrip("=").split(".")[:2])
     expected = {f"{names.get(r.name, r.name)}{r.specifier}" for r in requirements("--site")}
     expected |= {f"python{project['requires-python']}", f"fenics-dolfinx={release}"}
-    expected |= {"pip", "c-compiler", "mpich", "petsc=*=real*", "petsc4py"}
+    expected |= {"pip", "adios2=*=mpi_mpich_*", "c-compiler", "mpich", "petsc=*=real*", "petsc4py"}
     assert {*conda, *from_pip["pip"]} == expected
 
 
