@@ -10,7 +10,12 @@ from eit_fenicsx.estimation.drift import drift_findings
 from eit_fenicsx.estimation.geometry_findings import describe_geometry
 from eit_fenicsx.estimation.mesh_findings import coarse_mesh
 from eit_fenicsx.estimation.outline import outline_findings
-from eit_fenicsx.estimation.prediction import Prediction, predict_left_out, prediction_findings
+from eit_fenicsx.estimation.prediction import (
+    Prediction,
+    predict_left_out,
+    prediction_findings,
+    prediction_notes,
+)
 from eit_fenicsx.estimation.preparation import Preparation
 from eit_fenicsx.estimation.regularisation import Regularisation
 from eit_fenicsx.estimation.rewiring import rewired_frames
@@ -43,7 +48,7 @@ def assess(recording: Measurements, chosen: Regularisation) -> Assessment:
         findings = [f for f in findings if not f.frames or set(f.frames) - set(rewired.frames)]
         findings, notes = [rewired, *findings], []
     of_geometry, remarks = describe_geometry(prepared)
-    notes += remarks
+    notes += [*remarks, *prediction_notes(prediction)]
     findings += [
         *of_geometry,
         *coarse_mesh(chosen, prediction.change),

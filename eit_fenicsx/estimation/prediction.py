@@ -23,6 +23,8 @@ _FAILURES: tuple[tuple[float, float, Verdict], ...] = (
 """A miss beyond both this share of the change and this share of the voltages earns the verdict.
 Where nothing has changed the whole change is missed, but then the miss is only the noise."""
 
+_FAINT = 0.75  # a miss of this share of the change, if it earns no verdict, earns a note
+
 
 @dataclass(frozen=True)
 class Prediction:
@@ -78,3 +80,14 @@ def prediction_findings(prediction: Prediction) -> list[Finding]:
             )
             return [Finding("unexplained", text, verdict=verdict)]
     return []
+
+
+def prediction_notes(prediction: Prediction) -> list[str]:
+    """Say so if sound data hold little but noise, for the image then looks like any other."""
+    if prediction.missed <= _FAINT * prediction.change or prediction_findings(prediction):
+        return []
+    return [
+        "The data depart from the background's by little more than their noise of "
+        f"{prediction.missed:.2%}. What the image shows may be noise, and a small or deep object "
+        "may be faint or missing."
+    ]

@@ -25,6 +25,12 @@ def test_noise_that_hides_the_object_is_doubted_but_no_change_is_not():
     assert kinds(noisy(exact(), [0])) == ("good", [])
 
 
+@pytest.mark.parametrize(("share", "is_faint"), [(0, True), (0.003, True), (0.03, False)])
+def test_a_change_that_hardly_exceeds_the_noise_gets_a_note(share, is_faint):
+    found = eit.check(problem(noisy(exact(), [share])))
+    assert any("little more than their noise" in note for note in found.notes) == is_faint
+
+
 def test_a_frame_that_breaks_reciprocity_throughout_is_unusable():
     data = noisy(exact())
     wrong = data.voltages * (1 + 0.7 * np.random.default_rng(0).standard_normal(208))
