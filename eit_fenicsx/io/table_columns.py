@@ -16,6 +16,7 @@ from eit_fenicsx.io import table_layout as layout
 from eit_fenicsx.io import table_logs as logs
 from eit_fenicsx.io.table_rows import Rows
 from eit_fenicsx.io.text import UNDECODED
+from eit_fenicsx.io.units import unit_factor
 
 _BLOCK_CELLS = 10_000
 """Cells that are Python strings at one time: more take more memory, and fewer more calls."""
@@ -37,6 +38,7 @@ class Table:
         headings: The header as it is written.
         lone_units: The unit of each column, from a row of units without a header.
         title_units: Those that titles state for the measured values.
+        remarks: The short lines without digits, such as the titles of blocks, by line.
     """
 
     path: Path
@@ -50,6 +52,7 @@ class Table:
     headings: tuple[str, ...] = ()
     lone_units: tuple[str, ...] = ()
     title_units: tuple[str, ...] = ()
+    remarks: dict[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -76,6 +79,8 @@ class Table:
             return self.lone_units[column] if column < len(self.lone_units) else ""
         heading = self.headings[column]
         name, unit = layout.name_and_unit(heading)
+        if name[:1].isdigit() and unit_factor(unit, "Hz"):  # "10 kHz" is the column's frequency.
+            return ""
         # A bare "v" is a name, but "mV" is a unit too.
         is_unit = name not in ("v", "volt", "volts") and layout.is_unit_of_values(heading)
         return unit or (heading if is_unit else "")
@@ -234,7 +239,7 @@ class Table:
                 raise self.error(row, f"{cause} {_DECIMAL_ADVICE}")
         if value is None:
             advice = f". {_ENCODING_ADVICE}" if UNDECODED in cell else ""
-            raise self.error(row, f"{shorten(cell)} is not a number{advice}")
+            raise self.error(row, layout.not_a_number(cell) + advice)
         return value
 
 

@@ -18,16 +18,18 @@ from eit_fenicsx.io.units import DECIBELS, UNIT, unit_factor
 _COMMENTS = ("#", "%", "//", "```")
 # What is left of a value in a single column, where it could pass for the header.
 _SPOILED = re.compile(r"#[A-Z/0]+[!?]|\S{0,9} ?[-+]?\d[.,]\d+ ?\S{0,3}")
+_WITH_UNIT = re.compile(rf"[-+]?[\d.,]{{1,30}}(?:e[-+]?\d+)? ?(?:{UNIT})", re.IGNORECASE)
 _NO_UNIT = r"[-#]*|n[or]\.?|n/a|units?:?"
 _IN_ROW_OF_UNITS = re.compile(rf"[(\[].*[)\]]|{UNIT}|°c|%|h|hh:mm:ss\S*|{_NO_UNIT}", re.IGNORECASE)
 _UNIT_IN_TITLE = re.compile(
     r"(?:(?:^|[,;|(\[] ?)(?:voltage|(?:(?:voltage|data)[ _])?units?|einheit)"
     r"|\b(?:voltages|potentials|impedances|resistances|magnitudes|amplitudes|levels|values|readings"
-    r"|measurements|results|data|(?:voltage|magnitude|impedance)(?= in )))"
+    r"|measurements|results|data|(?:voltage|magnitude|impedance)(?= in ))"
+    r"|^[^\d,;|:=]{1,60}?(?= ?[(\[][^,;|]*$| in \S*$))"
     rf"[ ,:=(\[]{{1,4}}(?:are )?(?:in )?({UNIT})[)\].]*(?:$|[,;|](?! ?[-+.\d]))",
     re.IGNORECASE,
 )
-"""As in "Unit: mV" and "All values in mV", but not in a setting such as "Voltage (V),5"."""
+"""As in "Unit: mV" and "Real part (mV)", but not in a setting such as "Voltage (V),5"."""
 _UNIT_WITHIN = re.compile(
     rf"(?i:[(\[]({UNIT})[)\]])|(?<![^\W\d_])([munμ]V(?:rms)?|k?(?:Ω|Ohm)|dB[mμu]?V?)(?![^\W\d_])"
 )
@@ -44,10 +46,11 @@ DASHED_PART = re.compile(rf"\S [-−–] (?:{_PART})", re.IGNORECASE)
 _MINUS = re.compile(rf"^'? *{_SIGN} ?(?=[^\W\d_]|\|)|{NEGATED_PART.pattern}", re.IGNORECASE)
 _PRIMED = re.compile(r"""(?<![^\W_])([zuv]\d*)(?:(''|′′|’’|"|”)|['′’])""", re.IGNORECASE)
 _LINE = re.compile("^.*$", re.MULTILINE)
+_WITHOUT_DIGITS = re.compile(r"^[^\d\n]++$", re.MULTILINE)
 
 # A table is judged by its end, where no titles are. Larger samples are surer, and slower.
 _DELIMITER_LINES = 200
-_LONG_LINE = 400
+_LONG_LINE, _LONG_REMARK = 400, 80
 _SHAPE_ROWS, _SHAPE_CELLS, _FEWEST_SHAPE_ROWS = 50, 5000, 3
 _QUOTED_LINES = 20
 """The most lines that a quoted cell may run over. Beyond that the quote is taken for a slip."""
@@ -173,8 +176,17 @@ def _usual_counts(path: Path, rows: Rows) -> tuple[int, int]:
     sample = rows.select(slice(-max(_FEWEST_SHAPE_ROWS, size), None))
     kinds = [kind for kind in map(counts, sample) if kind[0]]
     if not kinds:
-        raise InputError(f"{path}: the file holds no rows of numbers")
+        cause = "the file holds no rows of numbers"
+        if sample and (cell := next(filter(_WITH_UNIT.fullmatch, sample[-1]), "")):
+            cause = f"line {sample.lines[-1]}: {not_a_number(cell)}"
+        raise InputError(f"{path}: {cause}")
     return Counter(reversed(kinds)).most_common(1)[0][0]
+
+
+def not_a_number(cell: str) -> str:
+    """Return the cause of the error for a cell that should be a number."""
+    advice = ". Give its unit in a heading or a title, not in each cell."
+    return f"{shorten(cell)} is not a number{advice if _WITH_UNIT.fullmatch(cell) else ''}"
 
 
 def _is_title(numbers: int, words: int, usual_cells: int) -> bool:
@@ -229,6 +241,16 @@ def _may_be_units(cells: list[str]) -> bool:
 def lone_units(above: list[list[str]]) -> list[str]:
     """Return the row of units of a table without a header, if it has one."""
     return [_bare(cell) for cell in next(filter(_is_units, reversed(above)), [])]
+
+
+def remarks(text: str, delimiter: str) -> dict[int, str]:
+    """Return the short lines without digits, by their numbers."""
+    found, line, start = {}, 1, 0
+    for match in _WITHOUT_DIGITS.finditer(text):
+        line, start = line + text.count("\n", start, match.start()), match.start()
+        if 0 < len(remark := match[0].strip(f'#%/-=*:" \t{delimiter}')) <= _LONG_REMARK:
+            found[line] = remark
+    return found
 
 
 def units_in_titles(titles: list[list[str]], delimiter: str) -> list[str]:

@@ -10,6 +10,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.io import table_layout as layout
 from eit_fenicsx.io import table_logs as logs
 from eit_fenicsx.io.table_columns import Table
+from eit_fenicsx.io.table_keys import without_keys
 from eit_fenicsx.io.table_rows import Rows, filled
 from eit_fenicsx.io.table_workbook import is_workbook, read_sheet
 from eit_fenicsx.io.text import read_text
@@ -39,20 +40,23 @@ def read_table(
     is_sheet = is_workbook(path)
     text = read_sheet(path, sheet) if is_sheet else read_text(path, limits.TABLE_BYTES, encoding)
     limits.check_count(text.count("\n"), limits.TABLE_LINES, "lines", path)
-    text, prefixes = logs.strip_prefixes(text) if is_log else (text, {})
-    delimiter = "\t" if is_sheet else layout.find_delimiter(path, text, decimal)
+    text, keys = without_keys(text) if is_log else (text, [])
+    text, prefixes = logs.strip_prefixes(text) if is_log and not keys else (text, {})
+    delimiter = "\t" if is_sheet or keys else layout.find_delimiter(path, text, decimal)
     limits.check_count(_count_cells(text, delimiter), limits.TABLE_CELLS, "cells", path)
     notes: list[str] = []
     body, above = _body_and_rows_above(path, text, delimiter, notes if is_log else None)
     margin = _margin(body)
     texts = logs.leading_text_columns(body.trim(margin, None)) if is_log else 0
-    headings, body, width = _headings(path, above, body, texts)
+    headings, body, width = _headings(path, [*above, keys] if keys else above, body, texts)
     first = _first_column(headings, body)
     if texts and not any(headings[: margin + texts]):
         first = margin + texts
         prefixes = prefixes or logs.prefixes_in_columns(body, first)
     named = [layout.name_and_unit(heading) for heading in headings[first:]]
     titles = [cells for cells in above if not set(cells) <= {"", *headings}]
+    remarks = layout.remarks(text, delimiter)
+    titles += [[remark] for line, remark in remarks.items() if line > body.lines[0]]
     return Table(
         path,
         tuple(name for name, _ in named) or None,
@@ -65,6 +69,7 @@ def read_table(
         tuple(headings[first:]),
         () if headings else tuple(layout.lone_units(above)[first:]),
         tuple(layout.units_in_titles(titles, delimiter)),
+        remarks,
     )
 
 

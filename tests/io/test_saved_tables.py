@@ -324,7 +324,8 @@ def test_summaries_beside_frames_in_columns():
     rows = np.column_stack([V, 3 * V, 2 * V, abs(V)])
     found = saved("first,second,mean,std", *rows)
     assert_means(found, 208, (1, 3))
-    assert found.notes == ("Columns 'mean', 'std' are ignored.",)
+    ignored, frames = found.notes
+    assert ignored == "Columns 'mean', 'std' are ignored." and "'first, second' are each" in frames
     assert_means(saved("mean,std", *rows[:, 2:]), 208, (2,))
 
 

@@ -10,16 +10,16 @@ import numpy as np
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io.data.column_units import NO_DECIBELS, column_factor, unit_columns, value_units
-from eit_fenicsx.io.table_layout import DASHED_PART, is_unit_of_values
+from eit_fenicsx.io.table_layout import DASHED_PART, is_unit_of_values, name_and_unit
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import unit_factor
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.problem.sections.data import DataSection
 
 _WORDS = {
-    "real": "real|re",
-    "imaginary": "imaginary|imag|im|reactance",
-    "magnitude": "magnitudes?|magn|mag|abs|modulus",
+    "real": "realteil|real|re|in_?phase",
+    "imaginary": "imaginärteil|imaginary|imag|im|reactance|quadrature",
+    "magnitude": "magnitudes?|magn|mag|abs|modulus|betrag",
     "phase": "phases?|phi|ph(?=_?\\d)|arg|angle|theta|φ|θ",
 }
 _PARTS = {
@@ -29,10 +29,16 @@ _PARTS = {
 _PAIRS = ("real", "imaginary"), ("", "imaginary"), ("magnitude", "phase"), ("", "phase")
 """The parts that make a complex value, the surest first. "" is a heading that names no part."""
 
+_LETTERS = re.compile(r"(.*\d_|[vu]_?)?([xyiq])(_?\d*)")
+_PARTNERS = {"x": "y", "y": "x", "i": "q", "q": "i"}
+"""A lock-in's names for the two parts. Alone they may be a coordinate, or a current."""
+
 _VOLTAGE = ("voltage", "voltages", "", "v", "u", "volts", "potential")
 _RESISTANCE = ("resistance", "r", "impedance", "z", "transfer_resistance", "transfer_impedance")
 _QUANTITIES = (*_VOLTAGE, *_RESISTANCE, "amplitude", "value", "reactance")
 """What a list may call its values, the surest first."""
+_NAMED = tuple(filter(None, (*_QUANTITIES, "real", "re", "magnitude", "mag")))
+_MOST_LABELS = 8  # columns before the values
 
 
 @dataclass(frozen=True)
@@ -70,18 +76,52 @@ def part_and_stem(name: str) -> tuple[str, str]:
 
 
 def _part_of_column(table: Table, column: int) -> tuple[str, str]:
-    """Like `part_and_stem`, but degrees are phases, and an X beside its R is a reactance."""
+    """Like `part_and_stem`, but degrees are phases, and letters such as X and Y go in pairs."""
     name = table.name(column)
+    if found := _LETTERS.fullmatch(name):
+        start, letter, end = found.groups("")
+        unit, partner = table.unit(column), start + _PARTNERS[letter] + end
+        is_measured = is_unit_of_values(unit) if unit else not table.places(*_NAMED)
+        if is_measured and table.has(partner):
+            return "real" if letter in "xi" else "imaginary", (start + end).strip("_")
+    if name in ("rs", "xs") and table.has("rs", "xs"):
+        return "real" if name == "rs" else "imaginary", "impedance"
     if re.fullmatch(r"x_?\d*", name) and (table.has(f"r{name[1:]}") or table.has("resistance")):
-        unit = table.units.get(name)
+        unit = table.units.get(name, "")
         if unit_factor(unit, "Ohm") if unit else not table.has("y"):  # or it is a coordinate
             return "imaginary", "reactance"
     part, stem = part_and_stem(name)
     return "phase" if not part and unit_factor(table.unit(column), "rad") else part, stem
 
 
+def is_quantity(text: str) -> bool:
+    """Tell "Phase (deg)" or "Voltage" from other words, such as the message "phase locked"."""
+    return bool(text) and part_and_stem(name_and_unit(text)[0])[1] in _QUANTITIES
+
+
+def part_column(table: Table) -> list[int]:
+    """Return the column, if any, that says which part of the values each row holds."""
+    return [c for c, cell in enumerate(table.rows[0][:_MOST_LABELS]) if is_quantity(cell)][:1]
+
+
+def names_values(table: Table, column: int) -> bool:
+    """Say whether a heading shows, by its name or its unit, that a column holds measured values."""
+    part, stem = _part_of_column(table, column)
+    return bool(part or is_quantity(stem) or is_unit_of_values(table.unit(column)))
+
+
+def derived_resistances(table: Table) -> list[int]:
+    """Return the columns of resistances that stand beside one of voltages, and so repeat it."""
+    return table.places(*_RESISTANCE) if table.places(*filter(None, _VOLTAGE)) else []
+
+
 def listed_values(table: Table, position: int, data: DataSection) -> Values:
     """Return the one value of each row, which stands at `position` if there is no header."""
+    if len(labelled := {part_and_stem(label)[0] for label in set(table.labels)} - {""}) > 1:
+        raise InputError(
+            f"{table.path}: the rows are labelled {' and '.join(sorted(labelled))}. A list needs "
+            "the two parts of a value in one row, in columns such as 'real' and 'imag'."
+        )
     if table.header is None:
         return read_values(table, [position], data)
     best: dict[str, int] = {}
@@ -197,7 +237,7 @@ def _scaled(table: Table, columns: list[int], unit: str | None) -> Values:
 
 def _names_ohms(table: Table, column: int, is_alone: bool) -> bool:
     """Say whether a heading without a unit names an impedance. "R1" needs an "X1" for that."""
-    stem = part_and_stem(table.name(column))[1]
+    stem = _part_of_column(table, column)[1] if is_alone else part_and_stem(table.name(column))[1]
     if is_alone:
         return stem in _RESISTANCE
     words = set(re.findall(r"[a-z]+", stem))
@@ -218,7 +258,8 @@ def _factors(table: Table, units: dict[int, str], unit: str | None, in_ohms: boo
 
 def notes_on(table: Table, used: Iterable[int]) -> tuple[str, ...]:
     """Say which lines of a table were left out, and which columns are ignored."""
-    unused = sorted(set(range(table.width)) - {*used, *unit_columns(table)})
+    labels = [*unit_columns(table), *(part_column(table) if table.labels else ())]
+    unused = sorted(set(range(table.width)) - {*used, *labels})
     names = [shorten(table.name(c)) if table.name(c) else str(c + 1) for c in unused]
     names = [name for name, c in zip(names[:10], unused, strict=False) if not table.is_empty(c)]
     if not names:

@@ -9,6 +9,7 @@ from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.files import replacing
 from eit_fenicsx.io.data.column_units import column_factor
+from eit_fenicsx.io.data.columns import names_values
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import faulty_row, occurrence
@@ -74,4 +75,6 @@ def current_column(table: Table, unit: str | None) -> Array | None:
 def current_place(table: Table) -> list[int]:
     if table.header is None:
         return [5] if table.width == 6 else []
-    return (table.places("current") or table.places("i"))[:1]
+    return (
+        table.places("current") or [c for c in table.places("i") if not names_values(table, c)]
+    )[:1]

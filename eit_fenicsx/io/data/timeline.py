@@ -146,6 +146,14 @@ def _hertz(table: Table, name: str) -> Array:
     return np.asarray(np.repeat(levels[(starts + ends) // 2], ends - starts)[which])
 
 
+def column_frequencies(table: Table, columns: list[int]) -> Array | None:
+    """Return the hertz of columns that are all headed like "10 kHz"."""
+    if not table.headings:
+        return None
+    hertz = _with_units([table.headings[column] for column in columns], "Hz")
+    return hertz if ((hertz > 0) & (hertz < 1e18)).all() else None
+
+
 def _with_units(cells: list[str], base: str) -> Array:
     """Return cells such as "10 kHz" or "50 ms" in their `base` unit, and others as NaN."""
 

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from eit_fenicsx.arrays import Array, Indices, Mask
-from eit_fenicsx.errors import InputError
+from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io.data import columns, matching, shapes, sweeps
 from eit_fenicsx.io.data.columns import Values, part_and_stem
 from eit_fenicsx.io.data.footers import count_summaries
+from eit_fenicsx.io.data.indices import leading_indices
 from eit_fenicsx.io.data.labelled_lines import join_parts
 from eit_fenicsx.io.data.source import DataFile
-from eit_fenicsx.io.data.timeline import Timeline, read_timeline
+from eit_fenicsx.io.data.timeline import Timeline, column_frequencies, read_timeline
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import four_point_protocol
 from eit_fenicsx.measurement.protocol import Protocol
@@ -35,7 +36,9 @@ def read(file: DataFile) -> Measurements:
         *times.time_columns,
         *times.frequency_columns,
         *table.places(*_OTHER_QUANTITIES, *_SPREADS),
+        *columns.derived_resistances(table),
     }
+    labels.update(leading_indices(table, [column for column in chosen if column not in labels]))
     if len(set(chosen) - labels) > 2:  # A mean alone, or beside a reference, is a frame.
         labels.update(table.places(*_MEANS))
     # Of rows with several values, `skip_values` counts columns, whatever their headings.
@@ -70,22 +73,30 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
         order = np.argsort(times.moments[rows], kind="stable")
         rows, numbers = rows[order], numbers[order]
 
-    def frames_of(which: Mask | slice, hertz: float | None = None) -> Measurements:
-        part, seconds = matching.selected(file, numbers[which], protocols), None
+    def frames_of(
+        which: Mask | slice, hertz: float | None = None, places: Mask | slice = slice(None)
+    ) -> Measurements:
+        part, seconds = matching.selected(file, numbers[which][:, places], protocols), None
         found = matching.as_frames(file, part, protocols, skip)
         if times.seconds is not None and len(part) == len(rows[which]):
             seconds = _of_frames(file, times.seconds[rows[which]], part, protocols, skip)
         frequencies = None if hertz is None else np.full(len(found.voltages), hertz)
         return replace(found, frame_times=seconds, frequencies=frequencies)
 
-    if times.frequencies is None:
+    doubts: tuple[str, ...] = ()
+    of_columns = column_frequencies(table, values.columns)
+    if of_columns is not None:
+        bands = np.unique(of_columns)
+        found = sweeps.interleaved([frames_of(slice(None), f, of_columns == f) for f in bands])
+    elif times.frequencies is None:
         found = frames_of(slice(None))
+        doubts = () if has_frames_in_rows else _unlike_frames(file, values, found)
     else:
         of_rows = times.frequencies[rows]
         found = sweeps.interleaved([frames_of(of_rows == f, f) for f in np.unique(of_rows)])
     used = values.columns + times.frequency_columns
     used += [] if found.frame_times is None else times.time_columns
-    notes = (*columns.notes_on(table, used), *values.notes, *found.notes)
+    notes = (*columns.notes_on(table, used), *values.notes, *doubts, *found.notes)
     notes += () if found.frame_times is None else times.notes
     found = replace(values.in_volts(found), notes=notes)
     if own:
@@ -93,6 +104,17 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
             file, found, () if values.in_ohms else file.amplitude_notes
         )
     return matching.with_described_protocol(file, found, protocols[0], values.in_ohms)
+
+
+def _unlike_frames(file: DataFile, values: Values, found: Measurements) -> tuple[str, ...]:
+    """Say so if columns with unlike headings have become frames. They may be other quantities."""
+    names = [file.table.name(column) for column in values.columns[: values.numbers.shape[1]]]
+    if len({re.sub(r"\d+", "#", name) for name in names}) == 1 or len(found.voltages) != len(names):
+        return ()
+    return (
+        f"The columns {shorten(', '.join(names), 100)} are each taken as a frame. If they are the "
+        "parts of one value, head them 'real' and 'imag', or 'magnitude' and 'phase'.",
+    )
 
 
 def _is_frame_by_time(moments: Indices, numbers: Array, protocols: list[Protocol]) -> bool:

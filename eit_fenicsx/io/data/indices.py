@@ -1,0 +1,53 @@
+"""Columns that number electrodes, frames or rows, and so hold no measured values."""
+
+import re
+from dataclasses import replace
+from itertools import takewhile
+
+from eit_fenicsx.io.data.columns import names_values
+from eit_fenicsx.io.tables import Table
+
+_OTHER_NAMES: dict[tuple[str, ...], list[tuple[str, ...]]] = {
+    ("a", "b", "m", "n"): [
+        ("i+", "i_", "v+", "v_"),  # a heading's hyphen has become "_"
+        ("i+", "i_", "u+", "u_"),
+        ("c+", "c_", "p+", "p_"),
+        ("c1", "c2", "p1", "p2"),
+    ],
+    ("frame",): [("sweep",), ("scan",), ("cycle",), ("repetition",)],
+}
+_FEWEST_ROWS = 16  # in fewer, measured values may be whole by chance
+_SAMPLED_CELLS = 5000
+_NUMBERING = re.compile(r"\d{1,5}")
+
+
+def with_usual_names(table: Table) -> Table:
+    """Give the electrodes and the frames of a list the headings that the readers know."""
+    for usual, spellings in _OTHER_NAMES.items():
+        for names in spellings:
+            if (
+                table.has(*names)
+                and not table.places(*usual)
+                and _numbers(table, *table.places(*names))
+            ):
+                renamed = dict(zip(names, usual, strict=True))
+                table = replace(table, header=tuple(renamed.get(n, n) for n in table.header or ()))
+    return table
+
+
+def leading_indices(table: Table, columns: list[int]) -> list[int]:
+    """Return the first of some columns, as far as they number the values in the others."""
+
+    def may_count(column: int) -> bool:
+        is_plain = re.fullmatch(r"\D+", table.name(column)) and not names_values(table, column)
+        return bool(is_plain) and _numbers(table, column)
+
+    first = list(takewhile(may_count, columns)) if len(table) >= _FEWEST_ROWS else []
+    rest = columns[len(first) : len(first) + 1]
+    # A converter's counts are whole too.
+    return first if any(names_values(table, c) or not _numbers(table, c) for c in rest) else []
+
+
+def _numbers(table: Table, *columns: int) -> bool:
+    top = table.rows.select(slice(1 + _SAMPLED_CELLS // table.width))
+    return all(map(_NUMBERING.fullmatch, top.cells(columns)))
