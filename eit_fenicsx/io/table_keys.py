@@ -16,10 +16,12 @@ _START = re.compile(
     rf"[ \[(]*(?P<stamp>{STAMP.pattern})?\D{{0,60}}?(?=(?<!\w)\w+[-+]? ?[=:] ?[-+]?\d)"
 )
 _TELLING = re.compile(
+    r"\b(?:[uv]|voltage) |"
     r"\b[zuv]?_?(?:im|imag|phase|phi|arg|angle|theta)\b|\b(?:x y|i q)$|\ba b m n |(?:\d+ \D+){3}\d",
     re.IGNORECASE,
 )
-"""Keys of two parts, of four electrodes, or of channels. Others only label the last value."""
+"""Keys of a voltage before the end, of two parts, of four electrodes, or of channels. Others only
+label the last value."""
 
 _STAMP = "timestamp"
 

@@ -25,8 +25,10 @@ _UNIT_IN_TITLE = re.compile(
     r"(?:(?:^|[,;|(\[] ?)(?:voltage|(?:(?:voltage|data)[ _])?units?|einheit)"
     r"|\b(?:voltages|potentials|impedances|resistances|magnitudes|amplitudes|levels|values|readings"
     r"|measurements|results|data|(?:voltage|magnitude|impedance)(?= in ))"
-    r"|^[^\d,;|:=]{1,60}?(?= ?[(\[][^,;|]*$| in \S*$))"
-    rf"[ ,:=(\[]{{1,4}}(?:are )?(?:in )?({UNIT})[)\].]*(?:$|[,;|](?! ?[-+.\d]))",
+    r"|,(?= ?in )|^(?:[ _]?(?:real|imaginary|part|transfer|impedance|resistance|voltage|potential"
+    r"|amplitude|magnitude|signal|spannung|[uvz])){1,3})"
+    rf"[ ,:=/(\[]{{0,4}}(?<!\w)(?:are )?(?:in )?({UNIT})[)\].]*"
+    r"(?:$| at |[,;|](?! ?[-+.\d])|, ?\d+ [a-z]{4})",
     re.IGNORECASE,
 )
 """As in "Unit: mV" and "Real part (mV)", but not in a setting such as "Voltage (V),5"."""
@@ -46,7 +48,8 @@ DASHED_PART = re.compile(rf"\S [-−–] (?:{_PART})", re.IGNORECASE)
 _MINUS = re.compile(rf"^'? *{_SIGN} ?(?=[^\W\d_]|\|)|{NEGATED_PART.pattern}", re.IGNORECASE)
 _PRIMED = re.compile(r"""(?<![^\W_])([zuv]\d*)(?:(''|′′|’’|"|”)|['′’])""", re.IGNORECASE)
 _LINE = re.compile("^.*$", re.MULTILINE)
-_WITHOUT_DIGITS = re.compile(r"^[^\d\n]++$", re.MULTILINE)
+_FRAME = re.compile(r"frame[ #_]{0,2}\d+", re.IGNORECASE)
+_REMARK = re.compile(rf"^(?:{_FRAME.pattern}|[^\d\n])++$", re.MULTILINE | re.IGNORECASE)
 
 # A table is judged by its end, where no titles are. Larger samples are surer, and slower.
 _DELIMITER_LINES = 200
@@ -240,15 +243,18 @@ def _may_be_units(cells: list[str]) -> bool:
 
 def lone_units(above: list[list[str]]) -> list[str]:
     """Return the row of units of a table without a header, if it has one."""
-    return [_bare(cell) for cell in next(filter(_is_units, reversed(above)), [])]
+    units = [_bare(cell) for cell in next(filter(_is_units, reversed(above)), [])]
+    is_section = filled(units) == 1 and re.fullmatch(r"data|values|measurements?", units[0], re.I)
+    return [] if is_section else units
 
 
 def remarks(text: str, delimiter: str) -> dict[int, str]:
-    """Return the short lines without digits, by their numbers."""
+    """Return the short lines without digits, but for a frame's number, by their numbers."""
     found, line, start = {}, 1, 0
-    for match in _WITHOUT_DIGITS.finditer(text):
+    for match in _REMARK.finditer(text):
         line, start = line + text.count("\n", start, match.start()), match.start()
-        if 0 < len(remark := match[0].strip(f'#%/-=*:" \t{delimiter}')) <= _LONG_REMARK:
+        remark = _FRAME.sub("", match[0]).strip(f'#%/-=*:,;" \t{delimiter}')
+        if 0 < len(remark) <= _LONG_REMARK:
             found[line] = remark
     return found
 
@@ -256,6 +262,7 @@ def remarks(text: str, delimiter: str) -> dict[int, str]:
 def units_in_titles(titles: list[list[str]], delimiter: str) -> list[str]:
     """Return the units that titles and comments state for the measured values."""
     lines = ((" " if delimiter == " " else ",").join(filter(None, cells)) for cells in titles)
+    lines = (line for line in lines if "contact" not in line.lower())  # those have ohms too
     units = (unit for line in lines for unit in _UNIT_IN_TITLE.findall(line[:_LONG_LINE]))
     return list({unit.lower(): unit for unit in units if is_unit_of_values(unit)}.values())
 

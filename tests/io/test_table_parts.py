@@ -44,10 +44,26 @@ def test_a_lock_ins_parts_side_by_side():
 @pytest.mark.parametrize("heading", ["x,y,voltage", "x (mm),y (mm),voltage"])
 def test_coordinates_are_no_parts(heading):
     assert_means(saved(f"a,b,m,n,{heading}", *beside(ABMN, RE, IM, V)), 208)
+    assert_means(saved(heading, *np.c_[RE, IM, V]), 208)
+
+
+def test_a_count_of_rows_is_no_current():
+    rows = ([k, *row] for k, row in enumerate(beside(ABMN, V), 1))
+    found = saved("i,a,b,m,n,voltage", *rows)
+    assert_means(found, 208)
+    assert np.abs(found.protocol.currents).max() == 1e-3
+
+
+def test_a_bare_r_beside_phases_is_named_as_ohms():
+    found = saved("R,Theta", *np.c_[1e3 * SIZE, ANGLE])
+    assert_means(found, 208, (Z,))
+    assert "taken as ohms" in found.notes[0]
 
 
 BLOCKS = {
     ("Real part (mV)", "Imaginary part (mV)"): (1e3 * RE, 1e3 * IM),
+    ("Frame 1 real", "Imaginary part, frame 1"): (RE, IM),
+    ("X (mV)", "Y (mV)"): (1e3 * RE, 1e3 * IM),
     ("# Magnitude", "# Phase (deg)"): (SIZE, ANGLE),
     ("Impedance [Ohm]:", "Phase [rad]:"): (1e3 * SIZE, np.radians(ANGLE)),
 }
@@ -83,6 +99,18 @@ def test_a_column_that_names_each_rows_part():
 def test_a_title_or_a_footer_gives_the_unit(title):
     assert_means(saved(title, 1e3 * V, 2e3 * V), 208, (1, 2))
     assert_means(saved(1e3 * V, 2e3 * V, "", title), 208, (1, 2))
+
+
+@pytest.mark.parametrize("title", ["U / mV", "Voltages in mV at 1 mA", "Data (mV), 16 electrodes"])
+def test_a_titles_unit_among_other_words(title):
+    assert_means(saved(title, 1e3 * V), 208)
+
+
+@pytest.mark.parametrize(
+    "remark", ["# Contact impedances (Ohm)", "# The stimulus is set in mV", "By us (MV)", "[Data]"]
+)
+def test_other_remarks_give_no_unit(remark):
+    assert_means(saved(remark, V, 2 * V, remark), 208, (1, 2))
 
 
 @pytest.mark.parametrize("names", ["I+,I-,V+,V-", "C1,C2,P1,P2"])
@@ -129,6 +157,7 @@ def test_logs_that_name_every_value():
     plotted = [line(f"{name}:{k * v}" for name, v in zip(CHANNELS, V, strict=True)) for k in (1, 2)]
     assert_means(saved(*plotted), 208, (1, 2))
     assert_means(saved(*(f"n=1 rssi=-40.5 hum=0.3 V={v}" for v in V)), 208)
+    assert_means(saved(*(f"inj=1 V={v} I=0.001 temp=22.5" for v in V)), 208)
 
 
 def test_a_unit_in_every_cell_is_named():

@@ -99,6 +99,14 @@ def is_quantity(text: str) -> bool:
     return bool(text) and part_and_stem(name_and_unit(text)[0])[1] in _QUANTITIES
 
 
+def parts_of_labels(labels: Iterable[str]) -> dict[str, str]:
+    """Return the part that each different label of rows names, or ""."""
+    words = {label: label.split("_")[0] for label in dict.fromkeys(labels)}
+    if set(words.values()) in ({"i", "q"}, {"x", "y"}):
+        return {label: "real" if word in "xi" else "imaginary" for label, word in words.items()}
+    return {label: part_and_stem(label)[0] for label in words}
+
+
 def part_column(table: Table) -> list[int]:
     """Return the column, if any, that says which part of the values each row holds."""
     return [c for c, cell in enumerate(table.rows[0][:_MOST_LABELS]) if is_quantity(cell)][:1]
@@ -110,14 +118,14 @@ def names_values(table: Table, column: int) -> bool:
     return bool(part or is_quantity(stem) or is_unit_of_values(table.unit(column)))
 
 
-def derived_resistances(table: Table) -> list[int]:
-    """Return the columns of resistances that stand beside one of voltages, and so repeat it."""
-    return table.places(*_RESISTANCE) if table.places(*filter(None, _VOLTAGE)) else []
+def beside_voltages(table: Table) -> list[int]:
+    """Return the resistances, currents and coordinates that stand beside a column of voltages."""
+    return table.places(*_RESISTANCE, *_PARTNERS) if table.places(*filter(None, _VOLTAGE)) else []
 
 
 def listed_values(table: Table, position: int, data: DataSection) -> Values:
     """Return the one value of each row, which stands at `position` if there is no header."""
-    if len(labelled := {part_and_stem(label)[0] for label in set(table.labels)} - {""}) > 1:
+    if len(labelled := set(parts_of_labels(table.labels).values()) - {""}) > 1:
         raise InputError(
             f"{table.path}: the rows are labelled {' and '.join(sorted(labelled))}. A list needs "
             "the two parts of a value in one row, in columns such as 'real' and 'imag'."
@@ -185,6 +193,9 @@ def _paired(table: Table, firsts: list[int], seconds: list[int], data: DataSecti
             raise InputError(f"{table.path}: column '{name}': {error}") from None
         # Voltages, unlike magnitudes, can be imaged without it.
         return replace(values, notes=(*values.notes, f"Column '{name}' is not used: {error}"))
+    if values.in_ohms and table.name(firsts[0]) == "r" and not table.unit(firsts[0]):
+        note = "Column 'r' is taken as ohms. If it is a lock-in's, head it 'R (V)'."
+        values = replace(values, notes=(*values.notes, note))
     if (values.numbers.real < 0).any():  # The values have their signs already.
         turns *= np.where(turns.real < 0, -1, 1)
     return replace(values, numbers=values.numbers * turns, columns=firsts + seconds)

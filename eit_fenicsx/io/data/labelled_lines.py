@@ -8,11 +8,11 @@ from eit_fenicsx.arrays import Indices
 from eit_fenicsx.io.data.columns import (
     Values,
     is_quantity,
-    part_and_stem,
     part_column,
+    parts_of_labels,
     phase_factors,
 )
-from eit_fenicsx.io.table_layout import NEGATED_PART
+from eit_fenicsx.io.table_layout import NEGATED_PART, name_and_unit
 from eit_fenicsx.io.table_logs import label_name
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import unit_factor
@@ -23,7 +23,7 @@ _SECONDS = "imaginary", "phase"
 
 def with_part_labels(table: Table) -> Table:
     """Label each row with the part that a column, or the title of its block, names."""
-    lines, known = table.rows.lines.tolist(), set(filter(is_quantity, set(table.remarks.values())))
+    lines, known = table.rows.lines.tolist(), set(filter(_is_title, set(table.remarks.values())))
     titles = {line: text for line, text in table.remarks.items() if text in known}
     if columns := part_column(table):
         texts = table.cells(columns[0])
@@ -33,7 +33,7 @@ def with_part_labels(table: Table) -> Table:
     else:
         return table
     labels = {text: label_name(text) for text in set(texts)}
-    if not any(part_and_stem(label)[0] in _SECONDS for label in labels.values()):
+    if not any(part in _SECONDS for part in parts_of_labels(labels.values()).values()):
         return table
     prefixes = {
         line: (table.prefixes.get(line, ("", ""))[0], labels[text])
@@ -42,15 +42,17 @@ def with_part_labels(table: Table) -> Table:
     return replace(table, prefixes=prefixes)
 
 
+def _is_title(remark: str) -> bool:
+    return is_quantity(remark) or name_and_unit(remark)[0] in ("x", "y", "i", "q")
+
+
 def join_parts(table: Table, values: Values, phase_unit: str | None) -> tuple[Indices, Values]:
     """Join each line, or block of lines, of phases or imaginary parts to the one before it.
 
     Returns the rows that remain, and their values.
     """
     labels, rows = table.labels, np.arange(len(table))
-    part_of = {label: part_and_stem(label)[0] for label in dict.fromkeys(labels)}
-    if {label.split("_")[0] for label in part_of} == {"i", "q"}:
-        part_of = {label: "imaginary" if label[0] == "q" else "real" for label in part_of}
+    part_of = parts_of_labels(labels)
     second = next((part for part in _SECONDS if part in part_of.values()), None)
     if second is None or len(part_of) == 1:
         return rows, replace(values, notes=values.notes + (_MIXED,) * (len(part_of) > 1))

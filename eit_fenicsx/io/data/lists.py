@@ -16,6 +16,7 @@ from eit_fenicsx.measurement.patterns import faulty_row, occurrence
 from eit_fenicsx.measurement.protocol import Protocol
 
 _NO_CURRENT = 1e-30
+_SHORTEST_COUNT = 4
 
 
 def write_voltages(path: Path, protocol: Protocol, voltages: ArrayLike) -> None:
@@ -75,6 +76,11 @@ def current_column(table: Table, unit: str | None) -> Array | None:
 def current_place(table: Table) -> list[int]:
     if table.header is None:
         return [5] if table.width == 6 else []
-    return (
-        table.places("current") or [c for c in table.places("i") if not names_values(table, c)]
-    )[:1]
+    return (table.places("current") or [c for c in table.places("i") if _is_current(table, c)])[:1]
+
+
+def _is_current(table: Table, column: int) -> bool:
+    """Say whether a column "i" is neither one part of the values, nor counts the rows."""
+    top = table.rows.select(slice(_SHORTEST_COUNT)).cells([column])
+    counts = any(top == [str(first + k) for k in range(_SHORTEST_COUNT)] for first in (0, 1))
+    return not counts and not names_values(table, column)

@@ -36,7 +36,7 @@ def read(file: DataFile) -> Measurements:
         *times.time_columns,
         *times.frequency_columns,
         *table.places(*_OTHER_QUANTITIES, *_SPREADS),
-        *columns.derived_resistances(table),
+        *columns.beside_voltages(table),
     }
     labels.update(leading_indices(table, [column for column in chosen if column not in labels]))
     if len(set(chosen) - labels) > 2:  # A mean alone, or beside a reference, is a frame.
