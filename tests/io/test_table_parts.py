@@ -87,6 +87,7 @@ def test_a_column_that_names_each_rows_part():
     found = saved(["Time (s)", "Part", *CHANNELS], *rows)
     assert_means(found, 208, (Z, Z))
     assert found.times.tolist() == [0, 0.5] and not found.notes
+    assert_means(saved([*CHANNELS, "Part"], [*RE, "Re."], [*IM, "Im."]), 208, (Z,))
     rows = [*beside(ABMN, ["Re"] * 208, RE), *beside(ABMN, ["Im"] * 208, IM)]
     with pytest.raises(InputError, match="labelled imaginary and real"):
         saved("a,b,m,n,part,value", *rows)
@@ -124,6 +125,7 @@ def test_columns_that_number_the_rows_are_no_frames(heading, factor):
     found = saved(f"Injection,Measurement,{heading}", *beside(PLACES, factor * V))
     assert_means(found, 208)
     assert found.notes == ("Columns 'injection', 'measurement' are ignored.",)
+    assert_means(saved(f"{heading},Injection,Measurement", *np.c_[factor * V, PLACES]), 208)
 
 
 def test_a_converters_counts_stay_frames_and_unlike_headings_get_a_note():

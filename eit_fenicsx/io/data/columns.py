@@ -10,6 +10,7 @@ import numpy as np
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io.data.column_units import NO_DECIBELS, column_factor, unit_columns, value_units
+from eit_fenicsx.io.numerals import is_number
 from eit_fenicsx.io.table_layout import DASHED_PART, is_unit_of_values, name_and_unit
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import unit_factor
@@ -38,7 +39,6 @@ _RESISTANCE = ("resistance", "r", "impedance", "z", "transfer_resistance", "tran
 _QUANTITIES = (*_VOLTAGE, *_RESISTANCE, "amplitude", "value", "reactance")
 """What a list may call its values, the surest first."""
 _NAMED = tuple(filter(None, (*_QUANTITIES, "real", "re", "magnitude", "mag")))
-_MOST_LABELS = 8  # columns before the values
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,8 @@ def _part_of_column(table: Table, column: int) -> tuple[str, str]:
 
 def is_quantity(text: str) -> bool:
     """Tell "Phase (deg)" or "Voltage" from other words, such as the message "phase locked"."""
-    return bool(text) and part_and_stem(name_and_unit(text)[0])[1] in _QUANTITIES
+    name = name_and_unit(text.rstrip(".:"))[0]
+    return bool(name) and part_and_stem(name)[1] in _QUANTITIES
 
 
 def parts_of_labels(labels: Iterable[str]) -> dict[str, str]:
@@ -109,7 +110,9 @@ def parts_of_labels(labels: Iterable[str]) -> dict[str, str]:
 
 def part_column(table: Table) -> list[int]:
     """Return the column, if any, that says which part of the values each row holds."""
-    return [c for c, cell in enumerate(table.rows[0][:_MOST_LABELS]) if is_quantity(cell)][:1]
+    top = [pair for row in table.rows.select(slice(2)) for pair in enumerate(row)]
+    words = ((column, cell) for column, cell in top if not is_number(cell) and is_quantity(cell))
+    return [column for column, cell in words if part_and_stem(cell.casefold())[0]][:1]
 
 
 def names_values(table: Table, column: int) -> bool:

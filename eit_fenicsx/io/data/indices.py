@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from itertools import takewhile
 
 from eit_fenicsx.io.data.columns import names_values
 from eit_fenicsx.io.tables import Table
@@ -18,7 +17,7 @@ _OTHER_NAMES: dict[tuple[str, ...], list[tuple[str, ...]]] = {
 }
 _FEWEST_ROWS = 16  # in fewer, measured values may be whole by chance
 _SAMPLED_CELLS = 5000
-_NUMBERING = re.compile(r"\d{1,5}")
+_NUMBERING = re.compile(r"\d{1,5}(?:[.,]0+)?")
 
 
 def with_usual_names(table: Table) -> Table:
@@ -35,17 +34,17 @@ def with_usual_names(table: Table) -> Table:
     return table
 
 
-def leading_indices(table: Table, columns: list[int]) -> list[int]:
-    """Return the first of some columns, as far as they number the values in the others."""
+def index_columns(table: Table, columns: list[int]) -> list[int]:
+    """Return those of some columns that number the values in the others."""
 
     def may_count(column: int) -> bool:
         is_plain = re.fullmatch(r"\D+", table.name(column)) and not names_values(table, column)
         return bool(is_plain) and _numbers(table, column)
 
-    first = list(takewhile(may_count, columns)) if len(table) >= _FEWEST_ROWS else []
-    rest = columns[len(first) : len(first) + 1]
+    found = list(filter(may_count, columns)) if len(table) >= _FEWEST_ROWS else []
+    rest = [column for column in columns if column not in found][:1]
     # A converter's counts are whole too.
-    return first if any(names_values(table, c) or not _numbers(table, c) for c in rest) else []
+    return found if any(names_values(table, c) or not _numbers(table, c) for c in rest) else []
 
 
 def _numbers(table: Table, *columns: int) -> bool:

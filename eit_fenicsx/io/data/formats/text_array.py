@@ -11,7 +11,7 @@ from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io.data import columns, matching, shapes, sweeps
 from eit_fenicsx.io.data.columns import Values, part_and_stem
 from eit_fenicsx.io.data.footers import count_summaries
-from eit_fenicsx.io.data.indices import leading_indices
+from eit_fenicsx.io.data.indices import index_columns
 from eit_fenicsx.io.data.labelled_lines import join_parts
 from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.io.data.timeline import Timeline, column_frequencies, read_timeline
@@ -38,7 +38,7 @@ def read(file: DataFile) -> Measurements:
         *table.places(*_OTHER_QUANTITIES, *_SPREADS),
         *columns.beside_voltages(table),
     }
-    labels.update(leading_indices(table, [column for column in chosen if column not in labels]))
+    labels.update(index_columns(table, [column for column in chosen if column not in labels]))
     if len(set(chosen) - labels) > 2:  # A mean alone, or beside a reference, is a frame.
         labels.update(table.places(*_MEANS))
     # Of rows with several values, `skip_values` counts columns, whatever their headings.
