@@ -63,7 +63,11 @@ class Table:
 
     def has(self, *names: str) -> bool:
         """Say whether the header holds all these names."""
-        return set(names) <= set(self.header or ())
+        return self._names.issuperset(names)
+
+    @cached_property
+    def _names(self) -> frozenset[str]:
+        return frozenset(self.header or ())
 
     def places(self, *names: str) -> list[int]:
         """Return the columns of those names that the header holds."""

@@ -10,35 +10,23 @@ import numpy as np
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io.data.column_units import NO_DECIBELS, column_factor, unit_columns, value_units
-from eit_fenicsx.io.numerals import is_number
-from eit_fenicsx.io.table_layout import DASHED_PART, is_unit_of_values, name_and_unit
+from eit_fenicsx.io.data.headings import (
+    QUANTITIES,
+    VOLTAGE,
+    names_ohms,
+    part_and_stem,
+    part_column,
+    part_of_column,
+    parts_of_labels,
+)
+from eit_fenicsx.io.table_layout import DASHED_PART, is_unit_of_values
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import unit_factor
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.problem.sections.data import DataSection
 
-_WORDS = {
-    "real": "realteil|real|re|in_?phase",
-    "imaginary": "imaginärteil|imaginary|imag|im|reactance|quadrature",
-    "magnitude": "magnitudes?|magn|mag|abs|modulus|betrag",
-    "phase": "phases?|phi|ph(?=_?\\d)|arg|angle|theta|φ|θ",
-}
-_PARTS = {
-    part: re.compile(rf"(?:(?<![a-z])|(?<=^[vuz]))(?:{words})(?:_part)?(?![a-z])")
-    for part, words in _WORDS.items()
-}
 _PAIRS = ("real", "imaginary"), ("", "imaginary"), ("magnitude", "phase"), ("", "phase")
 """The parts that make a complex value, the surest first. "" is a heading that names no part."""
-
-_LETTERS = re.compile(r"(.*\d_|[vu]_?)?([xyiq])(_?\d*)")
-_PARTNERS = {"x": "y", "y": "x", "i": "q", "q": "i"}
-"""A lock-in's names for the two parts. Alone they may be a coordinate, or a current."""
-
-_VOLTAGE = ("voltage", "voltages", "", "v", "u", "volts", "potential")
-_RESISTANCE = ("resistance", "r", "impedance", "z", "transfer_resistance", "transfer_impedance")
-_QUANTITIES = (*_VOLTAGE, *_RESISTANCE, "amplitude", "value", "reactance")
-"""What a list may call its values, the surest first."""
-_NAMED = tuple(filter(None, (*_QUANTITIES, "real", "re", "magnitude", "mag")))
 
 
 @dataclass(frozen=True)
@@ -67,65 +55,6 @@ class Values:
         return replace(found, voltages=found.voltages * amperes)
 
 
-def part_and_stem(name: str) -> tuple[str, str]:
-    """Return the part of a complex number that a heading names, or "", and the rest of it."""
-    for part, pattern in _PARTS.items():
-        if found := pattern.search(name):
-            return part, "_".join(filter(None, name.replace(found[0], "_", 1).split("_")))
-    return "", name
-
-
-def _part_of_column(table: Table, column: int) -> tuple[str, str]:
-    """Like `part_and_stem`, but degrees are phases, and letters such as X and Y go in pairs."""
-    name = table.name(column)
-    if found := _LETTERS.fullmatch(name):
-        start, letter, end = found.groups("")
-        unit, partner = table.unit(column), start + _PARTNERS[letter] + end
-        is_measured = is_unit_of_values(unit) if unit else not table.places(*_NAMED)
-        if is_measured and table.has(partner):
-            return "real" if letter in "xi" else "imaginary", (start + end).strip("_")
-    if name in ("rs", "xs") and table.has("rs", "xs"):
-        return "real" if name == "rs" else "imaginary", "impedance"
-    if re.fullmatch(r"x_?\d*", name) and (table.has(f"r{name[1:]}") or table.has("resistance")):
-        unit = table.units.get(name, "")
-        if unit_factor(unit, "Ohm") if unit else not table.has("y"):  # or it is a coordinate
-            return "imaginary", "reactance"
-    part, stem = part_and_stem(name)
-    return "phase" if not part and unit_factor(table.unit(column), "rad") else part, stem
-
-
-def is_quantity(text: str) -> bool:
-    """Tell "Phase (deg)" or "Voltage" from other words, such as the message "phase locked"."""
-    name = name_and_unit(text.rstrip(".:"))[0]
-    return bool(name) and part_and_stem(name)[1] in _QUANTITIES
-
-
-def parts_of_labels(labels: Iterable[str]) -> dict[str, str]:
-    """Return the part that each different label of rows names, or ""."""
-    words = {label: label.split("_")[0] for label in dict.fromkeys(labels)}
-    if set(words.values()) in ({"i", "q"}, {"x", "y"}):
-        return {label: "real" if word in "xi" else "imaginary" for label, word in words.items()}
-    return {label: part_and_stem(label)[0] for label in words}
-
-
-def part_column(table: Table) -> list[int]:
-    """Return the column, if any, that says which part of the values each row holds."""
-    top = [pair for row in table.rows.select(slice(2)) for pair in enumerate(row)]
-    words = ((column, cell) for column, cell in top if not is_number(cell) and is_quantity(cell))
-    return [column for column, cell in words if part_and_stem(cell.casefold())[0]][:1]
-
-
-def names_values(table: Table, column: int) -> bool:
-    """Say whether a heading shows, by its name or its unit, that a column holds measured values."""
-    part, stem = _part_of_column(table, column)
-    return bool(part or is_quantity(stem) or is_unit_of_values(table.unit(column)))
-
-
-def beside_voltages(table: Table) -> list[int]:
-    """Return the resistances, currents and coordinates that stand beside a column of voltages."""
-    return table.places(*_RESISTANCE, *_PARTNERS) if table.places(*filter(None, _VOLTAGE)) else []
-
-
 def listed_values(table: Table, position: int, data: DataSection) -> Values:
     """Return the one value of each row, which stands at `position` if there is no header."""
     if len(labelled := set(parts_of_labels(table.labels).values()) - {""}) > 1:
@@ -136,10 +65,10 @@ def listed_values(table: Table, position: int, data: DataSection) -> Values:
     if table.header is None:
         return read_values(table, [position], data)
     best: dict[str, int] = {}
-    parts = [_part_of_column(table, column) for column in range(len(table.header))]
-    for quantity in _QUANTITIES:
+    parts = [part_of_column(table, column) for column in range(len(table.header))]
+    for quantity in QUANTITIES:
         for column, (part, stem) in enumerate(parts):
-            kind = "value" if stem not in _QUANTITIES and is_unit_of_values(stem) else stem
+            kind = "value" if stem not in QUANTITIES and is_unit_of_values(stem) else stem
             if kind == quantity and (name := table.header[column]) and not table.is_empty(name):
                 best.setdefault(part, column)
     if not best.keys() & {"", "real", "magnitude"}:
@@ -154,7 +83,7 @@ def listed_values(table: Table, position: int, data: DataSection) -> Values:
     elif has_reactance and "real" not in best:
         del best["imaginary"]
     # A stray "z" or "value" beside the real voltages must not take their place.
-    if "" in best and parts[best[""]][1] not in _VOLTAGE and best.keys() & {"real", "magnitude"}:
+    if "" in best and parts[best[""]][1] not in VOLTAGE and best.keys() & {"real", "magnitude"}:
         del best[""]
     values = read_values(table, list(best.values()), data)
     only_magnitudes = values.columns == [best.get("magnitude")] and data.magnitudes is not False
@@ -165,7 +94,7 @@ def read_values(table: Table, columns: list[int], data: DataSection) -> Values:
     """Return the values in some columns. Columns of two parts are paired by their headings."""
     by_part = defaultdict(list)
     for column in columns:
-        by_part[_part_of_column(table, column)[0]].append(column)
+        by_part[part_of_column(table, column)[0]].append(column)
     for first, second in [] if data.magnitudes or data.imaginary else _PAIRS:
         if len(by_part[first]) == len(by_part[second]) > 0:
             firsts, seconds = (in_order(table, by_part[part]) for part in (first, second))
@@ -184,7 +113,7 @@ def _paired(table: Table, firsts: list[int], seconds: list[int], data: DataSecti
             f"{table.path}: the dash in the heading {shorten(second)} may be a minus. If it is, "
             "remove the space after it; if not, remove the dash."
         )
-    if _part_of_column(table, seconds[0])[0] == "imaginary":
+    if part_of_column(table, seconds[0])[0] == "imaginary":
         own = seconds if any(map(table.unit, seconds)) else firsts
         units = value_units(table, own, data.unit)[0]
         numbers = values.numbers + 1j * numbers * _factors(table, units, data.unit, values.in_ohms)
@@ -235,7 +164,7 @@ def _scaled(table: Table, columns: list[int], unit: str | None) -> Values:
     if stated or unit:
         in_ohms = unit is None and unit_factor(stated, "Ohm") is not None
     else:
-        in_ohms = all(_names_ohms(table, column, len(columns) == 1) for column in columns)
+        in_ohms = all(names_ohms(table, column, len(columns) == 1) for column in columns)
         if not in_ohms and all(re.fullmatch(r"r_?\d+", table.name(c)) for c in columns):
             notes += (f"Columns such as '{name}' are taken as volts. For ohms, write 'R1 (Ohm)'.",)
     factors = _factors(table, units, unit, in_ohms)
@@ -247,17 +176,6 @@ def _scaled(table: Table, columns: list[int], unit: str | None) -> Values:
         )
     numbers *= factors
     return Values(numbers, columns, in_ohms, notes=notes, factor=factors[0])
-
-
-def _names_ohms(table: Table, column: int, is_alone: bool) -> bool:
-    """Say whether a heading without a unit names an impedance. "R1" needs an "X1" for that."""
-    stem = _part_of_column(table, column)[1] if is_alone else part_and_stem(table.name(column))[1]
-    if is_alone:
-        return stem in _RESISTANCE
-    words = set(re.findall(r"[a-z]+", stem))
-    return bool(words.intersection(_RESISTANCE) - {"r"}) or (
-        words == {"r"} and table.has(stem.replace("r", "x"))
-    )
 
 
 def _are_levels(numbers: Array) -> bool:

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from eit_fenicsx.io.data.columns import names_values
+from eit_fenicsx.io.data.headings import names_values
 from eit_fenicsx.io.tables import Table
 
 _OTHER_NAMES: dict[tuple[str, ...], list[tuple[str, ...]]] = {

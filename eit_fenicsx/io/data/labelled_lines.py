@@ -5,13 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from eit_fenicsx.arrays import Indices
-from eit_fenicsx.io.data.columns import (
-    Values,
-    is_quantity,
-    part_column,
-    parts_of_labels,
-    phase_factors,
-)
+from eit_fenicsx.io.data.columns import Values, phase_factors
+from eit_fenicsx.io.data.headings import is_quantity, part_column, parts_of_labels
 from eit_fenicsx.io.table_layout import NEGATED_PART, name_and_unit
 from eit_fenicsx.io.table_logs import label_name
 from eit_fenicsx.io.tables import Table

@@ -9,7 +9,7 @@ from eit_fenicsx import limits
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.files import replacing
 from eit_fenicsx.io.data.column_units import column_factor
-from eit_fenicsx.io.data.columns import names_values
+from eit_fenicsx.io.data.headings import names_values
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import faulty_row, occurrence

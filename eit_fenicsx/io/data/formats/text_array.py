@@ -9,8 +9,9 @@ import numpy as np
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io.data import columns, matching, shapes, sweeps
-from eit_fenicsx.io.data.columns import Values, part_and_stem
+from eit_fenicsx.io.data.columns import Values
 from eit_fenicsx.io.data.footers import count_summaries
+from eit_fenicsx.io.data.headings import beside_voltages, part_and_stem
 from eit_fenicsx.io.data.indices import index_columns
 from eit_fenicsx.io.data.labelled_lines import join_parts
 from eit_fenicsx.io.data.source import DataFile
@@ -36,7 +37,7 @@ def read(file: DataFile) -> Measurements:
         *times.time_columns,
         *times.frequency_columns,
         *table.places(*_OTHER_QUANTITIES, *_SPREADS),
-        *columns.beside_voltages(table),
+        *beside_voltages(table),
     }
     labels.update(index_columns(table, [column for column in chosen if column not in labels]))
     if len(set(chosen) - labels) > 2:  # A mean alone, or beside a reference, is a frame.
