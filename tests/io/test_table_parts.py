@@ -167,3 +167,8 @@ def test_a_unit_in_every_cell_is_named():
         InputError, match=r"line 1: .* mV' is not a number. Give its unit in a head"
     ):
         saved([f"{1e3 * v:.3f} mV" for v in V])
+
+
+@pytest.mark.parametrize("names", ["injection,measurement", "x,y"])
+def test_skip_values_still_counts_columns_that_would_be_ignored(names):
+    assert_means(saved(f"{names},voltage", *beside(PLACES, V), skip_values=2), 208)

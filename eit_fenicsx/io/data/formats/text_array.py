@@ -37,15 +37,16 @@ def read(file: DataFile) -> Measurements:
         *times.time_columns,
         *times.frequency_columns,
         *table.places(*_OTHER_QUANTITIES, *_SPREADS),
-        *beside_voltages(table),
     }
-    labels.update(index_columns(table, [column for column in chosen if column not in labels]))
-    if len(set(chosen) - labels) > 2:  # A mean alone, or beside a reference, is a frame.
+    unmeasured = set(beside_voltages(table))
+    unmeasured.update(index_columns(table, sorted(set(chosen) - labels - unmeasured)))
+    # A mean alone, or beside a reference, is a frame.
+    if len(set(chosen) - labels - unmeasured) > 2:
         labels.update(table.places(*_MEANS))
     # Of rows with several values, `skip_values` counts columns, whatever their headings.
     if len(set(chosen) - labels) > 1 and set(chosen[skip:]) - labels:
         chosen, skip = chosen[skip:], 0
-    chosen = [column for column in chosen if column not in labels] or chosen
+    chosen = sorted(set(chosen) - labels - unmeasured) or chosen
     stems = [re.sub(r"\d+", "#", part_and_stem(table.name(c))[1]) for c in chosen]
     stem, count = Counter(stems).most_common(1)[0]
     try:
