@@ -48,7 +48,8 @@ def assess(recording: Measurements, chosen: Regularisation) -> Assessment:
         findings = [f for f in findings if not f.frames or set(f.frames) - set(rewired.frames)]
         findings, notes = [rewired, *findings], []
     of_geometry, remarks = describe_geometry(prepared)
-    notes += [*remarks, *prediction_notes(prediction)]
+    notes += remarks
+    notes += [] if unexplained else prediction_notes(prediction)
     findings += [
         *of_geometry,
         *coarse_mesh(chosen, prediction.change),

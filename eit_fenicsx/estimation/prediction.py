@@ -84,7 +84,7 @@ def prediction_findings(prediction: Prediction) -> list[Finding]:
 
 def prediction_notes(prediction: Prediction) -> list[str]:
     """Say so if sound data hold little but noise, for the image then looks like any other."""
-    if prediction.missed <= _FAINT * prediction.change or prediction_findings(prediction):
+    if prediction.missed <= _FAINT * prediction.change:
         return []
     return [
         "The data depart from the background's by little more than their noise of "

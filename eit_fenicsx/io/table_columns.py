@@ -38,7 +38,7 @@ class Table:
         headings: The header as it is written.
         lone_units: The unit of each column, from a row of units without a header.
         title_units: Those that titles state for the measured values.
-        remarks: The short lines without digits, such as the titles of blocks, by line.
+        remarks: A log's short lines of words, such as the titles of blocks, by line.
     """
 
     path: Path

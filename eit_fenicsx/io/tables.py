@@ -55,7 +55,7 @@ def read_table(
         prefixes = prefixes or logs.prefixes_in_columns(body, first)
     named = [layout.name_and_unit(heading) for heading in headings[first:]]
     titles = [cells for cells in above if not set(cells) <= {"", *headings}]
-    remarks = layout.remarks(text, delimiter)
+    remarks = layout.remarks(text, delimiter) if is_log else {}
     titles += [[remark] for line, remark in remarks.items() if line > body.lines[0]]
     return Table(
         path,

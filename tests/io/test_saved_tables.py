@@ -324,8 +324,11 @@ def test_summaries_beside_frames_in_columns():
     rows = np.column_stack([V, 3 * V, 2 * V, abs(V)])
     found = saved("first,second,mean,std", *rows)
     assert_means(found, 208, (1, 3))
-    ignored, frames = found.notes
-    assert ignored == "Columns 'mean', 'std' are ignored." and "'first, second' are each" in frames
+    assert found.notes == (
+        "Columns 'mean', 'std' are ignored.",
+        "The columns 'first, second' are each taken as a frame. If they are the parts of one "
+        "value, head them 'real' and 'imag', or 'magnitude' and 'phase'.",
+    )
     assert_means(saved("mean,std", *rows[:, 2:]), 208, (2,))
 
 

@@ -62,6 +62,11 @@ def is_quantity(text: str) -> bool:
     return bool(name) and part_and_stem(name)[1] in QUANTITIES
 
 
+def is_title_of_values(text: str) -> bool:
+    """Like `is_quantity`, but a lock-in's letters count too."""
+    return is_quantity(text) or name_and_unit(text)[0] in _PARTNERS
+
+
 def parts_of_labels(labels: Iterable[str]) -> dict[str, str]:
     """Return the part that each different label of rows names, or ""."""
     words = {label: label.split("_")[0] for label in dict.fromkeys(labels)}
@@ -90,9 +95,9 @@ def beside_voltages(table: Table) -> list[int]:
 
 def names_ohms(table: Table, column: int, is_alone: bool) -> bool:
     """Say whether a heading without a unit names an impedance. "R1" needs an "X1" for that."""
-    stem = part_of_column(table, column)[1] if is_alone else part_and_stem(table.name(column))[1]
     if is_alone:
-        return stem in _RESISTANCE
+        return part_of_column(table, column)[1] in _RESISTANCE
+    stem = part_and_stem(table.name(column))[1]
     words = set(re.findall(r"[a-z]+", stem))
     return bool(words.intersection(_RESISTANCE) - {"r"}) or (
         words == {"r"} and table.has(stem.replace("r", "x"))

@@ -6,8 +6,8 @@ import numpy as np
 
 from eit_fenicsx.arrays import Indices
 from eit_fenicsx.io.data.columns import Values, phase_factors
-from eit_fenicsx.io.data.headings import is_quantity, part_column, parts_of_labels
-from eit_fenicsx.io.table_layout import NEGATED_PART, name_and_unit
+from eit_fenicsx.io.data.headings import is_title_of_values, part_column, parts_of_labels
+from eit_fenicsx.io.table_layout import NEGATED_PART
 from eit_fenicsx.io.table_logs import label_name
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import unit_factor
@@ -18,7 +18,8 @@ _SECONDS = "imaginary", "phase"
 
 def with_part_labels(table: Table) -> Table:
     """Label each row with the part that a column, or the title of its block, names."""
-    lines, known = table.rows.lines.tolist(), set(filter(_is_title, set(table.remarks.values())))
+    lines = table.rows.lines
+    known = set(filter(is_title_of_values, set(table.remarks.values())))
     titles = {line: text for line, text in table.remarks.items() if text in known}
     if columns := part_column(table):
         texts = table.cells(columns[0])
@@ -32,13 +33,9 @@ def with_part_labels(table: Table) -> Table:
         return table
     prefixes = {
         line: (table.prefixes.get(line, ("", ""))[0], labels[text])
-        for line, text in zip(lines, texts, strict=True)
+        for line, text in zip(lines.tolist(), texts, strict=True)
     }
     return replace(table, prefixes=prefixes)
-
-
-def _is_title(remark: str) -> bool:
-    return is_quantity(remark) or name_and_unit(remark)[0] in ("x", "y", "i", "q")
 
 
 def join_parts(table: Table, values: Values, phase_unit: str | None) -> tuple[Indices, Values]:
