@@ -14,9 +14,10 @@ from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io import numerals
 from eit_fenicsx.io import table_layout as layout
 from eit_fenicsx.io import table_logs as logs
+from eit_fenicsx.io.table_labels import label_name
 from eit_fenicsx.io.table_rows import Rows
+from eit_fenicsx.io.table_words import is_negated, is_unit_of_values, name_and_unit
 from eit_fenicsx.io.text import UNDECODED
-from eit_fenicsx.io.units import unit_factor
 
 _BLOCK_CELLS = 10_000
 """Cells that are Python strings at one time: more take more memory, and fewer more calls."""
@@ -38,7 +39,8 @@ class Table:
         headings: The header as it is written.
         lone_units: The unit of each column, from a row of units without a header.
         title_units: Those that titles state for the measured values.
-        remarks: A log's short lines of words, such as the titles of blocks, by line.
+        remarks: A log's short lines beside its rows, such as the titles of blocks, by line.
+        has_keys: Whether the headings stood before each value, as in "V=0.12".
     """
 
     path: Path
@@ -53,6 +55,7 @@ class Table:
     lone_units: tuple[str, ...] = ()
     title_units: tuple[str, ...] = ()
     remarks: dict[int, str] = field(default_factory=dict)
+    has_keys: bool = False
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -82,11 +85,9 @@ class Table:
         if not self.header:
             return self.lone_units[column] if column < len(self.lone_units) else ""
         heading = self.headings[column]
-        name, unit = layout.name_and_unit(heading)
-        if name[:1].isdigit() and unit_factor(unit, "Hz"):  # "10 kHz" is the column's frequency.
-            return ""
+        name, unit = name_and_unit(heading)
         # A bare "v" is a name, but "mV" is a unit too.
-        is_unit = name not in ("v", "volt", "volts") and layout.is_unit_of_values(heading)
+        is_unit = name not in ("v", "volt", "volts") and is_unit_of_values(heading)
         return unit or (heading if is_unit else "")
 
     @property
@@ -98,10 +99,20 @@ class Table:
         return stamps if all(stamps) else []
 
     @property
-    def labels(self) -> list[str]:
-        """The words before the values of each row, or nothing if the table is no log."""
+    def written_labels(self) -> list[str]:
+        """What stands before the values of each row, or nothing if the table is no log."""
         lines = self.rows.lines.tolist() if self.prefixes else []
         return [self.prefixes.get(line, ("", ""))[1] for line in lines]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The words of the `written_labels`."""
+        return list(map(label_name, self.written_labels))
+
+    def titles_above(self, titles: dict[int, str]) -> list[str]:
+        """Return for each row the last of some `remarks` above it, or ""."""
+        texts = ["", *titles.values()]
+        return [texts[count] for count in np.searchsorted([*titles], self.rows.lines).tolist()]
 
     def without(self, rows: Mask, cause: str) -> "Table":
         """Leave out some rows, with a note."""
@@ -149,7 +160,7 @@ class Table:
                 values = values.astype(complex, copy=False)
             values[rows] = block if imaginary else block.real
         for place, column in enumerate(chosen if self.headings else ()):
-            if layout.is_negated(self.headings[column]):
+            if is_negated(self.headings[column]):
                 values[:, place] *= -1
         return values
 

@@ -2,18 +2,19 @@
 
 import csv
 import re
-import unicodedata
 from collections import Counter, deque
 from collections.abc import Iterator
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 
 import numpy as np
 
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io import numerals
+from eit_fenicsx.io.table_labels import is_block_title
 from eit_fenicsx.io.table_rows import Rows, filled
-from eit_fenicsx.io.units import DECIBELS, UNIT, unit_factor
+from eit_fenicsx.io.table_words import is_unit_of_values, name_and_unit
+from eit_fenicsx.io.units import UNIT
 
 _COMMENTS = ("#", "%", "//", "```")
 # What is left of a value in a single column, where it could pass for the header.
@@ -21,39 +22,13 @@ _SPOILED = re.compile(r"#[A-Z/0]+[!?]|\S{0,9} ?[-+]?\d[.,]\d+ ?\S{0,3}")
 _WITH_UNIT = re.compile(rf"[-+]?[\d.,]{{1,30}}(?:e[-+]?\d+)? ?(?:{UNIT})", re.IGNORECASE)
 _NO_UNIT = r"[-#]*|n[or]\.?|n/a|units?:?"
 _IN_ROW_OF_UNITS = re.compile(rf"[(\[].*[)\]]|{UNIT}|°c|%|h|hh:mm:ss\S*|{_NO_UNIT}", re.IGNORECASE)
-_UNIT_IN_TITLE = re.compile(
-    r"(?:(?:^|[,;|(\[] ?)(?:voltage|(?:(?:voltage|data)[ _])?units?|einheit)"
-    r"|\b(?:voltages|potentials|impedances|resistances|magnitudes|amplitudes|levels|values|readings"
-    r"|measurements|results|data|(?:voltage|magnitude|impedance)(?= in ))"
-    r"|,(?= ?in )|^(?:[ _]?(?:real|imaginary|part|transfer|impedance|resistance|voltage|potential"
-    r"|amplitude|magnitude|signal|spannung|[uvz])){1,3})"
-    rf"[ ,:=/(\[]{{0,4}}(?<!\w)(?:are )?(?:in )?({UNIT})[)\].]*"
-    r"(?:$| at |[,;|](?! ?[-+.\d])|, ?\d+ [a-z]{4})",
-    re.IGNORECASE,
-)
-"""As in "Unit: mV" and "Real part (mV)", but not in a setting such as "Voltage (V),5"."""
-_UNIT_WITHIN = re.compile(
-    rf"(?i:[(\[]({UNIT})[)\]])|(?<![^\W\d_])([munμ]V(?:rms)?|k?(?:Ω|Ohm)|dB[mμu]?V?)(?![^\W\d_])"
-)
-"""Anywhere in a heading, as in "ch1 (mV) avg" and "ch1mV". "MV1" could be a name."""
-_PART_OF = re.compile(r"\b(re|im|real|imag|abs|mag|arg|phase) ?\((\w+)\)", re.IGNORECASE)
-_SIGN = r"(?:[-−–]|(?:minus|neg|negative)[ _])"
-_PART = (
-    r"(?:[zuv]_?)?(?:re|real|im|imag|imaginary|reactance|phases?|phi?|arg|angle|theta)(?![a-z])"
-    r"""|[zuv]\d*['′’"”]|x(?![a-z])"""
-)
-NEGATED_PART = re.compile(rf"(?<![^\W_])(?<![)\]]){_SIGN}(?={_PART})", re.IGNORECASE)
-"""The sign in "ch1 -Im" and "ch1_-im". "ch1-im" has a hyphen, and "E1 -E2" is a difference."""
-DASHED_PART = re.compile(rf"\S [-−–] (?:{_PART})", re.IGNORECASE)
-_MINUS = re.compile(rf"^'? *{_SIGN} ?(?=[^\W\d_]|\|)|{NEGATED_PART.pattern}", re.IGNORECASE)
-_PRIMED = re.compile(r"""(?<![^\W_])([zuv]\d*)(?:(''|′′|’’|"|”)|['′’])""", re.IGNORECASE)
-_LINE = re.compile("^.*$", re.MULTILINE)
-_FRAME = re.compile(r"frame[ #_]{0,2}\d+", re.IGNORECASE)
-_REMARK = re.compile(rf"^(?:{_FRAME.pattern}|[^\d\n])++$", re.MULTILINE | re.IGNORECASE)
+_LINE, _DIGIT = re.compile("^.*$", re.MULTILINE), re.compile(r"\d")
+_DECORATION = re.compile(r"""^(?:[\s#%/=*:,;"]|-(?![^\W_]|\|))+|(?:[\s#%/=*:,;"-])+$""")
+"""Around a title. A minus right before a word is a sign."""
 
 # A table is judged by its end, where no titles are. Larger samples are surer, and slower.
 _DELIMITER_LINES = 200
-_LONG_LINE, _LONG_REMARK = 400, 80
+_LONG_LINE, _LONG_REMARK = 400, 120
 _SHAPE_ROWS, _SHAPE_CELLS, _FEWEST_SHAPE_ROWS = 50, 5000, 3
 _QUOTED_LINES = 20
 """The most lines that a quoted cell may run over. Beyond that the quote is taken for a slip."""
@@ -94,9 +69,14 @@ def find_delimiter(path: Path, text: str, decimal: str | None) -> str:
 
 def last_lines_with_digits(text: str) -> list[tuple[int, str]]:
     """Return them each with its number, without comments."""
-    digit, numbered = re.compile(r"\d"), enumerate(_lines(text), 1)
-    content = ((n, line) for n, line in numbered if digit.search(line) and not is_comment(line))
-    return list(deque(content, maxlen=_DELIMITER_LINES))
+    found: list[tuple[int, str]] = []
+    number, end = text.count("\n") + 1, len(text)
+    while number and len(found) < _DELIMITER_LINES:
+        start = text.rfind("\n", 0, end) + 1
+        if _DIGIT.search(text, start, end) and not is_comment(line := text[start:end]):
+            found.append((number, line))
+        number, end = number - 1, start - 1
+    return found[::-1]
 
 
 def _last_lines_of_numbers(text: str) -> list[tuple[int, str]]:
@@ -242,34 +222,24 @@ def _may_be_units(cells: list[str]) -> bool:
 
 
 def lone_units(above: list[list[str]]) -> list[str]:
-    """Return the row of units of a table without a header, if it has one."""
+    """Return the row of units of a table without a header, if it has one. "[Data]" is a title."""
     units = [_bare(cell) for cell in next(filter(_is_units, reversed(above)), [])]
-    is_section = filled(units) == 1 and re.fullmatch(r"data|values|measurements?", units[0], re.I)
-    return [] if is_section else units
+    is_title = filled(units) == 1 and not is_unit_of_values(units[0]) and is_block_title(units[0])
+    return [] if is_title else units
 
 
-def remarks(text: str, delimiter: str) -> dict[int, str]:
-    """Return the short lines without digits, but for a frame's number, by their numbers."""
-    found, line, start = {}, 1, 0
-    for match in _REMARK.finditer(text):
-        line, start = line + text.count("\n", start, match.start()), match.start()
-        remark = _FRAME.sub("", match[0]).strip(f'#%/-=*:,;" \t{delimiter}')
-        if 0 < len(remark) <= _LONG_REMARK:
-            found[line] = remark
-    return found
+def remarks(text: str, body: Rows) -> dict[int, str]:
+    """Return the short lines that are not of the body, by their numbers."""
+    others = np.ones(text.count("\n") + 2, dtype=bool)
+    others[body.lines] = False
+    lines = compress(enumerate(_lines(text), 1), others[1:])
+    short = ((number, line.rstrip(",;\t ")) for number, line in lines)
+    bare = ((n, _undecorated(line)) for n, line in short if 0 < len(line) <= _LONG_LINE)
+    return {number: remark for number, remark in bare if 0 < len(remark) <= _LONG_REMARK}
 
 
-def units_in_titles(titles: list[list[str]], delimiter: str) -> list[str]:
-    """Return the units that titles and comments state for the measured values."""
-    lines = ((" " if delimiter == " " else ",").join(filter(None, cells)) for cells in titles)
-    lines = (line for line in lines if "contact" not in line.lower())  # those have ohms too
-    units = (unit for line in lines for unit in _UNIT_IN_TITLE.findall(line[:_LONG_LINE]))
-    return list({unit.lower(): unit for unit in units if is_unit_of_values(unit)}.values())
-
-
-def is_unit_of_values(unit: str) -> bool:
-    is_level = re.fullmatch(DECIBELS, unit, re.IGNORECASE)
-    return bool(is_level or unit_factor(unit, "V") or unit_factor(unit, "Ohm"))
+def _undecorated(line: str) -> str:
+    return _DECORATION.sub("", re.sub(r"-(\w+)-$", r"\1", line))
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -298,35 +268,3 @@ def ragged(path: Path, body: Rows, width: int) -> InputError:
         f"{path}: line {body.lines[odd]}: the row {shorten(' '.join(cells))} has {len(cells)} "
         f"cells, but {expected}{advice}"
     )
-
-
-def _as_one_word(part: re.Match[str]) -> str:
-    """Spell "Re(Z)" as "Re_Z", but leave the unit of "real (mV)"."""
-    return part[0] if re.fullmatch(UNIT, part[2], re.IGNORECASE) else f"{part[1]}_{part[2]}"
-
-
-def is_negated(heading: str) -> bool:
-    """Say whether a column holds the negative of what it names, as "-Im(Z)" does."""
-    return bool(_MINUS.search(_plain(heading)))
-
-
-def _plain(heading: str) -> str:
-    return unicodedata.normalize("NFKC", heading).replace("\u200b", "")
-
-
-def name_and_unit(heading: str) -> tuple[str, str]:
-    heading = _MINUS.sub("", re.sub(r"^\(([-−–].*)\)$", r"\1", _plain(heading)))
-    heading = _PRIMED.sub(lambda z: f"{'im' if z[2] else 're'}_{z[1]}", heading).strip("' ")
-    heading = re.sub(r"^\|(\w+)\|", r"abs_\1", _PART_OF.sub(_as_one_word, heading))
-    found = re.fullmatch(r"(.{1,80}?) ?[(\[](.*)[)\]]", heading)
-    found = found or re.fullmatch(f"(.{{1,80}}?)(?: ?/ ?| in |[_ ])({UNIT})", heading, re.I)
-    name, unit = found.groups() if found else (heading, "")
-    # After a number and a space it belongs to a setting, as in "U at 500 mV drive".
-    within = None if found else _UNIT_WITHIN.search(heading)
-    if (
-        within
-        and within[0] != heading
-        and not re.search(r"\d $|\b\d+$", heading[: within.start()] if within[2] else "")
-    ):
-        name, unit = heading.replace(within[0], " ", 1).strip(" _"), within[1] or within[2]
-    return re.sub(r"[\s_-]+", "_", name.strip().casefold()), unit.strip()

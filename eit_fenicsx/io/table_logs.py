@@ -1,6 +1,7 @@
 """What loggers and spreadsheets add to measured values: prefixes, footers and cut-off lines."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,15 +11,17 @@ from eit_fenicsx.findings import listed
 from eit_fenicsx.io import numerals
 from eit_fenicsx.io import table_layout as layout
 from eit_fenicsx.io.stamps import STAMP, with_midnights
+from eit_fenicsx.io.table_labels import NUMBERED, is_block_title, label_name
 from eit_fenicsx.io.table_rows import Rows
 
 # A label holds no separator and no two numbers in a row. A clock's colons do not end it.
 _LABEL = r'(?:(?!\d +[-+.]?\d)[^,;|\t"]){0,60}(?:[>=\]]|(?<!\d):|:(?!\d\d))'
-_PREFIX = re.compile(
-    rf' *(?P<quote>"?)(?:[\[(]?(?P<stamp>(?>{STAMP.pattern}))[\])]?)?'
-    rf"(?P<label>{_LABEL})?(?P<gap>[ \t]*\[?)"
+_STAMP = re.compile(
+    rf' *(?P<quote>"?)(?:[\[(]?(?P<stamp>(?>{STAMP.pattern}))[\])]?'
+    r"|\[ *(?P<uptime>\d+\.\d+) ?s?\])?"
 )
-_UPTIME = re.compile(r"\[ *(\d+\.\d+)\]")  # seconds, as a kernel's log has them
+"""A time of day, or seconds in brackets, as a kernel's log has them."""
+_PREFIX = re.compile(rf"{_STAMP.pattern}(?P<label>{_LABEL})?(?P<gap>[ \t]*\[?)")
 _VALUE = re.compile(r" *(?:[-+−]?\.?\d|nan)", re.IGNORECASE)
 _LISTED_VALUES = re.compile(r"[ \t]+[-+]?(?:\d*\.\d\S*[,;]|\d+,[-+]?\d+,)| +[-+]?\d\S*\t")
 """After a stamp, a space that is not what separates the values."""
@@ -31,12 +34,17 @@ _SUMMARY_TITLE = re.compile(
     _STATISTIC + rb"s?(?:[.:]| (?:\(|value|of |over |dev)[^\0]{0,30})?\0", re.IGNORECASE
 )
 """Stricter, as a line of its own may be a message such as "max gain reached"."""
+_WORDED = re.compile(rb"(?=.{0,120}$)(?:[^.]*[a-df-z][^.]*$|.*hz)", re.IGNORECASE)
+"""A short row that may be a title. It is a quick test, as every row gets it."""
+_TITLE_CELLS = 4
 _LONGEST_MESSAGE = 50
 """Cells. A longer row is not searched for words, which would be slow."""
 _CUT_DIGITS, _MOST_LABELS = 3, 8
 """A long row's last number was cut off if it is so much shorter than all after the first few."""
 _FEWEST_ALIKE, _MOST_COMPARED = 30, 200
 """Numbers that show a fixed format. Fewer may be equally long by chance."""
+_LONGEST_NUMBER, _RARE = 26, 0.1
+"""In characters, and as a share of the commonest label."""
 _ROWS_OF_TEXT = 50
 """A column with only text in so many first rows holds labels."""
 
@@ -55,27 +63,46 @@ def strip_prefixes(text: str) -> tuple[str, Prefixes]:
     if sum(len(found.string) for found in marked) <= sum(map(len, sample)) / 2:
         return text, {}
     long = max(len(found.string) - found.end() for found in marked) / 2
-    usual = {_name(found) for found in marked if len(found.string) - found.end() >= long}
+    usual = _usual_names([found for found in marked if len(found.string) - found.end() >= long])
     lines, prefixes = text.split("\n"), {}
     for place, line in enumerate(lines):
         if layout.is_comment(line) or not (found := _prefix(line)):
             continue
         values, name = found["quote"] + line[found.end() :].rstrip("] "), _name(found)
         is_summary = _SUMMARY.fullmatch(f"{name}\0".encode(errors="replace"))
-        if (len(values) >= long or name in usual) and (not is_summary or usual == {name}):
-            uptime = _UPTIME.match(found["label"] or "")
-            stamp = found["stamp"] or (f"{uptime[1]} s" if uptime else "")
-            lines[place], prefixes[place + 1] = values, (stamp, name)
-        elif found["stamp"]:  # A message or a summary keeps its label, by which it is known later.
-            lines[place] = found["quote"] + line[found.end("stamp") :].lstrip("]) ->")
+        is_long = len(values) >= max(long, _LONGEST_NUMBER)
+        if (is_long or name in usual or not usual) and (not is_summary or usual == {name}):
+            lines[place], prefixes[place + 1] = values, (_stamp(found), found["label"] or "")
+        elif _stamp(found):  # A message or a summary keeps its label, by which it is known later.
+            lines[place] = found["quote"] + stamp_and_rest(line)[1].lstrip(" ->")
     return "\n".join(lines), prefixes
+
+
+def _usual_names(rows: list[re.Match[str]]) -> set[str]:
+    """Return the labels of measurements. Among single numbers, a rare label is a message's."""
+    names = Counter(map(_name, rows))
+    if any(len(found.string) - found.end() >= _LONGEST_NUMBER for found in rows):
+        return set(names)
+    common = {name for name, count in names.items() if count > _RARE * max(names.values())}
+    return common if len(common) <= _MOST_LABELS else set()
+
+
+def stamp_and_rest(line: str) -> tuple[str, str]:
+    """Return the time stamp with which a line starts, or "", and what follows."""
+    found = _STAMP.match(line)
+    assert found  # All its parts are optional.
+    return (stamp, line[found.end() :]) if (stamp := _stamp(found)) else ("", line)
+
+
+def _stamp(found: re.Match[str]) -> str:
+    return found["stamp"] or (f"{found['uptime']} s" if found["uptime"] else "")
 
 
 def _prefix(line: str) -> re.Match[str] | None:
     found = _PREFIX.match(line)
-    assert found  # All its parts are optional.
-    is_set_apart = found["stamp"] and _LISTED_VALUES.match(line, found.start("gap"))
-    return found if found["label"] or "[" in found["gap"] or is_set_apart else None
+    assert found
+    is_listed = found["stamp"] and _LISTED_VALUES.match(line, found.start("gap"))
+    return found if found["label"] or "[" in found["gap"] or found["uptime"] or is_listed else None
 
 
 def _has_values(prefix: re.Match[str]) -> bool:
@@ -84,12 +111,6 @@ def _has_values(prefix: re.Match[str]) -> bool:
 
 def _name(prefix: re.Match[str]) -> str:
     return label_name(prefix["label"] or "")
-
-
-def label_name(label: str) -> str:
-    """Return the words of a row's label, without the numbers that count the rows."""
-    label = layout.NEGATED_PART.sub(" minus ", label)
-    return "_".join(re.findall(r"[^\W\d_]+", label.casefold()))
 
 
 def leading_text_columns(body: Rows) -> int:
@@ -107,7 +128,7 @@ def prefixes_in_columns(body: Rows, columns: int) -> Prefixes:
     texts = with_midnights([" ".join(cells[:columns]).strip() for cells in body])
     for line, text in zip(body.lines.tolist(), texts, strict=True):
         stamp = found[0] if (found := STAMP.search(text)) else ""
-        prefixes[line] = stamp, label_name(text.replace(stamp, ""))
+        prefixes[line] = stamp, text.replace(stamp, "")
     return prefixes
 
 
@@ -132,16 +153,22 @@ def _is_title_of_next(rows: Rows, row: int) -> bool:
     return any(0 <= layout.counts(cells)[0] - numbers <= _MOST_LABELS < numbers for cells in above)
 
 
-def without_strays(body: Rows, is_ended: bool, notes: list[str]) -> Rows:
+def without_strays(body: Rows, prefixes: Prefixes, is_ended: bool, notes: list[str]) -> Rows:
     """Leave out messages between the rows, and a first or last row that is cut off.
 
     `is_ended` says whether the file's last line has its end.
     """
     width = _usual(body.filled)
-    odd: Mask = (body.filled != width) & (body.filled <= _LONGEST_MESSAGE)
+    odd: Mask = body.filled != width
+    if prefixes:
+        odd |= ~np.isin(body.lines, np.fromiter(prefixes, int))
+    odd &= body.filled <= _LONGEST_MESSAGE
     odd[odd] = [_is_message(cells) for cells in body.select(odd)]
+    if width <= _TITLE_CELLS:  # Any other word among so few numbers may be a spoiled value.
+        worded = body.starting_with(_WORDED) & ~odd
+        odd[worded] = [_is_title(cells) for cells in body.select(worded)]
     last_line = body.lines[-1]
-    if odd.any():
+    if odd.any() and not odd.all():
         notes.append(left_out(body.lines[odd], "text, not a measurement"))
         body = body.select(~odd)
     cut = np.zeros(len(body), dtype=bool)
@@ -169,6 +196,14 @@ def _usual(widths: Indices) -> int:
 def _is_message(cells: list[str]) -> bool:
     numbers, words = layout.counts([cell for cell in cells if not STAMP.fullmatch(cell)])
     return words >= max(numbers, 1)
+
+
+def _is_title(cells: list[str]) -> bool:
+    title = " ".join(cells)
+    has_values = re.search(r"\d", NUMBERED.sub("", title)) or any(
+        map(numerals.is_missing, filter(None, cells))
+    )
+    return not has_values and is_block_title(title)
 
 
 def _ends_within_a_number(body: Rows) -> bool:

@@ -11,7 +11,9 @@ from eit_fenicsx.io import table_layout as layout
 from eit_fenicsx.io import table_logs as logs
 from eit_fenicsx.io.table_columns import Table
 from eit_fenicsx.io.table_keys import without_keys
+from eit_fenicsx.io.table_labels import units_in_titles
 from eit_fenicsx.io.table_rows import Rows, filled
+from eit_fenicsx.io.table_words import name_and_unit
 from eit_fenicsx.io.table_workbook import is_workbook, read_sheet
 from eit_fenicsx.io.text import read_text
 
@@ -45,17 +47,17 @@ def read_table(
     delimiter = "\t" if is_sheet or keys else layout.find_delimiter(path, text, decimal)
     limits.check_count(_count_cells(text, delimiter), limits.TABLE_CELLS, "cells", path)
     notes: list[str] = []
-    body, above = _body_and_rows_above(path, text, delimiter, notes if is_log else None)
+    body, above = _body_and_rows_above(path, text, delimiter, prefixes, notes if is_log else None)
     margin = _margin(body)
     texts = logs.leading_text_columns(body.trim(margin, None)) if is_log else 0
-    headings, body, width = _headings(path, [*above, keys] if keys else above, body, texts)
+    headings, body, width = _headings(path, above, body, texts, keys)
     first = _first_column(headings, body)
     if texts and not any(headings[: margin + texts]):
         first = margin + texts
         prefixes = prefixes or logs.prefixes_in_columns(body, first)
-    named = [layout.name_and_unit(heading) for heading in headings[first:]]
+    named = [name_and_unit(heading) for heading in headings[first:]]
     titles = [cells for cells in above if not set(cells) <= {"", *headings}]
-    remarks = layout.remarks(text, delimiter) if is_log else {}
+    remarks = layout.remarks(text, body) if is_log else {}
     titles += [[remark] for line, remark in remarks.items() if line > body.lines[0]]
     return Table(
         path,
@@ -68,20 +70,21 @@ def read_table(
         tuple(f"{path.name}: {note}" for note in notes),
         tuple(headings[first:]),
         () if headings else tuple(layout.lone_units(above)[first:]),
-        tuple(layout.units_in_titles(titles, delimiter)),
+        tuple(units_in_titles(titles, delimiter)),
         remarks,
+        bool(keys),
     )
 
 
 def _headings(
-    path: Path, above: list[list[str]], body: Rows, texts: int
+    path: Path, above: list[list[str]], body: Rows, texts: int, keys: list[str]
 ) -> tuple[list[str], Rows, int]:
     """Return the headings if any, the rows below them, and the width of both.
 
     A header may lack some of the first `texts` columns, which a logger put before the values.
     """
     width, room = int(body.filled.max()), int(body.lengths.min())
-    headings = layout.find_headings(above, width, room)
+    headings = keys or layout.find_headings(above, width, room)
     for lacking in range(1, texts + 1):
         if not headings and (rest := layout.find_headings(above, width - lacking, 0)):
             headings = [""] * lacking + rest
@@ -103,7 +106,7 @@ def _count_cells(text: str, delimiter: str) -> int:
 
 
 def _body_and_rows_above(
-    path: Path, text: str, delimiter: str, notes: list[str] | None
+    path: Path, text: str, delimiter: str, prefixes: logs.Prefixes, notes: list[str] | None
 ) -> tuple[Rows, list[list[str]]]:
     """Return the body without comments and repeated headers, and all rows above it.
 
@@ -122,7 +125,7 @@ def _body_and_rows_above(
         if not layout.counts(cells)[0]:
             body = body.select(~body.equal_to(cells))
     if notes is not None:
-        body = logs.without_strays(body, text.endswith("\n"), notes)
+        body = logs.without_strays(body, prefixes, text.endswith("\n"), notes)
     return body, above
 
 

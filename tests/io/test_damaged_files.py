@@ -110,6 +110,13 @@ TABLES = {
     "blocks.csv": f"Frame 1 real (mV)\n{ROW}\n{ROW}\nPhase (deg)\n{ROW}\n{ROW}\nValues in mV\n",
     "keys.log": "".join(f"10:00:0{k} A=1 B=2 M={k} N=9 X=0.5 mV Y=0.1 mV\n" for k in range(3, 8)),
     "bands.csv": "step,1 kHz,10 kHz\n" + "".join(f"{k},0.5,0.25\n" for k in range(20)),
+    "json.log": "".join(
+        f'[{k}.5] {{"re{k}": 0.5, "im{k}": "{k} mV", "ok": true}}\n' for k in range(20)
+    ),
+    "titled.csv": "".join(
+        f"# {f} kHz\n[{p}]\n" + "0.5\n" * 20 for f in (1, 2) for p in ("X", "-Y")
+    ),
+    "parts.csv": f"part{',ch' * 20}\n" + f"Q,{ROW}\nI,{ROW}\n" * 2,
     "serial.log": "".join(f"10:00:0{k}.5 -> {p}: {ROW}\n" for k in (1, 2) for p in ("re", "im")),
     "stamped.log": "".join(f"2026-03-01 10:00:0{k},DATA,{ROW}\n" for k in range(4)),
 }

@@ -326,8 +326,9 @@ def test_summaries_beside_frames_in_columns():
     assert_means(found, 208, (1, 3))
     assert found.notes == (
         "Columns 'mean', 'std' are ignored.",
-        "The columns 'first, second' are each taken as a frame. If they are the parts of one "
-        "value, head them 'real' and 'imag', or 'magnitude' and 'phase'.",
+        "Frame 2 differs from frame 1 by over 60%, so it may hold another quantity. If they are "
+        "the parts of one value, name them 'real' and 'imag', or 'magnitude' and 'phase', in "
+        "headings or titles.",
     )
     assert_means(saved("mean,std", *rows[:, 2:]), 208, (2,))
 

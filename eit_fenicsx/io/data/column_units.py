@@ -4,7 +4,7 @@ import re
 
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io.numerals import is_number
-from eit_fenicsx.io.table_layout import is_unit_of_values, name_and_unit
+from eit_fenicsx.io.table_words import is_unit_of_values, name_and_unit
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import DECIBELS, unit_factor
 

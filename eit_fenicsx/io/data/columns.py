@@ -10,23 +10,22 @@ import numpy as np
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io.data.column_units import NO_DECIBELS, column_factor, unit_columns, value_units
-from eit_fenicsx.io.data.headings import (
+from eit_fenicsx.io.data.headings import names_ohms, part_of_column
+from eit_fenicsx.io.data.row_parts import part_column
+from eit_fenicsx.io.table_labels import labels_name_ohms, parts_of_labels
+from eit_fenicsx.io.table_words import (
+    DASHED_PART,
+    OTHER_SUBJECT,
+    PAIRS,
     QUANTITIES,
     VOLTAGE,
-    names_ohms,
+    is_unit_of_values,
     part_and_stem,
-    part_column,
-    part_of_column,
-    parts_of_labels,
 )
-from eit_fenicsx.io.table_layout import DASHED_PART, is_unit_of_values
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import unit_factor
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.problem.sections.data import DataSection
-
-_PAIRS = ("real", "imaginary"), ("", "imaginary"), ("magnitude", "phase"), ("", "phase")
-"""The parts that make a complex value, the surest first. "" is a heading that names no part."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +70,8 @@ def listed_values(table: Table, position: int, data: DataSection) -> Values:
             kind = "value" if stem not in QUANTITIES and is_unit_of_values(stem) else stem
             if kind == quantity and (name := table.header[column]) and not table.is_empty(name):
                 best.setdefault(part, column)
+    if not best and len(others := _unknown_values(table)) == 1:
+        best[""] = others[0]
     if not best.keys() & {"", "real", "magnitude"}:
         raise InputError(
             f"{table.path}: there is no column 'voltage', 'resistance', 'real' or 'magnitude' with "
@@ -90,12 +91,19 @@ def listed_values(table: Table, position: int, data: DataSection) -> Values:
     return replace(values, magnitudes=only_magnitudes and not (values.numbers < 0).any())
 
 
+def _unknown_values(table: Table) -> list[int]:
+    """Return the columns in volts or ohms, or else the last value of a line of keys."""
+    columns = [c for c in range(table.width) if is_unit_of_values(table.unit(c))]
+    columns = [c for c in columns if not OTHER_SUBJECT.search(table.name(c))]
+    return columns or [table.width - 1] * table.has_keys
+
+
 def read_values(table: Table, columns: list[int], data: DataSection) -> Values:
     """Return the values in some columns. Columns of two parts are paired by their headings."""
     by_part = defaultdict(list)
     for column in columns:
         by_part[part_of_column(table, column)[0]].append(column)
-    for first, second in [] if data.magnitudes or data.imaginary else _PAIRS:
+    for first, second in [] if data.magnitudes or data.imaginary else PAIRS:
         if len(by_part[first]) == len(by_part[second]) > 0:
             firsts, seconds = (in_order(table, by_part[part]) for part in (first, second))
             return _paired(table, firsts, seconds, data)
@@ -165,6 +173,7 @@ def _scaled(table: Table, columns: list[int], unit: str | None) -> Values:
         in_ohms = unit is None and unit_factor(stated, "Ohm") is not None
     else:
         in_ohms = all(names_ohms(table, column, len(columns) == 1) for column in columns)
+        in_ohms = in_ohms or labels_name_ohms(set(table.labels))
         if not in_ohms and all(re.fullmatch(r"r_?\d+", table.name(c)) for c in columns):
             notes += (f"Columns such as '{name}' are taken as volts. For ohms, write 'R1 (Ohm)'.",)
     factors = _factors(table, units, unit, in_ohms)

@@ -38,7 +38,9 @@ def index_columns(table: Table, columns: list[int]) -> list[int]:
     """Return those of some columns that number the values in the others."""
 
     def may_count(column: int) -> bool:
-        is_plain = re.fullmatch(r"\D+", table.name(column)) and not names_values(table, column)
+        name = table.name(column)
+        is_row = name == "r" and table.has("c")
+        is_plain = re.fullmatch(r"\D+", name) and (is_row or not names_values(table, column))
         return bool(is_plain) and _numbers(table, column)
 
     found = list(filter(may_count, columns)) if len(table) >= _FEWEST_ROWS else []

@@ -70,6 +70,8 @@ def as_frames(
             frames = shapes.choose_reading(found, volts.shape, notes)
             return Measurements(protocol, frames, notes=tuple(notes))
     left_out = file.table.notes if file.is_table else ()  # which may be why
+    if skip := file.data.skip_values:
+        left_out += (f"They are what [data] skip_values = {skip} leaves.",)
     raise InputError(" ".join([shapes.misfit(volts, protocols[0], layout), *left_out]))
 
 

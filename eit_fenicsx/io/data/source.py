@@ -13,9 +13,10 @@ from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data.arrays import container, read_variables
 from eit_fenicsx.io.data.footers import without_footer
+from eit_fenicsx.io.data.frequency_columns import with_a_row_a_frequency
 from eit_fenicsx.io.data.indices import with_usual_names
-from eit_fenicsx.io.data.labelled_lines import with_part_labels
 from eit_fenicsx.io.data.protocols import DEFAULT_AMPLITUDE
+from eit_fenicsx.io.data.row_parts import with_part_labels
 from eit_fenicsx.io.table_workbook import is_workbook
 from eit_fenicsx.io.tables import Table, read_table
 from eit_fenicsx.io.units import unit_factor
@@ -75,7 +76,7 @@ class DataFile:
         table = read_table(
             self.path, decimal=decimal, encoding=encoding, sheet=self.variable, is_log=True
         )
-        return with_part_labels(without_footer(with_usual_names(table)))
+        return with_a_row_a_frequency(with_part_labels(without_footer(with_usual_names(table))))
 
     @cached_property
     def variables(self) -> dict[str, Any]:

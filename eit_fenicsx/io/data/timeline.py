@@ -10,6 +10,7 @@ from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import shorten
 from eit_fenicsx.io import numerals, stamps
 from eit_fenicsx.io.data.column_units import column_factor
+from eit_fenicsx.io.table_words import FREQUENCY, hertz_in
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import unit_factor
 
@@ -23,6 +24,8 @@ TIME_HEADINGS = {
 
 SAME_FREQUENCY = 0.005
 """Frequencies closer than this share are one: more than a reading's jitter, less than a step."""
+_OTHER_FREQUENCY = re.compile(r"rate|sampl|fps|\bfs\b|filter|pass\b|notch|mains|clock|bandw", re.I)
+"""Hertz that are not those of the current."""
 _HOTTEST = 400.0
 """Above any body's temperature, in kelvins too."""
 _EPOCHS = {"us": 1e14, "ms": 1e11}
@@ -95,7 +98,7 @@ def read_timeline(table: Table) -> Timeline:
         order = [first_seen.setdefault(text, len(first_seen)) for text in texts]
         moments = np.unique(order if seconds is None else seconds, return_inverse=True)[1]
     if (heading := _frequency_heading(table)) is None:
-        return Timeline(moments, seconds, None, columns, [], notes)
+        return Timeline(moments, seconds, _hertz_of_labels(table), columns, [], notes)
     return Timeline(moments, seconds, _hertz(table, heading), columns, table.places(heading), notes)
 
 
@@ -137,6 +140,10 @@ def _hertz(table: Table, name: str) -> Array:
     if (wrong := ~((values >= 0) & (values < 1e18))).any():
         row = int(wrong.argmax())
         raise table.error(row, f"{shorten(cells[row])} in column '{name}' is not a frequency")
+    return _without_jitter(values)
+
+
+def _without_jitter(values: Array) -> Array:
     levels, which = np.unique(values, return_inverse=True)
     starts = np.flatnonzero(np.diff(levels, prepend=-np.inf) > SAME_FREQUENCY * levels)
     ends = np.append(starts[1:], len(levels))
@@ -146,12 +153,19 @@ def _hertz(table: Table, name: str) -> Array:
     return np.asarray(np.repeat(levels[(starts + ends) // 2], ends - starts)[which])
 
 
-def column_frequencies(table: Table, columns: list[int]) -> Array | None:
-    """Return the hertz of columns that are all headed like "10 kHz"."""
-    if not table.headings:
-        return None
-    hertz = _with_units([table.headings[column] for column in columns], "Hz")
-    return hertz if ((hertz > 0) & (hertz < 1e18)).all() else None
+def _hertz_of_labels(table: Table) -> Array | None:
+    """Return the frequencies that the rows' labels or their blocks' titles name, if several."""
+    titles = {line: text for line, text in table.remarks.items() if _names_frequency(text)}
+    for texts in table.written_labels, table.titles_above(titles) if titles else []:
+        if texts and _names_frequency(texts[0]):
+            hertz = np.array([hertz_in(text) for text in texts], dtype=float)
+            if np.isfinite(hertz).all() and len(np.unique(hertz := _without_jitter(hertz))) > 1:
+                return hertz
+    return None
+
+
+def _names_frequency(text: str) -> bool:
+    return bool(FREQUENCY.search(text)) and not _OTHER_FREQUENCY.search(text)
 
 
 def _with_units(cells: list[str], base: str) -> Array:

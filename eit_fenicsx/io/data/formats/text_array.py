@@ -1,29 +1,27 @@
 """An array in a table, whose meaning [protocol] gives, or else its headings."""
 
 import re
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.errors import InputError, shorten
-from eit_fenicsx.io.data import columns, matching, shapes, sweeps
+from eit_fenicsx.io.data import columns, matching, sweeps
+from eit_fenicsx.io.data.array_columns import choices
 from eit_fenicsx.io.data.columns import Values
 from eit_fenicsx.io.data.footers import count_summaries
-from eit_fenicsx.io.data.headings import beside_voltages, part_and_stem
-from eit_fenicsx.io.data.indices import index_columns
 from eit_fenicsx.io.data.labelled_lines import join_parts
 from eit_fenicsx.io.data.source import DataFile
-from eit_fenicsx.io.data.timeline import Timeline, column_frequencies, read_timeline
+from eit_fenicsx.io.data.timeline import Timeline, read_timeline
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import four_point_protocol
 from eit_fenicsx.measurement.protocol import Protocol
 
-_OTHER_QUANTITIES = {"current", "temperature", "temp", "gain", "status", "sample", "count"}
-_SPREADS, _MEANS = ("std", "stdev", "sd", "min", "max"), ("mean", "average", "median")
-_MOSTLY = 0.8
-"""If this share of the headings are numbered alike, the others may be of something else."""
+_UNLIKE, _MANY, _COMPARED = 0.6, 0.3, 32
+"""Frames are unlike if they differ by this share of the larger, as the parts of a value do but the
+states of a body rarely. So many must be, of so many frames at each end, or they may be glitches."""
+_PARTS_ADVICE = "name them 'real' and 'imag', or 'magnitude' and 'phase', in headings or titles."
 
 
 def recognises(file: DataFile) -> bool:
@@ -31,30 +29,13 @@ def recognises(file: DataFile) -> bool:
 
 
 def read(file: DataFile) -> Measurements:
-    table, skip = file.table, file.data.skip_values
-    times, chosen = read_timeline(table), shapes.value_columns(table)
-    labels = {
-        *times.time_columns,
-        *times.frequency_columns,
-        *table.places(*_OTHER_QUANTITIES, *_SPREADS),
-    }
-    unmeasured = set(beside_voltages(table))
-    unmeasured.update(index_columns(table, sorted(set(chosen) - labels - unmeasured)))
-    # A mean alone, or beside a reference, is a frame.
-    if len(set(chosen) - labels - unmeasured) > 2:
-        labels.update(table.places(*_MEANS))
-    # Of rows with several values, `skip_values` counts columns, whatever their headings.
-    if len(set(chosen) - labels) > 1 and set(chosen[skip:]) - labels:
-        chosen, skip = chosen[skip:], 0
-    chosen = sorted(set(chosen) - labels - unmeasured) or chosen
-    stems = [re.sub(r"\d+", "#", part_and_stem(table.name(c))[1]) for c in chosen]
-    stem, count = Counter(stems).most_common(1)[0]
-    try:
-        return _read(file, times, chosen, skip)
-    except InputError:
-        if "#" not in stem or not _MOSTLY * len(stems) <= count < len(stems):
-            raise
-    return _read(file, times, [c for c, s in zip(chosen, stems, strict=True) if s == stem], skip)
+    times, errors = read_timeline(file.table), []
+    for chosen, skip in choices(file.table, times, file.data.skip_values):
+        try:
+            return _read(file, times, chosen, skip)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Measurements:
@@ -75,10 +56,8 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
         order = np.argsort(times.moments[rows], kind="stable")
         rows, numbers = rows[order], numbers[order]
 
-    def frames_of(
-        which: Mask | slice, hertz: float | None = None, places: Mask | slice = slice(None)
-    ) -> Measurements:
-        part, seconds = matching.selected(file, numbers[which][:, places], protocols), None
+    def frames_of(which: Mask | slice, hertz: float | None = None) -> Measurements:
+        part, seconds = matching.selected(file, numbers[which], protocols), None
         found = matching.as_frames(file, part, protocols, skip)
         if times.seconds is not None and len(part) == len(rows[which]):
             seconds = _of_frames(file, times.seconds[rows[which]], part, protocols, skip)
@@ -86,13 +65,10 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
         return replace(found, frame_times=seconds, frequencies=frequencies)
 
     doubts: tuple[str, ...] = ()
-    of_columns = column_frequencies(table, values.columns)
-    if of_columns is not None:
-        bands = np.unique(of_columns)
-        found = sweeps.interleaved([frames_of(slice(None), f, of_columns == f) for f in bands])
-    elif times.frequencies is None:
+    if times.frequencies is None:
         found = frames_of(slice(None))
-        doubts = () if has_frames_in_rows else _unlike_frames(file, values, found)
+        doubts = _unlike_frames(found.voltages)
+        doubts = doubts or (() if has_frames_in_rows else _unlike_headings(file, values, found))
     else:
         of_rows = times.frequencies[rows]
         found = sweeps.interleaved([frames_of(of_rows == f, f) for f in np.unique(of_rows)])
@@ -108,14 +84,33 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
     return matching.with_described_protocol(file, found, protocols[0], values.in_ohms)
 
 
-def _unlike_frames(file: DataFile, values: Values, found: Measurements) -> tuple[str, ...]:
+def _unlike_frames(frames: Array) -> tuple[str, ...]:
+    """Say so if many frames are unlike the first. They may be parts under unknown names."""
+    places = np.unique(np.r_[:_COMPARED, -_COMPARED:0] % len(frames))
+    sample = np.nan_to_num(frames[places])
+    sample /= np.abs(sample).max() or 1
+    sizes = np.linalg.norm(sample, axis=1)
+    is_unlike = np.linalg.norm(sample - sample[0], axis=1) > _UNLIKE * np.maximum(sizes, sizes[0])
+    if (
+        np.iscomplexobj(frames)
+        or not sizes[0]
+        or (is_unlike := is_unlike & (sizes > 0)).mean() < _MANY
+    ):
+        return ()
+    return (
+        f"Frame {places[is_unlike.argmax()] + 1} differs from frame 1 by over {_UNLIKE:.0%}, so it "
+        f"may hold another quantity. If they are the parts of one value, {_PARTS_ADVICE}",
+    )
+
+
+def _unlike_headings(file: DataFile, values: Values, found: Measurements) -> tuple[str, ...]:
     """Say so if columns with unlike headings have become frames. They may be other quantities."""
     names = [file.table.name(column) for column in values.columns[: values.numbers.shape[1]]]
     if len({re.sub(r"\d+", "#", name) for name in names}) == 1 or len(found.voltages) != len(names):
         return ()
     return (
         f"The columns {shorten(', '.join(names), 100)} are each taken as a frame. If they are the "
-        "parts of one value, head them 'real' and 'imag', or 'magnitude' and 'phase'.",
+        f"parts of one value, {_PARTS_ADVICE}",
     )
 
 
