@@ -122,7 +122,8 @@ def _contents(found: "Survey") -> str:
     if len(hertz := sweeps.frequencies_of(recording)):
         text += f", at {sweeps.named(hertz)}"
     if recording.frame_rate:
-        text += f", {recording.frame_rate:.4g} frames a second"
+        rate = f"{recording.frame_rate:.4g}"
+        text += f", {rate} frame{'s' * (rate != '1')} a second"
     return text + (". Their protocol is a guess." if found.protocol else ".")
 
 

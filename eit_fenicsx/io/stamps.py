@@ -15,12 +15,12 @@ _DATE = (
     rf"|(?P<spelled>(?:\d\d?[- ]{_MONTH}|{_MONTH} \d\d?,?)[- ]\d{{4}}))"
 )
 STAMP = re.compile(
-    rf"(?:{_DATE}"
-    r"\.?[T_ ] ?)?(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d(?:\.\d+|,\d{3}(?= ))?)"
+    rf"(?:{_DATE}\.?[T_ ] ?|(?P<days>\d{{1,5}}) days?,? )?"
+    r"(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d(?:\.\d+|,\d{3}(?= ))?)"
     r"(?: ?(?P<half>[AaPp])[Mm])?(?:Z|(?P<zone>[-+]\d\d):?00\b)?",
     re.ASCII,
 )
-"""A time of day, perhaps after a date."""
+"""A time of day, perhaps after a date, or a span such as "0 days 00:00:01.5"."""
 
 _DAY = 86_400
 
@@ -48,7 +48,8 @@ def seconds(stamps: Sequence[str]) -> Array | None:
         hour -= int(found["zone"] or 0)
         times[place] = 3600 * hour + 60 * int(found["minute"]) + float(found["second"])
         if not found["year"] and not found["spelled"]:
-            all_dated = False
+            times[place] += _DAY * int(found["days"] or 0)
+            all_dated &= bool(found["days"])
             continue
         try:
             day = _date(found)

@@ -41,6 +41,7 @@ class Table:
         title_units: Those that titles state for the measured values.
         remarks: A log's short lines beside its rows, such as the titles of blocks, by line.
         has_keys: Whether the headings stood before each value, as in "V=0.12".
+        factor: What a line above the numbers multiplies them by, as "1.0e-03 *" does.
     """
 
     path: Path
@@ -56,6 +57,7 @@ class Table:
     title_units: tuple[str, ...] = ()
     remarks: dict[int, str] = field(default_factory=dict)
     has_keys: bool = False
+    factor: float = 1.0
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -155,6 +157,9 @@ class Table:
         grouped = cache(lambda: self._groups_thousands(chosen))  # Few tables need this pass.
         for rows in self._blocks():
             block = self._parse(rows, chosen, grouped)
+            if self.factor != 1:
+                with np.errstate(all="ignore"):  # An overflow is reported next.
+                    block *= self.factor
             self._check(block, rows.start, chosen, missing, imaginary)
             if imaginary and np.iscomplexobj(block):
                 values = values.astype(complex, copy=False)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from eit_fenicsx.io import table_words as words
+from eit_fenicsx.io.stamps import STAMP
 from eit_fenicsx.io.units import UNIT
 
 _NOUNS = "|".join(name.replace("_", ".") for name in words.QUANTITIES if len(name) > 1)
@@ -21,9 +22,11 @@ _UNIT_IN_TITLE = re.compile(
 )
 """As in "Unit: mV" and "Real part (mV)", but not in a setting such as "Voltage (V),5"."""
 _VALUE_WORD = re.compile(f"{_OF_VALUES}|r|components?")
-_FILLER = re.compile(f"{UNIT}|minus|of|the|in|at|for|frame")
-NUMBERED = re.compile(rf"(?:frame|sweep|scan)[ #_]{{0,2}}\d+|{words.FREQUENCY.pattern}", re.I)
-"""The frame or the frequency of a block."""
+_FILLER = re.compile(f"{UNIT}|minus|of|the|in|at|for|frame|name")
+_FRAME = re.compile(r"(?:frame|sweep|scan)[ #_]{0,2}\d+", re.IGNORECASE)
+_OF_THE_CURRENT = re.compile(
+    r"f|freq\w*|drive|excitation|injection|current|stimul\w+|carrier|measure\w+|block|step|numbered"
+)
 _SETTING = re.compile(rf"(?<![\w.])\d[\d.,]* ?(?:{UNIT})\b", re.IGNORECASE)
 _SURE = re.compile(r"real_part|realteil|imagin")
 _LETTER = re.compile(r"[vu]?([xyiqr])")
@@ -43,26 +46,37 @@ def units_in_titles(titles: list[list[str]], delimiter: str) -> list[str]:
 
 
 def label_name(label: str) -> str:
-    """Return the words of a row's label, without its frequency and its numbers."""
+    """Return the words of a row's label, without its frequency, its time and its numbers."""
     return _label_name(re.sub(r"\d+", "0", label))
 
 
 @lru_cache(1024)
 def _label_name(label: str) -> str:
-    label = re.sub(r"-{2,}|->", " ", words.FREQUENCY.sub(" ", label)).strip()
+    label = re.sub(r"-{2,}|->", " ", words.TIME.sub(" ", words.FREQUENCY.sub(" ", label))).strip()
     label = re.sub(r"\b0\W*$", " numbered", label)  # "Phase 2" may be that of a study.
     sign = "minus " if words.is_negated(label) else ""
     return "_".join(re.findall(r"[^\W\d_]+", f"{sign}{words.spelled_out(label)}".casefold()))
 
 
+def unnumbered(text: str) -> str:
+    """Return a label or a title without its frame, its frequency and its time."""
+    return _FRAME.sub(" ", words.TIME.sub(" ", words.FREQUENCY.sub(" ", STAMP.sub(" ", text))))
+
+
+def names_only_the_drive(text: str) -> bool:
+    """Say whether the words beside a frequency are all of the current or of the values."""
+    others = [w for w in _telling_words(label_name(text)) if not _OF_THE_CURRENT.fullmatch(w)]
+    return not _FRAME.search(text) and (not others or bool(parts_of_labels(["_".join(others)])))
+
+
 def title_name(title: str) -> str:
     """Like `label_name`, but without the frame, and without settings such as "500 mV"."""
-    return label_name(_SETTING.sub(" ", NUMBERED.sub(" ", title)))
+    return label_name(_SETTING.sub(" ", unnumbered(title)))
 
 
 def is_block_title(text: str) -> bool:
-    """Say whether a cell names the values below it, their frame or their frequency."""
-    if NUMBERED.search(text):
+    """Say whether a cell names the values below it, their frame, time or frequency."""
+    if unnumbered(text) != text:
         return True
     name = title_name(text)
     is_letter = _LETTER.fullmatch("".join(_telling_words(name)))

@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter, deque
 from collections.abc import Iterator
-from itertools import compress, islice
+from itertools import accumulate, compress, islice
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ from eit_fenicsx.io import numerals
 from eit_fenicsx.io.table_labels import is_block_title
 from eit_fenicsx.io.table_rows import Rows, filled
 from eit_fenicsx.io.table_words import is_unit_of_values, name_and_unit
-from eit_fenicsx.io.units import UNIT
+from eit_fenicsx.io.units import UNIT, unit_factor
 
 _COMMENTS = ("#", "%", "//", "```")
 # What is left of a value in a single column, where it could pass for the header.
@@ -22,6 +22,7 @@ _SPOILED = re.compile(r"#[A-Z/0]+[!?]|\S{0,9} ?[-+]?\d[.,]\d+ ?\S{0,3}")
 _WITH_UNIT = re.compile(rf"[-+]?[\d.,]{{1,30}}(?:e[-+]?\d+)? ?(?:{UNIT})", re.IGNORECASE)
 _NO_UNIT = r"[-#]*|n[or]\.?|n/a|units?:?"
 _IN_ROW_OF_UNITS = re.compile(rf"[(\[].*[)\]]|{UNIT}|°c|%|h|hh:mm:ss\S*|{_NO_UNIT}", re.IGNORECASE)
+_REMARKS = re.compile("(?:comment|remark|note)s?", re.IGNORECASE)
 _LINE, _DIGIT = re.compile("^.*$", re.MULTILINE), re.compile(r"\d")
 _DECORATION = re.compile(r"""^(?:[\s#%/=*:,;"]|-(?![^\W_]|\|))+|(?:[\s#%/=*:,;"-])+$""")
 """Around a title. A minus right before a word is a sign."""
@@ -187,6 +188,8 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
     units: list[str] = []
     doubtful = None
     for place, cells in reversed(list(enumerate(above))):
+        if filled(cells) == width + 1 and _REMARKS.fullmatch(cells[width]):
+            cells = cells[:width]  # LabVIEW writes no cell for an empty comment.
         spans_the_body = width <= filled(cells) <= max(width, room)
         if _is_units(cells) and not units:
             units = cells
@@ -196,9 +199,24 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
                 continue
             if not units and place and _is_units(above[place - 1]):
                 units = above[place - 1] if filled(above[place - 1]) > 1 else []
+            elif place:
+                cells = _with_groups(cells, above[place - 1])
             padded = zip(cells, units + [""] * len(cells), strict=False)
             return [_with_unit(name, unit) for name, unit in padded]
     return doubtful
+
+
+def _with_groups(names: list[str], groups: list[str]) -> list[str]:
+    """Join names that repeat to the cells above them, each of which may span several columns."""
+    count = Counter(filter(None, names))
+    if len(count) == count.total() or len(groups) > len(names):
+        return names
+    spanning = accumulate(groups + [""] * len(names), lambda left, own: own or left)
+    joined = [
+        f"{group} {name}" if group and count[name] > 1 else name
+        for group, name in zip(spanning, names, strict=False)
+    ]
+    return joined if len(set(filter(None, joined))) == count.total() else names
 
 
 def _with_unit(heading: str, cell: str) -> str:
@@ -254,6 +272,18 @@ def is_index_header(cells: list[str]) -> bool:
     return len(numbers) >= shortest and any(
         numbers == [str(first + n) for n in range(len(numbers))] for first in (0, 1)
     )
+
+
+def headings_of_axis(first: list[str], second: list[str]) -> list[str] | None:
+    """Return the headings that a first row such as "Time (s),0,0.5" stands for."""
+    name, unit = name_and_unit(first[0])
+    numbers = first[1 : filled(first)]
+    if first[0] == second[0] or len(numbers) < 2 or not all(map(numerals.is_number, numbers)):
+        return None
+    if name in ("frequency", "freq") or unit_factor(unit, "Hz"):
+        return ["", *(f"{number} {unit or 'Hz'}" for number in numbers)]
+    is_time = name == "time" or unit_factor(unit, "s")
+    return ["", *(f"t={number}{unit}" for number in numbers)] if is_time else None
 
 
 def ragged(path: Path, body: Rows, width: int) -> InputError:

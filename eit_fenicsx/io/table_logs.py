@@ -11,17 +11,18 @@ from eit_fenicsx.findings import listed
 from eit_fenicsx.io import numerals
 from eit_fenicsx.io import table_layout as layout
 from eit_fenicsx.io.stamps import STAMP, with_midnights
-from eit_fenicsx.io.table_labels import NUMBERED, is_block_title, label_name
+from eit_fenicsx.io.table_labels import is_block_title, label_name, unnumbered
 from eit_fenicsx.io.table_rows import Rows
 
 # A label holds no separator and no two numbers in a row. A clock's colons do not end it.
 _LABEL = r'(?:(?!\d +[-+.]?\d)[^,;|\t"]){0,60}(?:[>=\]]|(?<!\d):|:(?!\d\d))'
 _STAMP = re.compile(
     rf' *(?P<quote>"?)(?:[\[(]?(?P<stamp>(?>{STAMP.pattern}))[\])]?'
-    r"|\[ *(?P<uptime>\d+\.\d+) ?s?\])?"
+    r"|\[ *(?P<uptime>\d+\.\d+) ?s?\]|[EWIDV] \((?P<millis>\d+)\))?"
 )
-"""A time of day, or seconds in brackets, as a kernel's log has them."""
+"""A time of day, a kernel's seconds in brackets, or an ESP32's level and milliseconds."""
 _PREFIX = re.compile(rf"{_STAMP.pattern}(?P<label>{_LABEL})?(?P<gap>[ \t]*\[?)")
+_CLOSING = re.compile(r"\][\]; ]{0,9}$")
 _VALUE = re.compile(r" *(?:[-+−]?\.?\d|nan)", re.IGNORECASE)
 _LISTED_VALUES = re.compile(r"[ \t]+[-+]?(?:\d*\.\d\S*[,;]|\d+,[-+]?\d+,)| +[-+]?\d\S*\t")
 """After a stamp, a space that is not what separates the values."""
@@ -34,7 +35,9 @@ _SUMMARY_TITLE = re.compile(
     _STATISTIC + rb"s?(?:[.:]| (?:\(|value|of |over |dev)[^\0]{0,30})?\0", re.IGNORECASE
 )
 """Stricter, as a line of its own may be a message such as "max gain reached"."""
-_WORDED = re.compile(rb"(?=.{0,120}$)(?:[^.]*[a-df-z][^.]*$|.*hz)", re.IGNORECASE)
+_WORDED = re.compile(
+    rb"(?=.{0,120}$)(?:[^.]*[a-df-z][^.]*$|.*(?:hz|t\0?[=:]|time|\d\0? ?m?s\0))", re.IGNORECASE
+)
 """A short row that may be a title. It is a quick test, as every row gets it."""
 _TITLE_CELLS = 4
 _LONGEST_MESSAGE = 50
@@ -68,7 +71,7 @@ def strip_prefixes(text: str) -> tuple[str, Prefixes]:
     for place, line in enumerate(lines):
         if layout.is_comment(line) or not (found := _prefix(line)):
             continue
-        values, name = found["quote"] + line[found.end() :].rstrip("] "), _name(found)
+        values, name = found["quote"] + _CLOSING.sub("", line[found.end() :]), _name(found)
         is_summary = _SUMMARY.fullmatch(f"{name}\0".encode(errors="replace"))
         is_long = len(values) >= max(long, _LONGEST_NUMBER)
         if (is_long or name in usual or not usual) and (not is_summary or usual == {name}):
@@ -95,14 +98,17 @@ def stamp_and_rest(line: str) -> tuple[str, str]:
 
 
 def _stamp(found: re.Match[str]) -> str:
-    return found["stamp"] or (f"{found['uptime']} s" if found["uptime"] else "")
+    if found["uptime"] or found["millis"]:
+        return f"{found['uptime']} s" if found["uptime"] else f"{found['millis']} ms"
+    return found["stamp"] or ""
 
 
 def _prefix(line: str) -> re.Match[str] | None:
     found = _PREFIX.match(line)
     assert found
     is_listed = found["stamp"] and _LISTED_VALUES.match(line, found.start("gap"))
-    return found if found["label"] or "[" in found["gap"] or found["uptime"] or is_listed else None
+    is_marked = found["label"] or "[" in found["gap"] or found["uptime"] or found["millis"]
+    return found if is_marked or is_listed else None
 
 
 def _has_values(prefix: re.Match[str]) -> bool:
@@ -169,7 +175,11 @@ def without_strays(body: Rows, prefixes: Prefixes, is_ended: bool, notes: list[s
         odd[worded] = [_is_title(cells) for cells in body.select(worded)]
     last_line = body.lines[-1]
     if odd.any() and not odd.all():
-        notes.append(left_out(body.lines[odd], "text, not a measurement"))
+        lines, is_title = body.lines[odd], np.array(list(map(_is_title, body.select(odd))))
+        if is_title.any():
+            notes.append(f"{_lines(lines[is_title])}: taken as a title, not a measurement.")
+        if not is_title.all():
+            notes.append(left_out(lines[~is_title], "text, not a measurement"))
         body = body.select(~odd)
     cut = np.zeros(len(body), dtype=bool)
     cut[[0, -1]] = ((body.lengths < _usual(body.lengths)) & (body.filled < width))[[0, -1]]
@@ -185,7 +195,11 @@ def without_strays(body: Rows, prefixes: Prefixes, is_ended: bool, notes: list[s
 
 def left_out(lines: Sequence[int] | Indices, cause: str) -> str:
     """Return the note on lines of the file that are not read."""
-    return f"line{'s' * (len(lines) > 1)} {listed(lines)}: left out as {cause}."
+    return f"{_lines(lines)}: left out as {cause}."
+
+
+def _lines(lines: Sequence[int] | Indices) -> str:
+    return f"line{'s' * (len(lines) > 1)} {listed(lines)}"
 
 
 def _usual(widths: Indices) -> int:
@@ -200,7 +214,7 @@ def _is_message(cells: list[str]) -> bool:
 
 def _is_title(cells: list[str]) -> bool:
     title = " ".join(cells)
-    has_values = re.search(r"\d", NUMBERED.sub("", title)) or any(
+    has_values = re.search(r"\d", unnumbered(title)) or any(
         map(numerals.is_missing, filter(None, cells))
     )
     return not has_values and is_block_title(title)

@@ -1,4 +1,4 @@
-"""The words by which tables name their values: quantities, parts, signs, units and frequencies."""
+"""How tables name their values: quantities, parts, signs, units, times and frequencies."""
 
 import re
 import unicodedata
@@ -9,7 +9,7 @@ PART_WORDS = {
     "real": "realteil|real|re|in[-_ ]?phase",
     "imaginary": "imaginärteil|imaginary|imag|im|reactance|quadrature",
     "magnitude": "magnitudes?|magn|mag|abs|modulus|betrag",
-    "phase": r"phases?|phi|ph(?=_?\d)|arg|angle|theta|φ|θ",
+    "phase": r"phases?|phi|pha?(?=_?\d)|pha|arg|angle|theta|φ|θ",
 }
 PAIRS = ("real", "imaginary"), ("", "imaginary"), ("magnitude", "phase"), ("", "phase")
 """The parts that make a complex value, the surest first. "" is a name of values without a part."""
@@ -36,6 +36,12 @@ DASHED_PART = re.compile(rf"\S [-−–] (?:{_PART})", re.IGNORECASE)
 _MINUS = re.compile(rf"^'? *{_SIGN} ?(?=[^\W\d_]|\|)|{NEGATED_PART.pattern}", re.IGNORECASE)
 _PRIMED = re.compile(r"""(?<![^\W_])([zuv]\d*)(?:(''|′′|’’|"|”)|['′’])""", re.IGNORECASE)
 _PART_OF = re.compile(rf"\b({ANY_PART}) ?\((\w+)\)", re.IGNORECASE)
+_CAPITALISED = "|".join(word.capitalize() for word in ANY_PART.split("|") if word.isalpha())
+_CAPITALISED += "|Magnitude|Phase"
+_CAMEL = re.compile(
+    rf"(?<=[a-z])(?=(?:{_CAPITALISED})(?![a-z]))|(?<![^\W_])((?i:{_CAPITALISED}))(?=[A-Z][a-z])"
+)
+"""Where "RzMag" and "phaseDeg" join a part to another word."""
 _UNIT_WITHIN = re.compile(
     rf"(?i:[(\[]({UNIT})[)\]])|(?<![^\W\d_])([munμ]V(?:rms)?|k?(?:Ω|Ohm)|dB[mμu]?V?)(?![^\W\d_])"
 )
@@ -50,6 +56,29 @@ FREQUENCY = re.compile(
     re.IGNORECASE,
 )
 """As in "10 kHz", "f = 10 kHz" and "Frequency (kHz): 10"."""
+_SECONDS = r"[mµμu]?s|secs?|seconds?|min"
+TIME = re.compile(
+    rf"(?:(?<![^\W_])(?:(?-i:t)|ts|time|zeit)(?: ?[(\[](?P<before>{_SECONDS})[)\]])?"
+    rf"(?: ?[=:] ?|[ _]?(?={_NUMBER} ?(?:{_SECONDS})))|(?:^|@ ?)(?={_NUMBER} ?(?:{_SECONDS})\W*$))"
+    rf"(?P<n>(?>{_NUMBER}))(?:[ _]?(?P<unit>{_SECONDS}))?(?![^\W_]|:\d)",
+    re.IGNORECASE,
+)
+"""As in "t=1200ms", "Time (s): 1.2" and a bare "1.2 s". A capital T may be a temperature."""
+_AROUND = re.compile(r"(?:\bat |@ ?)?[(\[]?\0[)\]]?")
+
+
+def heading_without(pattern: re.Pattern[str], heading: str) -> str:
+    """Return a heading without the frequency or the time that it states."""
+    rest = _AROUND.sub(" ", pattern.sub("\0", heading, 1))
+    rest = re.sub(r"[ _]{2,}", " ", rest).strip(" _,")
+    return f"value {rest}".strip() if rest[:1] in ("", "(", "[", "/") else rest
+
+
+def time_in(text: str) -> tuple[float, str] | None:
+    """Return the time that a heading, a title or a label states, and its unit or ""."""
+    if not (found := TIME.search(text)):
+        return None
+    return float(found["n"].replace(",", ".")), found["unit"] or found["before"] or ""
 
 
 def hertz_in(text: str) -> float | None:
@@ -78,6 +107,7 @@ def _plain(heading: str) -> str:
 def spelled_out(heading: str) -> str:
     """Return a heading without its minus, and with words for the parts Z'', |Z| and Re(Z)."""
     heading = _MINUS.sub("", re.sub(r"^\(([-−–].*)\)$", r"\1", _plain(heading)))
+    heading = _CAMEL.sub(r"\1_", heading)
     heading = _PRIMED.sub(lambda z: f"{'im' if z[2] else 're'}_{z[1]}", heading).strip("' ")
     return re.sub(r"(?<!\S)\|(\w+)\|", r"abs_\1", _PART_OF.sub(_as_one_word, heading))
 
@@ -88,7 +118,7 @@ def _as_one_word(part: re.Match[str]) -> str:
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
-    heading = spelled_out(heading)
+    heading = spelled_out(heading_without(TIME, heading) if TIME.search(heading) else heading)
     found = re.fullmatch(r"(.{1,80}?) ?[(\[](.*)[)\]]", heading)
     found = found or re.fullmatch(f"(.{{1,80}}?)(?: ?/ ?| in |[_ ])({UNIT})", heading, re.I)
     name, unit = found.groups() if found else (heading, "")

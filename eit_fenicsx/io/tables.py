@@ -10,6 +10,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.io import table_layout as layout
 from eit_fenicsx.io import table_logs as logs
 from eit_fenicsx.io.table_columns import Table
+from eit_fenicsx.io.table_display import without_display
 from eit_fenicsx.io.table_keys import without_keys
 from eit_fenicsx.io.table_labels import units_in_titles
 from eit_fenicsx.io.table_rows import Rows, filled
@@ -42,8 +43,10 @@ def read_table(
     is_sheet = is_workbook(path)
     text = read_sheet(path, sheet) if is_sheet else read_text(path, limits.TABLE_BYTES, encoding)
     limits.check_count(text.count("\n"), limits.TABLE_LINES, "lines", path)
-    text, keys = without_keys(text) if is_log else (text, [])
-    text, prefixes = logs.strip_prefixes(text) if is_log and not keys else (text, {})
+    text, factor = without_display(path, text)
+    text, keys, prefixes = without_keys(text) if is_log else (text, [], {})
+    if is_log and not keys:
+        text, prefixes = logs.strip_prefixes(text)
     delimiter = "\t" if is_sheet or keys else layout.find_delimiter(path, text, decimal)
     limits.check_count(_count_cells(text, delimiter), limits.TABLE_CELLS, "cells", path)
     notes: list[str] = []
@@ -73,6 +76,7 @@ def read_table(
         tuple(units_in_titles(titles, delimiter)),
         remarks,
         bool(keys),
+        factor,
     )
 
 
@@ -90,6 +94,8 @@ def _headings(
             headings = [""] * lacking + rest
     if headings is None and len(body) > 1 and layout.is_index_header(body[0]):
         headings, body = body[0], body.select(slice(1, None))
+    elif not keys and len(body) > 1 and (axis := layout.headings_of_axis(body[0], body[1])):
+        headings, body = axis, body.select(slice(1, None))
     width = max(width, filled(headings or []))
     if body.lengths.min() < width:
         raise layout.ragged(path, body, width)

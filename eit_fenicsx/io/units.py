@@ -7,7 +7,7 @@ METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "km": 1e3, "in": 0.0254}
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "k": 1e3}
 _PREFIXES |= {"milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "kilo": 1e3}
 _SPELLINGS = {
-    "V": "(?:v|volts?)(?:[ _]?rms)?",
+    "V": "(?:v|volts?)(?:[ _]?(?:rms|ac|dc))?",
     "A": "(?:a|amps?|amperes?)(?:[ _]?rms)?",
     "Ohm": "ohms?|ω",
     "Hz": "hz",

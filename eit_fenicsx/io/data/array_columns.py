@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from eit_fenicsx.arrays import Array
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data import shapes
 from eit_fenicsx.io.data.headings import beside_voltages, names_values, part_of_column
@@ -70,18 +71,33 @@ def _named(table: Table, columns: list[int]) -> list[int]:
 
 
 def _settings(table: Table, columns: list[int]) -> list[int]:
-    """Return those of some columns that hardly vary, as that of a supply's voltage does."""
-    if not table.header or len(table) < _FEWEST_ROWS or not 1 < len(columns) <= _MOST_COLUMNS:
+    """Return those of some columns that hardly vary, as a supply's volts, or that count evenly."""
+    if len(table) < _FEWEST_ROWS or not 1 < len(columns) <= _MOST_COLUMNS:
         return []
     plain = [c for c in columns if re.fullmatch(r"\D+", table.name(c))]
     steady = [c for c in plain if not part_of_column(table, c)[0] and _is_steady(table, c)]
+    if _is_even(table, columns[0]) and not _is_even(table, columns[-1]):
+        steady.append(columns[0])
     rest = [column for column in columns if column not in steady]
     return steady if set(rest) - set(index_columns(table, columns)) else []
 
 
 def _is_steady(table: Table, column: int) -> bool:
-    try:
-        values = table.column(column)
-    except InputError:  # If the column is used, that says what is wrong.
+    halves = _halves(table, column)
+    return halves is not None and bool(np.ptp(halves) <= _STEADY * np.abs(halves).max())
+
+
+def _is_even(table: Table, column: int) -> bool:
+    """Say whether a column rises in about equal steps, as a count or a clock does."""
+    if (halves := _halves(table, column)) is None:
         return False
-    return bool(np.ptp(values / 2) <= _STEADY * np.abs(values / 2).max())
+    steps = np.diff(halves / 2)
+    return bool(steps.min() > 0 and np.ptp(steps) <= np.median(steps))
+
+
+def _halves(table: Table, column: int) -> Array | None:
+    """Return half of each number, so that their differences cannot overflow."""
+    try:
+        return table.column(column) / 2
+    except InputError:  # If the column is used, that says what is wrong.
+        return None

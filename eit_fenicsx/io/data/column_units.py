@@ -28,7 +28,7 @@ def value_units(
     elif common := _unit_of_rows(table):
         source = "each row"
     elif len(table.title_units) == 1:
-        common, source = table.title_units[0], "the title"
+        common, source = table.title_units[0], "a title or a footer"
     elif unit or not (table.title_units or any(unit_factor(units[c], "V") != 1 for c in others)):
         return units, ()
     else:
@@ -39,7 +39,8 @@ def value_units(
             f"{table.path}: {cause}, but {_named(table, lacking[0])} has no unit. Give every "
             "column its unit, or set [data] unit."
         )
-    note = f"Values without a unit are taken in {common}, as {source} has it."
+    which = "Values without a unit" if others else "The values"
+    note = f"{which} are taken in {common}, as {source} has it."
     return units | dict.fromkeys(lacking, common), (note,)
 
 
@@ -72,15 +73,15 @@ def _unit_of_rows(table: Table) -> str:
             label: next(filter(is_unit_of_values, reversed(label.split("_"))), "")
             for label in dict.fromkeys(texts)
         }
-    named = [(text, unit) for text, unit in stated.items() if unit]
+    # Labels are in lower case.
+    named = [(text, re.sub("v$", "V", unit)) for text, unit in stated.items() if unit]
     for text, unit in named:
         if re.match(DECIBELS, unit, re.IGNORECASE):
             raise table.error(texts.index(text), NO_DECIBELS)
         if any(unit_factor(unit, base) != unit_factor(named[0][1], base) for base in ("V", "Ohm")):
             cause = f"the unit is {unit}, but above it is {named[0][1]}. Save all rows in one unit."
             raise table.error(texts.index(text), cause)
-    unit = named[0][1] if named and unit_factor(named[0][1], "V") != 1 else ""
-    return re.sub("v$", "V", unit)  # labels are in lower case
+    return named[0][1] if named and unit_factor(named[0][1], "V") != 1 else ""
 
 
 def column_factor(

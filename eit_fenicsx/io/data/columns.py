@@ -12,6 +12,7 @@ from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io.data.column_units import NO_DECIBELS, column_factor, unit_columns, value_units
 from eit_fenicsx.io.data.headings import names_ohms, part_of_column
 from eit_fenicsx.io.data.row_parts import part_column
+from eit_fenicsx.io.data.stated import ignored_in_labels
 from eit_fenicsx.io.table_labels import labels_name_ohms, parts_of_labels
 from eit_fenicsx.io.table_words import (
     DASHED_PART,
@@ -203,8 +204,9 @@ def notes_on(table: Table, used: Iterable[int]) -> tuple[str, ...]:
     unused = sorted(set(range(table.width)) - {*used, *labels})
     names = [shorten(table.name(c)) if table.name(c) else str(c + 1) for c in unused]
     names = [name for name, c in zip(names[:10], unused, strict=False) if not table.is_empty(c)]
+    notes = *table.notes, *ignored_in_labels(table)
     if not names:
-        return table.notes
+        return notes
     shown = ", ".join(names) + (f", ... ({len(unused)} in all)" if len(unused) > 10 else "")
     note = f"Columns {shown} are ignored." if len(names) > 1 else f"Column {shown} is ignored."
-    return *table.notes, note
+    return *notes, note

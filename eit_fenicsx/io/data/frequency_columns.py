@@ -1,6 +1,5 @@
 """Tables with columns for each frequency, under headings such as "10 kHz" or "Re 10 kHz (mV)"."""
 
-import re
 from collections import defaultdict
 from dataclasses import replace
 
@@ -8,8 +7,6 @@ from eit_fenicsx import limits
 from eit_fenicsx.io import table_words as words
 from eit_fenicsx.io.table_rows import Rows
 from eit_fenicsx.io.tables import Table
-
-_AROUND = re.compile(r"(?:\bat |@ ?)?[(\[]?\0[)\]]?")
 
 
 def with_a_row_a_frequency(table: Table) -> Table:
@@ -22,7 +19,10 @@ def with_a_row_a_frequency(table: Table) -> Table:
             bands[hertz].append(column)
         else:
             shared.append(column)
-    rests = {tuple(_rest(table.headings[column]) for column in own) for own in bands.values()}
+    rests = {
+        tuple(words.heading_without(words.FREQUENCY, table.headings[column]) for column in own)
+        for own in bands.values()
+    }
     if len(rests) != 1 or table.places("frequency", "freq", *filter(None, words.VOLTAGE)):
         return table
     headings = (*(table.headings[column] for column in shared), *rests.pop(), "frequency")
@@ -40,10 +40,3 @@ def with_a_row_a_frequency(table: Table) -> Table:
         headings=headings,
         rows=rows,
     )
-
-
-def _rest(heading: str) -> str:
-    """Return a heading without its frequency."""
-    rest = _AROUND.sub(" ", words.FREQUENCY.sub("\0", heading, 1))
-    rest = re.sub(r"[ _]{2,}", " ", rest).strip(" _,")
-    return f"value {rest}".strip() if rest[:1] in ("", "(", "[", "/") else rest

@@ -16,6 +16,7 @@ from eit_fenicsx.io.units import unit_factor
 
 _PARTNERS = LETTERS | {second: first for first, second in LETTERS.items()}
 _LETTERS = re.compile(rf"(.*\d_|[vu]_?)?([{''.join(_PARTNERS)}])(_?\d*)")
+_SAMPLED_ROWS = 12
 _NAMED = tuple(filter(None, (*QUANTITIES, "real", "re", "magnitude", "mag")))
 
 
@@ -29,6 +30,8 @@ def part_of_column(table: Table, column: int) -> tuple[str, str]:
         is_measured = is_unit_of_values(unit) if unit else not any(map(table.has, others))
         if is_measured and table.has(partner):
             return "real" if letter in LETTERS else "imaginary", (start + end).strip("_")
+    if name in ("r", "i") and _are_counts_of_parts(table):
+        return "real" if name == "r" else "imaginary", ""
     if name in ("rs", "xs") and table.has("rs", "xs"):
         return "real" if name == "rs" else "imaginary", "impedance"
     if re.fullmatch(r"x_?\d*", name) and (table.has(f"r{name[1:]}") or table.has("resistance")):
@@ -37,6 +40,14 @@ def part_of_column(table: Table, column: int) -> tuple[str, str]:
             return "imaginary", "reactance"
     part, stem = part_and_stem(name)
     return "phase" if not part and unit_factor(table.unit(column), "rad") else part, stem
+
+
+def _are_counts_of_parts(table: Table) -> bool:
+    """Say whether keys R and I are an AD5933's two parts, and not a resistance and its current."""
+    if not (table.has_keys and table.has("r", "i")) or table.places("a", "pattern", "q", *VOLTAGE):
+        return False
+    top = table.rows.select(slice(_SAMPLED_ROWS)).cells(table.places("i")[:1])
+    return not unit_factor(table.units.get("i", ""), "A") and 2 * len(set(top)) > len(top)
 
 
 def names_values(table: Table, column: int) -> bool:

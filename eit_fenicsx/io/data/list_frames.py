@@ -8,7 +8,7 @@ import numpy as np
 from eit_fenicsx import limits
 from eit_fenicsx.arrays import Indices
 from eit_fenicsx.io.data.columns import Values, notes_on
-from eit_fenicsx.io.data.timeline import Timeline, read_timeline
+from eit_fenicsx.io.data.timeline import Timeline, if_all_known, read_timeline
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import occurrence
@@ -62,9 +62,9 @@ class ListFrames:
             volts,
             magnitudes=values.magnitudes,
             frame_numbers=self.numbers[first],
-            frame_times=None if seconds is None else seconds[first],
+            frame_times=None if seconds is None else if_all_known(seconds[first]),
             frequencies=None if hertz is None else hertz[first],
-            notes=(*notes_on(self.table, used), *values.notes, *self.notes),
+            notes=(*notes_on(self.table, used), *values.notes, *self.timeline.doubts, *self.notes),
         )
         return values.in_volts(found)
 

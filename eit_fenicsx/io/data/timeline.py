@@ -9,29 +9,27 @@ import numpy as np
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import shorten
 from eit_fenicsx.io import numerals, stamps
+from eit_fenicsx.io.data import stated
 from eit_fenicsx.io.data.column_units import column_factor
-from eit_fenicsx.io.table_words import FREQUENCY, hertz_in
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import unit_factor
 
 TIME_HEADINGS = {
     **dict.fromkeys(("time", "timestamp", "time_stamp", "datetime", "date_time", "t"), "s"),
-    **dict.fromkeys(("elapsed", "elapsed_time", "seconds"), "s"),
+    **dict.fromkeys(("elapsed", "elapsed_time", "seconds", "ts", "zeit", "uptime"), "s"),
     "millis": "ms",
+    "micros": "us",
+    "x_value": "s",  # LabVIEW's
     "date": "",
 }
 """Headings of times, the surest first, with the unit that they have unless they state one."""
 
 SAME_FREQUENCY = 0.005
 """Frequencies closer than this share are one: more than a reading's jitter, less than a step."""
-_OTHER_FREQUENCY = re.compile(r"rate|sampl|fps|\bfs\b|filter|pass\b|notch|mains|clock|bandw", re.I)
-"""Hertz that are not those of the current."""
 _HOTTEST = 400.0
 """Above any body's temperature, in kelvins too."""
 _EPOCHS = {"us": 1e14, "ms": 1e11}
 """A clock that counts these from 1970 reads more than this, and one in a longer unit less."""
-_LONG_STEP = 4.0
-"""Steps from this size on are as likely milliseconds as seconds."""
 _SERIAL_DAYS, _SHORTEST_STEP = (36_526, 73_051), 1e-3
 """Spreadsheets' numbers for the years 2000 to 2099. They are days if, as seconds since midnight,
 their steps would be shorter than any frame."""
@@ -43,11 +41,12 @@ class Timeline:
 
     Attributes:
         moments: Numbers that rise with time, and are equal for rows of the same time.
-        seconds: The time, if it can be read.
+        seconds: The time, if it can be read. It is NaN for a row that has none of its own.
         frequencies: Hertz.
         time_columns: Where the time stands, unless a log has it before the values.
         frequency_columns: Where the frequency stands.
         notes: What was assumed of the times.
+        doubts: What was not taken for a frequency.
     """
 
     moments: Indices | None
@@ -56,6 +55,12 @@ class Timeline:
     time_columns: list[int]
     frequency_columns: list[int]
     notes: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
+
+
+def if_all_known(seconds: Array) -> Array | None:
+    """Return the times of frames, unless one has none."""
+    return None if np.isnan(seconds).any() else seconds
 
 
 def _filled_down(table: Table, name: str) -> tuple[list[str], Indices]:
@@ -78,13 +83,9 @@ def read_timeline(table: Table) -> Timeline:
         values = table.column(name, missing=True)[rows]
         factor = _seconds_per_unit(table, name, values)
         texts, seconds, columns = [], values * factor if factor else None, table.places(name)
-        levels, moments = np.unique(values, return_inverse=True)
-        is_assumed = factor == 1 and name not in (*table.units, "seconds") and len(levels) > 1
-        if is_assumed and (step := np.median(np.diff(levels))) >= _LONG_STEP:
-            notes = (
-                f"Column '{name}' has no unit, and is taken as seconds, in steps of {step:.4g} s. "
-                f"If it counts milliseconds, head it '{name} (ms)', or set [data] frame_rate.",
-            )
+        moments = np.unique(values, return_inverse=True)[1]
+        if factor == 1 and name not in (*table.units, "seconds"):
+            notes = stated.doubt_of_seconds(f"Column '{name}'", f"head it '{name} (ms)'", values)
     elif cells and all(cells):
         texts, columns = stamps.with_midnights(cells), table.places(name)
         if name != "date" and table.has("date") and not table.is_empty("date"):
@@ -97,9 +98,17 @@ def read_timeline(table: Table) -> Timeline:
         first_seen: dict[str, int] = {}  # Texts such as "before" and "after" keep their order.
         order = [first_seen.setdefault(text, len(first_seen)) for text in texts]
         moments = np.unique(order if seconds is None else seconds, return_inverse=True)[1]
-    if (heading := _frequency_heading(table)) is None:
-        return Timeline(moments, seconds, _hertz_of_labels(table), columns, [], notes)
-    return Timeline(moments, seconds, _hertz(table, heading), columns, table.places(heading), notes)
+    elif moments is None:
+        seconds, notes = stated.seconds_of_rows(table)
+        if seconds is not None:
+            moments = np.unique(np.fmax.accumulate(seconds), return_inverse=True)[1]
+    if heading := _frequency_heading(table):
+        places = table.places(heading)
+        return Timeline(moments, seconds, _hertz(table, heading), columns, places, notes)
+    hertz, doubts = stated.stated_hertz(table)
+    if hertz is not None and not np.ptp(hertz := _without_jitter(hertz)):
+        hertz = None
+    return Timeline(moments, seconds, hertz, columns, [], notes, doubts)
 
 
 def _holds_times(table: Table, name: str) -> bool:
@@ -151,21 +160,6 @@ def _without_jitter(values: Array) -> Array:
     if (levels[ends - 1] > (1 + 4 * SAME_FREQUENCY) * levels[starts]).any():
         return values
     return np.asarray(np.repeat(levels[(starts + ends) // 2], ends - starts)[which])
-
-
-def _hertz_of_labels(table: Table) -> Array | None:
-    """Return the frequencies that the rows' labels or their blocks' titles name, if several."""
-    titles = {line: text for line, text in table.remarks.items() if _names_frequency(text)}
-    for texts in table.written_labels, table.titles_above(titles) if titles else []:
-        if texts and _names_frequency(texts[0]):
-            hertz = np.array([hertz_in(text) for text in texts], dtype=float)
-            if np.isfinite(hertz).all() and len(np.unique(hertz := _without_jitter(hertz))) > 1:
-                return hertz
-    return None
-
-
-def _names_frequency(text: str) -> bool:
-    return bool(FREQUENCY.search(text)) and not _OTHER_FREQUENCY.search(text)
 
 
 def _with_units(cells: list[str], base: str) -> Array:

@@ -13,7 +13,9 @@ from eit_fenicsx.io.data.columns import Values
 from eit_fenicsx.io.data.footers import count_summaries
 from eit_fenicsx.io.data.labelled_lines import join_parts
 from eit_fenicsx.io.data.source import DataFile
-from eit_fenicsx.io.data.timeline import Timeline, read_timeline
+from eit_fenicsx.io.data.stated import seconds_in
+from eit_fenicsx.io.data.timeline import Timeline, if_all_known, read_timeline
+from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import four_point_protocol
 from eit_fenicsx.measurement.protocol import Protocol
@@ -55,12 +57,13 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
     if times.moments is not None and _is_frame_by_time(times.moments[rows], numbers, protocols):
         order = np.argsort(times.moments[rows], kind="stable")
         rows, numbers = rows[order], numbers[order]
+    cells, time_notes = _seconds_of_cells(table, times, rows, values)
 
     def frames_of(which: Mask | slice, hertz: float | None = None) -> Measurements:
         part, seconds = matching.selected(file, numbers[which], protocols), None
         found = matching.as_frames(file, part, protocols, skip)
-        if times.seconds is not None and len(part) == len(rows[which]):
-            seconds = _of_frames(file, times.seconds[rows[which]], part, protocols, skip)
+        if cells is not None and len(part) == len(rows[which]):
+            seconds = _of_frames(file, cells[which], part, protocols, skip)
         frequencies = None if hertz is None else np.full(len(found.voltages), hertz)
         return replace(found, frame_times=seconds, frequencies=frequencies)
 
@@ -74,8 +77,8 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
         found = sweeps.interleaved([frames_of(of_rows == f, f) for f in np.unique(of_rows)])
     used = values.columns + times.frequency_columns
     used += [] if found.frame_times is None else times.time_columns
-    notes = (*columns.notes_on(table, used), *values.notes, *doubts, *found.notes)
-    notes += () if found.frame_times is None else times.notes
+    notes = (*columns.notes_on(table, used), *values.notes, *times.doubts, *doubts, *found.notes)
+    notes += () if found.frame_times is None else time_notes
     found = replace(values.in_volts(found), notes=notes)
     if own:
         return matching.with_own_protocol(
@@ -106,7 +109,9 @@ def _unlike_frames(frames: Array) -> tuple[str, ...]:
 def _unlike_headings(file: DataFile, values: Values, found: Measurements) -> tuple[str, ...]:
     """Say so if columns with unlike headings have become frames. They may be other quantities."""
     names = [file.table.name(column) for column in values.columns[: values.numbers.shape[1]]]
-    if len({re.sub(r"\d+", "#", name) for name in names}) == 1 or len(found.voltages) != len(names):
+    if len({re.sub(r"[\d.]+", "#", name) for name in names}) == 1 or len(found.voltages) != len(
+        names
+    ):
         return ()
     return (
         f"The columns {shorten(', '.join(names), 100)} are each taken as a frame. If they are the "
@@ -120,13 +125,26 @@ def _is_frame_by_time(moments: Indices, numbers: Array, protocols: list[Protocol
     return numbers.shape[1] == 1 and any(not (sizes % len(each)).any() for each in protocols)
 
 
+def _seconds_of_cells(
+    table: Table, times: Timeline, rows: Indices, values: Values
+) -> tuple[Array | None, tuple[str, ...]]:
+    """Return the times (rows, 1) of the rows, or else (rows, columns) those of the headings."""
+    if times.seconds is not None:
+        return times.seconds[rows, None], times.notes
+    columns = values.columns[: values.numbers.shape[1]] if table.headings else []
+    seconds, notes = seconds_in([table.headings[column] for column in columns])
+    return None if seconds is None else np.broadcast_to(seconds, (len(rows), len(seconds))), notes
+
+
 def _of_frames(
     file: DataFile, seconds: Array, numbers: Array, protocols: list[Protocol], skip: int
 ) -> Array | None:
-    """Return when each frame began, from the time of each row; None if frames are columns."""
-    cells = np.broadcast_to(seconds[:, None], numbers.shape)
+    """Return when each frame began, unless the times do not tell the frames apart."""
+    if seconds.shape[1] not in (1, numbers.shape[1]):  # after `meas_select`
+        return None
+    cells = np.broadcast_to(seconds, numbers.shape)
     starts = matching.as_frames(file, cells, protocols, skip).voltages[:, 0].copy()
-    return starts if len(starts) == 1 or np.ptp(starts) else None
+    return if_all_known(starts) if len(starts) == 1 or np.ptp(starts) else None
 
 
 def _protocol_of_headings(file: DataFile, values: Values) -> Protocol | None:

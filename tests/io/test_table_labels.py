@@ -1,0 +1,202 @@
+"""Tables whose times, frequencies or scale stand beside the numbers: in labels, titles or keys."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from made_up_files import assert_means_the_body as assert_means
+from test_saved_tables import ABMN, CHANNELS, V, Z, line, saved
+from test_table_parts import ANGLE, IM, RE, SIZE, beside
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.io.tables import read_table
+
+pytestmark = pytest.mark.usefixtures("in_scratch_folder")
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "# frame 0, {} Hz",
+        "Frame 0 ({} Hz)",
+        "Scan frequency: {} Hz",
+        "# stirrer {} Hz",
+        "pump {}Hz",
+    ],
+)
+def test_other_hertz_do_not_sort_the_frames(title):
+    found = saved(title.format(12.5), V, title.format(11), 2 * V)
+    assert_means(found, 208, (1, 2))
+    assert found.frequencies is None and "not taken for the current's" in line(found.notes)
+
+
+@pytest.mark.parametrize(
+    ("title", "low"),
+    [("# {} Hz", 1), ("Drive frequency {} Hz", 1), ("Frame 1, tank at {} Hz", 1e3)],
+)
+def test_the_currents_hertz(title, low):
+    found = saved(title.format(10 * low), 2 * V, title.format(low), V)
+    assert_means(found, 208, (1, 2))
+    assert found.frequencies.tolist() == [low, 10 * low]
+    assert saved(title.format(low), V, title.format(0), V).frequencies is None
+
+
+TIMES = ["t={ms}ms", "Time: {s} s", "t = {s}", "Frame 1, time (ms): {ms}", "{s} s"]
+
+
+@pytest.mark.parametrize("form", [*TIMES, "Frame 1 at 14:03:0{s}"])
+def test_times_in_titles_labels_and_headings(form):
+    texts = [form.format(s=s, ms=round(1e3 * s)) for s in (1.0, 1.5, 2.0)]
+    blocks = {
+        "rows": lambda v: [v],
+        "patterns": lambda v: v.reshape(16, 13),
+        "column": lambda v: map(str, v),
+        "list": lambda v: ["a,b,m,n,voltage", *beside(ABMN, v)],
+    }
+    files = [
+        [row for k, text in enumerate(texts, 1) for row in (text, *block(k * V))]
+        for block in blocks.values()
+    ]
+    files.append(
+        [line((f'"{text}"' for text in texts), ";"), *(line(v * np.r_[1:4], ";") for v in V)]
+    )
+    if "," not in form:
+        files.append([f"{text}: {line(k * V)}" for k, text in enumerate(texts, 1)])
+    for rows in files:
+        found = saved(*rows)
+        assert_means(found, 208, (1, 2, 3))
+        assert found.times.tolist() == [0, 0.5, 1], rows[:2]
+
+
+def test_titles_that_time_no_frame():
+    assert saved("# started 14:03:00", V, V, "# resumed 14:10:00", V, V).times is None
+    assert saved("# T = 21.5", V, "# T = 22", V).times is None
+    assert saved("# scan time 52 ms", V, "# scan time 50 ms", V).times is None
+    assert "If it counts milliseconds" in saved(f"t=0: {line(V)}", f"t=50: {line(V)}").notes[0]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("micros", (0, 500_000)),
+        ("ts", (3, 3.5)),
+        ("time", ("0 days 23:59:59.5", "1 days 00:00:00")),
+    ],
+)
+def test_other_columns_of_times(heading, cells):
+    found = saved([heading, *CHANNELS], *([cell, *V] for cell in cells))
+    assert found.times.tolist() == [0, 0.5]
+
+
+def test_an_esp32s_log():
+    found = saved("I (3) boot: ready", *(f"I ({k}00) EIT: {line(k * V)}" for k in (1, 2)))
+    assert_means(found, 208, (1, 2))
+    assert found.times.tolist() == [0, 0.1]
+
+
+def test_a_first_row_of_times_or_frequencies():
+    for names in CHANNELS, range(208):
+        rows = list(zip(names, V, 2 * V, strict=True))
+        found = saved("Frequency (kHz),1,10", *rows)
+        assert_means(found, 208, (1, 2))
+        assert found.frequencies.tolist() == [1e3, 1e4]
+        assert saved("Time (ms),0,500", *rows).times.tolist() == [0, 0.5]
+
+
+def test_two_rows_of_headings():
+    found = saved("10 kHz,1 kHz", "U (mV),U (mV)", *np.c_[2e3 * V, 1e3 * V])
+    assert_means(found, 208, (1, 2))
+    assert found.frequencies.tolist() == [1e3, 1e4]
+    assert_means(saved("Real,Imag", "U (mV),U (mV)", *np.c_[1e3 * RE, 1e3 * IM]), 208, (Z,))
+    rows = beside(ABMN, RE, IM, 2 * RE, 2 * IM)
+    assert_means(saved(",,,,1 kHz,,2 kHz,", "a,b,m,n,re,im,re,im", *rows), 208, (Z, 2 * Z))
+    assert_means(saved("My tank", "U,U", *np.c_[V, V]), 208, (1, 1))
+
+
+def test_labviews_file():
+    top = ["LabVIEW Measurement\t", "Date\t2026/03/01", "Time\t14:03:00.5", "***End_of_Header***\t"]
+    top += ["Channels\t1\t", "Y_Unit_Label\tVolts\t", "X_Dimension\tTime\t", "Delta_X\t0.01\t"]
+    rows = [f"{k / 100}\t{v}" for k, v in enumerate(np.r_[V, 2 * V])]
+    for above in top, []:
+        found = saved(*above, "X_Value\tVoltage\tComment", *rows)
+        assert_means(found, 208, (1, 2))
+        assert found.times.tolist() == [0, 2.08]
+
+
+def test_a_clock_without_a_known_heading_is_no_frame():
+    for top, name in ([], "1"), (["tick,ai0"], "'tick'"):
+        found = saved(*top, *np.c_[np.arange(208) / 100, V])
+        assert_means(found, 208)
+        assert found.notes == (f"Column {name} is ignored.",)
+
+
+def test_a_matrix_from_a_command_window():
+    rows = [line(1e3 * row, "   ") for row in V.reshape(16, 13)]
+    assert_means(saved("v =", "", "   1.0e-03 *", "", *rows), 208)
+    spaced = [f"  {z.real} {'+-'[int(z.imag < 0)]} {abs(z.imag)}i" for z in 1e3 * Z * V]
+    assert_means(saved("1.0e-03 *", *spaced), 208, (Z,))
+    for other in ["w =", *rows], ["1.0e-02 *", *rows]:
+        with pytest.raises(
+            InputError, match=r"v.csv: line 1: the factor 1.0e-03 may hold for only"
+        ):
+            saved("1.0e-03 *", *rows, *other)
+    with pytest.raises(InputError, match="line 17: the factor"):
+        saved(*rows, "1.0e-03 *", *rows)
+    Path("x.txt").write_text("1.0e+02 *\n0.5 0.25\n1 2\n")
+    assert read_table(Path("x.txt")).numbers().tolist() == [[50, 25], [100, 200]]
+
+
+@pytest.mark.parametrize("heading", ["RzMag,RzPhase", "magVoltage,phaseDeg", "Amp1,Pha1"])
+def test_joined_and_shortened_names_of_parts(heading):
+    assert_means(saved(heading, *np.c_[SIZE, ANGLE]), 208, (Z,))
+
+
+@pytest.mark.parametrize("titles", [("Realteil", "Imaginärteil"), ("# name: Vre", "# name: Vim")])
+def test_other_titles_of_parts(titles):
+    assert_means(saved(titles[0], RE, titles[1], IM), 208, (Z,))
+    assert_means(saved(titles[0], *map(str, RE), titles[1], *map(str, IM)), 208, (Z,))
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["re={re}/im={im}", "{k}: R={re}/I={im}", '{{"n": {k}, "z": {{"re": {re}, "im": {im}}}}}'],
+)
+def test_other_lines_of_two_keys(form):
+    lines = [form.format(k=k, re=z.real, im=z.imag) for k, z in enumerate(Z * V)]
+    assert_means(saved(*lines), 208, (Z,))
+
+
+def test_a_resistance_beside_its_current():
+    assert_means(saved(*(f"R={1e3 * v} I=0.001" for v in V)), 208)
+
+
+def test_lists_under_keys():
+    def lines(**parts):
+        return (json.dumps({"ts": k / 2} | {n: [*k * v] for n, v in parts.items()}) for k in (1, 2))
+
+    found = saved(*lines(v_mV=1e3 * V))
+    assert_means(found, 208, (1, 2))
+    assert found.times.tolist() == [0, 0.5]
+    assert_means(saved(*lines(re=RE, im=IM)), 208, (Z, 2 * Z))
+    assert_means(saved(*[json.dumps({"v": [*V]})] * 2), 208, (1, 1))
+    assert_means(saved(f"re = [{line(RE)}];", f"im = [{line(IM)}];"), 208, (Z,))
+
+
+def test_a_lone_key_whose_unit_follows_the_range():
+    usual = np.median(abs(V))
+    assert_means(saved(*(f"V = {v} V" if abs(v) > usual else f"V = {1e3 * v} mV" for v in V)), 208)
+
+
+def test_what_stands_before_keys():
+    own = [(k, k * z) for k in (2, 1) for z in Z * V]
+    found = saved(*(f"{k} kHz: re={z.real} im={z.imag}" for k, z in own))
+    assert_means(found, 208, (Z, 2 * Z))
+    found = saved(*(f"gain {k}.5 ~ level = {v}" for k, v in enumerate(V)))
+    assert_means(found, 208)
+    assert "The numbers in labels such as 'gain 0.5 ~ level =' are ignored." in found.notes
+
+
+def test_a_misfit_names_both_sizes_of_a_frame():
+    with pytest.raises(InputError, match=r"256 data .* Without the driven electrodes, .* has 208"):
+        saved(V[:150], protocol={"rotate": True})
