@@ -1,28 +1,25 @@
-"""Finding the delimiter, the header and the body among the lines of a text table."""
+"""Finding the delimiter and the body among the lines of a text table."""
 
 import csv
 import re
 from collections import Counter, deque
 from collections.abc import Iterator
-from itertools import accumulate, compress, islice
+from itertools import compress, islice
 from pathlib import Path
 
 import numpy as np
 
 from eit_fenicsx.errors import InputError, shorten
 from eit_fenicsx.io import numerals
-from eit_fenicsx.io.table_labels import is_block_title
-from eit_fenicsx.io.table_rows import Rows, filled
-from eit_fenicsx.io.table_words import is_unit_of_values, name_and_unit
-from eit_fenicsx.io.units import UNIT, unit_factor
+from eit_fenicsx.io.table_rows import Rows
+from eit_fenicsx.io.units import UNIT
 
 _COMMENTS = ("#", "%", "//", "```")
 # What is left of a value in a single column, where it could pass for the header.
 _SPOILED = re.compile(r"#[A-Z/0]+[!?]|\S{0,9} ?[-+]?\d[.,]\d+ ?\S{0,3}")
 _WITH_UNIT = re.compile(rf"[-+]?[\d.,]{{1,30}}(?:e[-+]?\d+)? ?(?:{UNIT})", re.IGNORECASE)
-_NO_UNIT = r"[-#]*|n[or]\.?|n/a|units?:?"
-_IN_ROW_OF_UNITS = re.compile(rf"[(\[].*[)\]]|{UNIT}|°c|%|h|hh:mm:ss\S*|{_NO_UNIT}", re.IGNORECASE)
-_REMARKS = re.compile("(?:comment|remark|note)s?", re.IGNORECASE)
+NO_UNIT = r"[-#]*|n[or]\.?|n/a|units?:?"
+IN_ROW_OF_UNITS = re.compile(rf"[(\[].*[)\]]|{UNIT}|°c|%|h|hh:mm:ss\S*|{NO_UNIT}", re.IGNORECASE)
 _LINE, _DIGIT = re.compile("^.*$", re.MULTILINE), re.compile(r"\d")
 _DECORATION = re.compile(r"""^(?:[\s#%/=*:,;"]|-(?![^\W_]|\|))+|(?:[\s#%/=*:,;"-])+$""")
 """Around a title. A minus right before a word is a sign."""
@@ -33,8 +30,6 @@ _LONG_LINE, _LONG_REMARK = 400, 120
 _SHAPE_ROWS, _SHAPE_CELLS, _FEWEST_SHAPE_ROWS = 50, 5000, 3
 _QUOTED_LINES = 20
 """The most lines that a quoted cell may run over. Beyond that the quote is taken for a slip."""
-_SHORTEST_INDEX = 8
-"""A shorter run, such as 1, 2, 3, 4, may well be data and not the numbers of the columns."""
 
 
 def _lines(text: str, start: int = 0) -> Iterator[str]:
@@ -143,7 +138,7 @@ def first_row(path: Path, rows: Rows) -> int:
         row_numbers, row_words = counts(cells)
         only_words = row_words and not row_numbers
         is_single_column = len(cells) == 1 and numbers + words == 1
-        if _is_units(cells):
+        if is_units(cells):
             start = index + 1
         elif row_words <= words and not only_words:
             break
@@ -180,72 +175,6 @@ def _is_title(numbers: int, words: int, usual_cells: int) -> bool:
     return not numbers or (mostly_words and not as_wide_as_the_body)
 
 
-def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | None:
-    """Return the last row of names above the body, joined with a row of units beside it.
-
-    The body has content in `width` columns, and its shortest row has `room` cells.
-    """
-    units: list[str] = []
-    doubtful = None
-    for place, cells in reversed(list(enumerate(above))):
-        if filled(cells) == width + 1 and _REMARKS.fullmatch(cells[width]):
-            cells = cells[:width]  # LabVIEW writes no cell for an empty comment.
-        spans_the_body = width <= filled(cells) <= max(width, room)
-        if _is_units(cells) and not units:
-            units = cells
-        elif spans_the_body and not counts(cells)[0]:
-            if not units and _may_be_units(cells[: filled(cells)]):
-                units = doubtful = cells  # They are names after all if none stand above.
-                continue
-            if not units and place and _is_units(above[place - 1]):
-                units = above[place - 1] if filled(above[place - 1]) > 1 else []
-            elif place:
-                cells = _with_groups(cells, above[place - 1])
-            padded = zip(cells, units + [""] * len(cells), strict=False)
-            return [_with_unit(name, unit) for name, unit in padded]
-    return doubtful
-
-
-def _with_groups(names: list[str], groups: list[str]) -> list[str]:
-    """Join names that repeat to the cells above them, each of which may span several columns."""
-    count = Counter(filter(None, names))
-    if len(count) == count.total() or len(groups) > len(names):
-        return names
-    spanning = accumulate(groups + [""] * len(names), lambda left, own: own or left)
-    joined = [
-        f"{group} {name}" if group and count[name] > 1 else name
-        for group, name in zip(spanning, names, strict=False)
-    ]
-    return joined if len(set(filter(None, joined))) == count.total() else names
-
-
-def _with_unit(heading: str, cell: str) -> str:
-    if not heading and not _IN_ROW_OF_UNITS.fullmatch(cell):
-        return cell
-    unit = _bare(cell)
-    return f"{heading} [{unit}]" if unit and unit != name_and_unit(heading)[1] else heading
-
-
-def _bare(cell: str) -> str:
-    unit = cell.strip("()[]")
-    return "" if re.fullmatch(_NO_UNIT, unit, re.IGNORECASE) else unit
-
-
-def _may_be_units(cells: list[str]) -> bool:
-    """Say whether a row with unknown words looks like one of units. Names would not repeat."""
-    kinds = set(cells)
-    fitting = sum(bool(_IN_ROW_OF_UNITS.fullmatch(cell)) for cell in cells)
-    has_unit = any(len(kind) > 1 and re.fullmatch(UNIT, kind, re.IGNORECASE) for kind in kinds)
-    return len(kinds) <= 0.7 * len(cells) and (has_unit or 2 * fitting > len(cells))
-
-
-def lone_units(above: list[list[str]]) -> list[str]:
-    """Return the row of units of a table without a header, if it has one. "[Data]" is a title."""
-    units = [_bare(cell) for cell in next(filter(_is_units, reversed(above)), [])]
-    is_title = filled(units) == 1 and not is_unit_of_values(units[0]) and is_block_title(units[0])
-    return [] if is_title else units
-
-
 def remarks(text: str, body: Rows) -> dict[int, str]:
     """Return the short lines that are not of the body, by their numbers."""
     others = np.ones(text.count("\n") + 2, dtype=bool)
@@ -260,30 +189,8 @@ def _undecorated(line: str) -> str:
     return _DECORATION.sub("", re.sub(r"-(\w+)-$", r"\1", line))
 
 
-def _is_units(cells: list[str]) -> bool:
-    return all(_IN_ROW_OF_UNITS.fullmatch(cell) and not numerals.is_number(cell) for cell in cells)
-
-
-def is_index_header(cells: list[str]) -> bool:
-    """Say whether a row only numbers the columns, perhaps after a corner cell."""
-    first_column = 0 if numerals.is_number(cells[0]) else 1
-    numbers = cells[first_column : filled(cells)]
-    shortest = _SHORTEST_INDEX if cells[0] else 2  # An empty corner is telling enough.
-    return len(numbers) >= shortest and any(
-        numbers == [str(first + n) for n in range(len(numbers))] for first in (0, 1)
-    )
-
-
-def headings_of_axis(first: list[str], second: list[str]) -> list[str] | None:
-    """Return the headings that a first row such as "Time (s),0,0.5" stands for."""
-    name, unit = name_and_unit(first[0])
-    numbers = first[1 : filled(first)]
-    if first[0] == second[0] or len(numbers) < 2 or not all(map(numerals.is_number, numbers)):
-        return None
-    if name in ("frequency", "freq") or unit_factor(unit, "Hz"):
-        return ["", *(f"{number} {unit or 'Hz'}" for number in numbers)]
-    is_time = name == "time" or unit_factor(unit, "s")
-    return ["", *(f"t={number}{unit}" for number in numbers)] if is_time else None
+def is_units(cells: list[str]) -> bool:
+    return all(IN_ROW_OF_UNITS.fullmatch(cell) and not numerals.is_number(cell) for cell in cells)
 
 
 def ragged(path: Path, body: Rows, width: int) -> InputError:

@@ -11,6 +11,12 @@ from eit_fenicsx.io import table_layout as layout
 from eit_fenicsx.io import table_logs as logs
 from eit_fenicsx.io.table_columns import Table
 from eit_fenicsx.io.table_display import without_display
+from eit_fenicsx.io.table_headings import (
+    find_headings,
+    headings_of_axis,
+    is_index_header,
+    lone_units,
+)
 from eit_fenicsx.io.table_keys import without_keys
 from eit_fenicsx.io.table_labels import units_in_titles
 from eit_fenicsx.io.table_rows import Rows, filled
@@ -72,7 +78,7 @@ def read_table(
         prefixes,
         tuple(f"{path.name}: {note}" for note in notes),
         tuple(headings[first:]),
-        () if headings else tuple(layout.lone_units(above)[first:]),
+        () if headings else tuple(lone_units(above)[first:]),
         tuple(units_in_titles(titles, delimiter)),
         remarks,
         bool(keys),
@@ -88,13 +94,13 @@ def _headings(
     A header may lack some of the first `texts` columns, which a logger put before the values.
     """
     width, room = int(body.filled.max()), int(body.lengths.min())
-    headings = keys or layout.find_headings(above, width, room)
+    headings = keys or find_headings(above, width, room)
     for lacking in range(1, texts + 1):
-        if not headings and (rest := layout.find_headings(above, width - lacking, 0)):
+        if not headings and (rest := find_headings(above, width - lacking, 0)):
             headings = [""] * lacking + rest
-    if headings is None and len(body) > 1 and layout.is_index_header(body[0]):
+    if headings is None and len(body) > 1 and is_index_header(body[0]):
         headings, body = body[0], body.select(slice(1, None))
-    elif not keys and len(body) > 1 and (axis := layout.headings_of_axis(body[0], body[1])):
+    elif not keys and len(body) > 1 and (axis := headings_of_axis(body[0], body[1])):
         headings, body = axis, body.select(slice(1, None))
     width = max(width, filled(headings or []))
     if body.lengths.min() < width:

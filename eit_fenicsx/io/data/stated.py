@@ -70,6 +70,7 @@ def seconds_in(texts: list[str]) -> tuple[Array | None, tuple[str, ...]]:
     if not texts or not (time_in(texts[0]) or stamps.STAMP.search(texts[0])):
         return None, ()
     notes: tuple[str, ...] = ()
+    seconds: Array | None
     if len(times := list(filter(None, map(time_in, texts)))) == len(texts):
         seconds = np.array([number * (unit_factor(unit, "s") or 1) for number, unit in times])
         if not times[0][1]:
