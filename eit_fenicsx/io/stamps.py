@@ -22,6 +22,8 @@ STAMP = re.compile(
 )
 """A time of day, perhaps after a date, or a span such as "0 days 00:00:01.5"."""
 
+_MINUTES = re.compile(r"\d\d:\d\d[.,]\d+", re.ASCII)
+"""What Excel saves of a stamp with a fraction of a second."""
 _DAY = 86_400
 
 
@@ -38,6 +40,9 @@ def seconds(stamps: Sequence[str]) -> Array | None:
     A date counts only if its year comes first or its month is named, since 01/02 may be January
     or February. Without one, a clock that falls back by over half a day has passed midnight.
     """
+    if all(map(_MINUTES.fullmatch, stamps)):
+        parts = np.array([text.replace(",", ".").split(":") for text in stamps], dtype=float)
+        return _unwrapped(parts @ [60, 1], 3600)
     times, all_dated = np.empty(len(stamps)), True
     for place, text in enumerate(stamps):
         if not (found := STAMP.fullmatch(re.sub(r"(?<=\d),(?=\d)", ".", text.strip("[]() ")))):
@@ -56,10 +61,11 @@ def seconds(stamps: Sequence[str]) -> Array | None:
         except ValueError:
             return None
         times[place] += _DAY * (day - date(1970, 1, 1)).days
-    if not all_dated:
-        times %= _DAY
-        times[1:] += _DAY * np.cumsum(np.diff(times) < -_DAY / 2)
-    return times
+    return times if all_dated else _unwrapped(times % _DAY, _DAY)
+
+
+def _unwrapped(times: Array, period: float) -> Array:
+    return np.asarray(times + period * np.cumsum(np.diff(times, prepend=times[0]) < -period / 2))
 
 
 def _date(stamp: re.Match[str]) -> date:

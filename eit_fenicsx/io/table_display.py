@@ -1,4 +1,4 @@
-"""Matrices copied from the command window of MATLAB or Octave."""
+"""What a terminal, or the command window of MATLAB or Octave, adds to numbers."""
 
 import re
 from pathlib import Path
@@ -8,11 +8,17 @@ from eit_fenicsx.errors import InputError
 _FACTOR = re.compile(r"^[ \t]*(1[.,]0+[eE][-+]\d\d\d?) ?\*[ \t]*$", re.MULTILINE)
 _NEXT_MATRIX = re.compile(r"\n.{0,80}[=*][ \t]*$|\n[ \t]*Columns? \d", re.MULTILINE)
 _FIRST_ROW = re.compile(r"^[ \t]*[-+]?\d", re.MULTILINE)
+_COLOUR = re.compile(r"\x1b\[[\d;]{0,20}m")
+_OCTAVES_COMPLEX = re.compile(r"\(([-+.\de]{1,30}),([-+.\de]{1,30})\)")
 _SPACED_COMPLEX = re.compile(r" ([-+]) {1,9}(?=[\d.]{1,30}(?:e[-+]?\d+)?[ij]\b)")
 
 
 def without_display(path: Path, text: str) -> tuple[str, float]:
-    """Return a text with "1 + 2i" as one word, and the factor of its line "1.0e-03 *", or 1."""
+    """Return a text without colours or spaces in "1 + 2i", and its factor, as in "1.0e-03 *"."""
+    if "\x1b" in text:
+        text = _COLOUR.sub("", text)
+    if "# type: complex" in text:
+        text = _OCTAVES_COMPLEX.sub(r"\1+\2i", text).replace("+-", "-")
     if " + " in text or " - " in text:
         text = _SPACED_COMPLEX.sub(r"\1", text)
     if "*" not in text or not (found := _FACTOR.search(text)):

@@ -12,6 +12,9 @@ from eit_fenicsx.io.table_words import is_unit_of_values, name_and_unit
 from eit_fenicsx.io.units import UNIT, unit_factor
 
 _REMARKS = re.compile("(?:comment|remark|note)s?", re.IGNORECASE)
+_INDEX_NAME = re.compile(
+    r"(?:t|time|timestamp|freq|frequency)(?:[ _]\W?\w{1,3}\W?)?", re.IGNORECASE
+)
 _SHORTEST_INDEX = 8
 """A shorter run, such as 1, 2, 3, 4, may well be data and not the numbers of the columns."""
 
@@ -21,8 +24,7 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
 
     The body has content in `width` columns, and its shortest row has `room` cells.
     """
-    units: list[str] = []
-    doubtful = None
+    units, doubtful = _labviews_units(above), None
     for place, cells in reversed(list(enumerate(above))):
         if filled(cells) == width + 1 and _REMARKS.fullmatch(cells[width]):
             cells = cells[:width]  # LabVIEW writes no cell for an empty comment.
@@ -37,9 +39,18 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
                 units = above[place - 1] if filled(above[place - 1]) > 1 else []
             elif place:
                 cells = _with_groups(cells, above[place - 1])
+            if len(units) > len(cells) and units[0] == "#":  # It marks both rows as comments.
+                units = units[1:]
+            if filled(above[-1]) == 1 and _INDEX_NAME.fullmatch(above[-1][0]) and width > 1:
+                cells = [above[-1][0], *cells[1:]]  # as pandas writes it below two rows of names
             padded = zip(cells, units + [""] * len(cells), strict=False)
             return [_with_unit(name, unit) for name, unit in padded]
     return doubtful
+
+
+def _labviews_units(above: list[list[str]]) -> list[str]:
+    cells = next((cells for cells in above if cells[0] == "Y_Unit_Label"), [])
+    return [cell if re.fullmatch(UNIT, cell, re.IGNORECASE) else "" for cell in cells]
 
 
 def _with_groups(names: list[str], groups: list[str]) -> list[str]:
@@ -81,20 +92,24 @@ def lone_units(above: list[list[str]]) -> list[str]:
     return [] if is_title else units
 
 
-def is_index_header(cells: list[str]) -> bool:
-    """Say whether a row only numbers the columns, perhaps after a corner cell."""
-    first_column = 0 if numerals.is_number(cells[0]) else 1
-    numbers = cells[first_column : filled(cells)]
-    shortest = _SHORTEST_INDEX if cells[0] else 2  # An empty corner is telling enough.
-    return len(numbers) >= shortest and any(
-        numbers == [str(first + n) for n in range(len(numbers))] for first in (0, 1)
-    )
+def numbered_headings(names: list[str], first: list[str], second: list[str]) -> list[str] | None:
+    """Return the headings if the first row only numbers the columns, or those of equal `names`."""
+    numbers = first[0 if numerals.is_number(first[0]) else 1 : filled(first)]
+    # An empty corner is telling enough.
+    shortest = _SHORTEST_INDEX if first[0] else 1 if second[0] else 2
+    if len(numbers) < shortest or (names and len(set(names)) == len(names)):
+        return None
+    distinct = list(dict.fromkeys(numbers))
+    if not any(distinct == [str(start + n) for n in range(len(distinct))] for start in (0, 1)):
+        return None
+    joined = [" ".join(filter(None, pair)) for pair in zip_longest(names, first, fillvalue="")]
+    return joined if len(set(joined[: filled(first)])) == filled(first) else None
 
 
 def headings_of_axis(first: list[str], second: list[str]) -> list[str] | None:
     """Return the headings that a first row such as "Time (s),0,0.5" stands for."""
     name, unit = name_and_unit(first[0])
-    numbers = first[1 : filled(first)]
+    numbers = list(map(numerals.tidy, first[1 : filled(first)]))
     if first[0] == second[0] or len(numbers) < 2 or not all(map(numerals.is_number, numbers)):
         return None
     if name in ("frequency", "freq") or unit_factor(unit, "Hz"):

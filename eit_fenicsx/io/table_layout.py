@@ -102,7 +102,9 @@ def split(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str
             continue
         line = found[0]
         if comment := is_comment(line):
-            line = line.lstrip("#%/ \t")
+            # In a row of units, "#" may be that of a count.
+            if delimiter == " " or not is_units([cell.strip() for cell in line.split(delimiter)]):
+                line = line.lstrip("#%/ \t")
         elif line.count('"') % 2 and f'{delimiter}"' in delimiter + line:
             # A quoted cell may run over several lines.
             following = list(islice(_lines(text, found.end() + 1), _QUOTED_LINES))

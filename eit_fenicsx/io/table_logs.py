@@ -14,8 +14,10 @@ from eit_fenicsx.io.stamps import STAMP, with_midnights
 from eit_fenicsx.io.table_labels import is_block_title, label_name, unnumbered
 from eit_fenicsx.io.table_rows import Rows
 
+_LEVEL = r"(?<=[^\W\d] )-(?= )|\b(?:INFO|DEBUG)(?= +[-+.\d])"
+"""How the labels of Python's logging end."""
 # A label holds no separator and no two numbers in a row. A clock's colons do not end it.
-_LABEL = r'(?:(?!\d +[-+.]?\d)[^,;|\t"]){0,60}(?:[>=\]]|(?<!\d):|:(?!\d\d))'
+_LABEL = r'(?:(?!\d +[-+.]?\d)[^,;|\t"]){0,60}(?:[>=\]]|(?<!\d):|:(?!\d\d)|' + rf"{_LEVEL})"
 _STAMP = re.compile(
     rf' *(?P<quote>"?)(?:[\[(]?(?P<stamp>(?>{STAMP.pattern}))[\])]?'
     r"|\[ *(?P<uptime>\d+\.\d+) ?s?\]|[EWIDV] \((?P<millis>\d+)\))?"
@@ -36,9 +38,14 @@ _SUMMARY_TITLE = re.compile(
 )
 """Stricter, as a line of its own may be a message such as "max gain reached"."""
 _WORDED = re.compile(
-    rb"(?=.{0,120}$)(?:[^.]*[a-df-z][^.]*$|.*(?:hz|t\0?[=:]|time|\d\0? ?m?s\0))", re.IGNORECASE
+    rb"(?=.{0,120}$)(?:[^.]*[a-df-z][^.]*$|.*(?:hz|t\0?[=:]|time|\d\0? ?(?:m?s|min)\b))",
+    re.IGNORECASE,
 )
 """A short row that may be a title. It is a quick test, as every row gets it."""
+_MARKER = re.compile(
+    r"\W*(?:[\W_]?(?:start|begin|end|done|stop|new|next|of|frame|scan|sweep|data)){1,3}\W*", re.I
+)
+"""What stands between the frames of a serial log."""
 _TITLE_CELLS = 4
 _LONGEST_MESSAGE = 50
 """Cells. A longer row is not searched for words, which would be slow."""
@@ -174,6 +181,8 @@ def without_strays(body: Rows, prefixes: Prefixes, is_ended: bool, notes: list[s
         worded = body.starting_with(_WORDED) & ~odd
         odd[worded] = [_is_title(cells) for cells in body.select(worded)]
     last_line = body.lines[-1]
+    if not is_ended and body.filled[-1] < width and re.search(r"[=:].*\d\.\d.*[=:,]", body[-1][0]):
+        odd[-1] = False  # It is a line of keys that is cut off.
     if odd.any() and not odd.all():
         lines, is_title = body.lines[odd], np.array(list(map(_is_title, body.select(odd))))
         if is_title.any():
@@ -217,7 +226,7 @@ def _is_title(cells: list[str]) -> bool:
     has_values = re.search(r"\d", unnumbered(title)) or any(
         map(numerals.is_missing, filter(None, cells))
     )
-    return not has_values and is_block_title(title)
+    return not has_values and (is_block_title(title) or bool(_MARKER.fullmatch(title)))
 
 
 def _ends_within_a_number(body: Rows) -> bool:

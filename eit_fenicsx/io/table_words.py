@@ -47,7 +47,7 @@ _UNIT_WITHIN = re.compile(
 )
 """Anywhere in a heading, as in "ch1 (mV) avg" and "ch1mV". "MV1" could be a name."""
 
-_NUMBER = r"\d{1,12}(?:[.,]\d{1,12})?(?:e\+?\d\d?)?"
+_NUMBER = r"\d{1,12}(?:[.,]\d{1,12})?(?:e[-+]?\d\d?)?"
 FREQUENCY = re.compile(
     rf"(?:(?<![a-z])(?:f|freq|frequency) ?[=:]? ?)?(?<![\d.])(?P<n>{_NUMBER})[ _,;\t]?"
     r"(?P<unit>[km]?hz)(?![a-z])"
@@ -57,13 +57,18 @@ FREQUENCY = re.compile(
 )
 """As in "10 kHz", "f = 10 kHz" and "Frequency (kHz): 10"."""
 _SECONDS = r"[mµμu]?s|secs?|seconds?|min"
+_WITH_SECONDS = rf"{_NUMBER} ?(?:{_SECONDS})"
+_TIME_WORD = (
+    rf"(?-i:t)|t(?=[ =:]+{_WITH_SECONDS})|ts|(?P<counter>millis|micros)|elapsed(?:[ _]time)?"
+    r"|(?<![a-z][ _])(?:time(?:stamp)?|zeit)"
+)
 TIME = re.compile(
-    rf"(?:(?<![^\W_])(?:(?-i:t)|ts|time|zeit)(?: ?[(\[](?P<before>{_SECONDS})[)\]])?"
-    rf"(?: ?[=:] ?|[ _]?(?={_NUMBER} ?(?:{_SECONDS})))|(?:^|@ ?)(?={_NUMBER} ?(?:{_SECONDS})\W*$))"
+    rf"(?:(?<![^\W_])(?:{_TIME_WORD})(?: ?[(\[](?P<before>{_SECONDS})[)\]])?"
+    rf"(?: ?[=:] ?|[ _]?(?={_WITH_SECONDS}))|(?:^|@ ?|\b(?:at|after) )(?={_WITH_SECONDS}\W*$))"
     rf"(?P<n>(?>{_NUMBER}))(?:[ _]?(?P<unit>{_SECONDS}))?(?![^\W_]|:\d)",
     re.IGNORECASE,
 )
-"""As in "t=1200ms", "Time (s): 1.2" and a bare "1.2 s". A capital T may be a temperature."""
+"""As in "t=1200ms", "Time (s): 1.2" and "at 1.2 s", but not "T=21" or "scan time: 50 ms"."""
 _AROUND = re.compile(r"(?:\bat |@ ?)?[(\[]?\0[)\]]?")
 
 
@@ -78,7 +83,8 @@ def time_in(text: str) -> tuple[float, str] | None:
     """Return the time that a heading, a title or a label states, and its unit or ""."""
     if not (found := TIME.search(text)):
         return None
-    return float(found["n"].replace(",", ".")), found["unit"] or found["before"] or ""
+    counted = {"millis": "ms", "micros": "us"}.get((found["counter"] or "").lower(), "")
+    return float(found["n"].replace(",", ".")), found["unit"] or found["before"] or counted
 
 
 def hertz_in(text: str) -> float | None:

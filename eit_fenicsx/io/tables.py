@@ -14,8 +14,8 @@ from eit_fenicsx.io.table_display import without_display
 from eit_fenicsx.io.table_headings import (
     find_headings,
     headings_of_axis,
-    is_index_header,
     lone_units,
+    numbered_headings,
 )
 from eit_fenicsx.io.table_keys import without_keys
 from eit_fenicsx.io.table_labels import units_in_titles
@@ -98,10 +98,12 @@ def _headings(
     for lacking in range(1, texts + 1):
         if not headings and (rest := find_headings(above, width - lacking, 0)):
             headings = [""] * lacking + rest
-    if headings is None and len(body) > 1 and is_index_header(body[0]):
-        headings, body = body[0], body.select(slice(1, None))
-    elif not keys and len(body) > 1 and (axis := headings_of_axis(body[0], body[1])):
-        headings, body = axis, body.select(slice(1, None))
+    if not keys and len(body) > 1:
+        first, second = body[0], body[1]
+        if own := numbered_headings(headings or [], first, second) or headings_of_axis(
+            first, second
+        ):
+            headings, body = own, body.select(slice(1, None))
     width = max(width, filled(headings or []))
     if body.lengths.min() < width:
         raise layout.ragged(path, body, width)

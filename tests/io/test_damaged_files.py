@@ -120,7 +120,7 @@ TABLES = {
         f'I ({k}0) 1 kHz: {{"ts": {k}, "z": {{"re": [{ROW}], "im": [{ROW}]}}}}\n' for k in range(3)
     ),
     "timed.csv": "".join(f"t = {k}00 ms\n" + "0.5\n" * 20 for k in range(3)),
-    "axis.csv": "Time (s),0,0.5\n" + "".join(f"{k},0.5,0.25\n" for k in range(20)),
+    "axis.csv": "Time (s),0,0.5,1\n" + "".join(f"{k},0.5,0.25,0.5\n" for k in range(20)),
     "groups.csv": "1 kHz,,2 kHz,\nre,im,re,im\n" + "0.5,0.25,0.5,0.25\n" * 20,
     "window.txt": "v =\n  1.0e-03 *\n" + "  0.5 + 0.25i\n" * 20,
     "parts.csv": f"part{',ch' * 20}\n" + f"Q,{ROW}\nI,{ROW}\n" * 2,

@@ -42,7 +42,8 @@ def test_the_currents_hertz(title, low):
     assert saved(title.format(low), V, title.format(0), V).frequencies is None
 
 
-TIMES = ["t={ms}ms", "Time: {s} s", "t = {s}", "Frame 1, time (ms): {ms}", "{s} s"]
+TIMES = ["t={ms}ms", "Time: {s} s", "t = {s}", "T={ms}e-3 s", "Frame 1, time (ms): {ms}", "{s} s"]
+TIMES += ["Frame 0 at {ms} ms", "millis: {ms}"]
 
 
 @pytest.mark.parametrize("form", [*TIMES, "Frame 1 at 14:03:0{s}"])
@@ -67,13 +68,17 @@ def test_times_in_titles_labels_and_headings(form):
         found = saved(*rows)
         assert_means(found, 208, (1, 2, 3))
         assert found.times.tolist() == [0, 0.5, 1], rows[:2]
+        assert "The times are those of" in line(found.notes) or "14:03" in form
 
 
 def test_titles_that_time_no_frame():
     assert saved("# started 14:03:00", V, V, "# resumed 14:10:00", V, V).times is None
     assert saved("# T = 21.5", V, "# T = 22", V).times is None
-    assert saved("# scan time 52 ms", V, "# scan time 50 ms", V).times is None
-    assert "If it counts milliseconds" in saved(f"t=0: {line(V)}", f"t=50: {line(V)}").notes[0]
+    assert saved("# t = 52 ms", V, "# t = 50 ms", V).times is None
+    for name in "scan time", "Integration time:", "settling_time =":
+        assert saved(f"# {name} 10 ms", V, f"# {name} 20 ms", V).times is None
+    assert "cannot be read as times" in line(saved(["time", *CHANNELS], ["1h05", *V]).notes)
+    assert "If it counts milliseconds" in saved(f"t=0: {line(V)}", f"t=50: {line(V)}").notes[1]
 
 
 @pytest.mark.parametrize(
@@ -81,6 +86,8 @@ def test_titles_that_time_no_frame():
     [
         ("micros", (0, 500_000)),
         ("ts", (3, 3.5)),
+        ("time_ns", (1772373780000000000, 1772373780500000000)),
+        ("time", ("59:59.7", "00:00.2")),
         ("time", ("0 days 23:59:59.5", "1 days 00:00:00")),
     ],
 )
@@ -93,6 +100,44 @@ def test_an_esp32s_log():
     found = saved("I (3) boot: ready", *(f"I ({k}00) EIT: {line(k * V)}" for k in (1, 2)))
     assert_means(found, 208, (1, 2))
     assert found.times.tolist() == [0, 0.1]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "2026-03-01 14:03:00,{k}00 - INFO - {v}",
+        "2026-03-01 14:03:00,{k}00 - root - DEBUG - {v}",
+        "2026-03-01 14:03:00,{k}00 INFO {v}",
+        "\x1b[0;32mI ({k}00) EIT: {v}\x1b[0m",
+    ],
+)
+def test_other_loggers(form):
+    found = saved(*(form.format(k=k, v=line(k * V)) for k in (1, 2)))
+    assert_means(found, 208, (1, 2))
+    assert found.times.tolist() == [0, 0.1]
+
+
+def test_marks_between_the_frames_of_a_column():
+    assert_means(saved(*["START", *map(str, V), "END OF FRAME"] * 2), 208, (1, 1))
+
+
+def test_what_pandas_writes():
+    assert_means(saved(",0", *enumerate(V)), 208)
+    assert saved(",0", *(["", v] for v in V[1:])).voltages.shape == (1, 208)  # a margin
+    parts = ["real"] * 208 + ["imag"] * 208
+    for start in 0, 1:
+        numbers = [*range(start, start + 208)] * 2
+        assert_means(saved(["", *parts], ["", *numbers], [0, *RE, *IM], [1, *RE, *IM]), 208, (Z, Z))
+    rows = [[t, *RE, *IM] for t in (0, 0.5)]
+    found = saved(["part", *parts], ["channel", *CHANNELS * 2], "time" + "," * 416, *rows)
+    assert_means(found, 208, (Z, Z))
+    assert found.times.tolist() == [0, 0.5]
+
+
+def test_a_row_of_units_that_starts_with_a_hash():
+    rows = [line([k, 1e3, 1e3 * v], "\t") for k, v in enumerate(V)]
+    assert_means(saved("Pt\tFreq\tU", "#\tHz\tmV", *rows), 208)
+    assert_means(saved("#\tPt\tFreq\tU", "#\t-\tHz\tmV", *rows), 208)
 
 
 def test_a_first_row_of_times_or_frequencies():
@@ -118,6 +163,8 @@ def test_labviews_file():
     top = ["LabVIEW Measurement\t", "Date\t2026/03/01", "Time\t14:03:00.5", "***End_of_Header***\t"]
     top += ["Channels\t1\t", "Y_Unit_Label\tVolts\t", "X_Dimension\tTime\t", "Delta_X\t0.01\t"]
     rows = [f"{k / 100}\t{v}" for k, v in enumerate(np.r_[V, 2 * V])]
+    in_millivolts = [row.replace("Volts", "mV") for row in top]
+    assert_means(saved(*in_millivolts, "X_Value\tVoltage\tComment", *rows), 208, (1e-3, 2e-3))
     for above in top, []:
         found = saved(*above, "X_Value\tVoltage\tComment", *rows)
         assert_means(found, 208, (1, 2))
@@ -136,6 +183,8 @@ def test_a_matrix_from_a_command_window():
     assert_means(saved("v =", "", "   1.0e-03 *", "", *rows), 208)
     spaced = [f"  {z.real} {'+-'[int(z.imag < 0)]} {abs(z.imag)}i" for z in 1e3 * Z * V]
     assert_means(saved("1.0e-03 *", *spaced), 208, (Z,))
+    pairs = (f" ({z.real},{z.imag})" for z in Z * V)
+    assert_means(saved("# name: v", "# type: complex matrix", *pairs), 208, (Z,))
     for other in ["w =", *rows], ["1.0e-02 *", *rows]:
         with pytest.raises(
             InputError, match=r"v.csv: line 1: the factor 1.0e-03 may hold for only"
@@ -178,6 +227,8 @@ def test_lists_under_keys():
     found = saved(*lines(v_mV=1e3 * V))
     assert_means(found, 208, (1, 2))
     assert found.times.tolist() == [0, 0.5]
+    cut = saved(*lines(v=V), next(lines(v=V))[:300], end="")
+    assert cut.notes == ("v.csv: line 3: left out as cut off.",)
     assert_means(saved(*lines(re=RE, im=IM)), 208, (Z, 2 * Z))
     assert_means(saved(*[json.dumps({"v": [*V]})] * 2), 208, (1, 1))
     assert_means(saved(f"re = [{line(RE)}];", f"im = [{line(IM)}];"), 208, (Z,))

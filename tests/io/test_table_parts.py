@@ -55,10 +55,13 @@ def test_a_count_of_rows_is_no_current():
     assert np.abs(found.protocol.currents).max() == 1e-3
 
 
-def test_a_bare_r_beside_phases_is_named_as_ohms():
-    found = saved("R,Theta", *np.c_[1e3 * SIZE, ANGLE])
+@pytest.mark.parametrize(
+    ("phase", "factor", "unit"), [("Phase", 1e3, "ohms"), ("Theta", 1, "volts")]
+)
+def test_the_unit_of_a_bare_r_beside_phases_is_named(phase, factor, unit):
+    found = saved(f"R,{phase}", *np.c_[factor * SIZE, ANGLE])
     assert_means(found, 208, (Z,))
-    assert "taken as ohms" in found.notes[0]
+    assert f"taken as {unit}" in found.notes[0]
 
 
 BLOCKS = {

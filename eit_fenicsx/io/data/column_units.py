@@ -26,7 +26,7 @@ def value_units(
     if others == [min(columns)]:
         common, source = units[others[0]], _named(table, others[0])
     elif common := _unit_of_rows(table):
-        source = "each row"
+        source = "each row or its title"
     elif len(table.title_units) == 1:
         common, source = table.title_units[0], "a title or a footer"
     elif unit or not (table.title_units or any(unit_factor(units[c], "V") != 1 for c in others)):

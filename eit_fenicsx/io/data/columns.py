@@ -134,8 +134,9 @@ def _paired(table: Table, firsts: list[int], seconds: list[int], data: DataSecti
             raise InputError(f"{table.path}: column '{name}': {error}") from None
         # Voltages, unlike magnitudes, can be imaged without it.
         return replace(values, notes=(*values.notes, f"Column '{name}' is not used: {error}"))
-    if values.in_ohms and table.name(firsts[0]) == "r" and not table.unit(firsts[0]):
-        note = "Column 'r' is taken as ohms. If it is a lock-in's, head it 'R (V)'."
+    if table.name(firsts[0]) == "r" and not (table.unit(firsts[0]) or data.unit or values.notes):
+        taken, other = ("ohms", "V") if values.in_ohms else ("volts", "Ohm")
+        note = f"Column 'r' is taken as {taken}. If it is not, head it 'R ({other})'."
         values = replace(values, notes=(*values.notes, note))
     if (values.numbers.real < 0).any():  # The values have their signs already.
         turns *= np.where(turns.real < 0, -1, 1)

@@ -63,6 +63,8 @@ def beside_voltages(table: Table) -> list[int]:
 
 def names_ohms(table: Table, column: int, is_alone: bool) -> bool:
     """Say whether a heading without a unit names an impedance. "R1" needs an "X1" for that."""
+    if table.name(column) == "r" and table.has("theta"):  # a lock-in's
+        return False
     if is_alone:
         return part_of_column(table, column)[1] in RESISTANCE
     stem = part_and_stem(table.name(column))[1]

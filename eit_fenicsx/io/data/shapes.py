@@ -12,6 +12,7 @@ from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.protocol import Protocol
 
 _LABELS = {"frame", "time", "t", "timestamp", "date", "index", "pattern", "channel", "electrode"}
+_LABELS |= {"x_value", "comment"}  # LabVIEW's
 _REMARK_ROWS = 100
 """A column with words and no number in this many first rows is a remark."""
 _AS_IN_ACCOUNTS = re.compile(r"\(\d*[.,]\d+\)|\d*[.,]\d+-")

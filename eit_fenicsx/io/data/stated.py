@@ -48,7 +48,7 @@ def seconds_of_rows(table: Table) -> tuple[Array | None, tuple[str, ...]]:
 
     A title's time is that of the first row below it. The others' are NaN.
     """
-    seconds, notes = seconds_in(table.written_labels)
+    seconds, notes = seconds_in(table.written_labels, "labels")
     if seconds is not None:
         return seconds, notes
     for has_time in time_in, stamps.STAMP.search:
@@ -57,7 +57,7 @@ def seconds_of_rows(table: Table) -> tuple[Array | None, tuple[str, ...]]:
         rows = np.searchsorted(table.rows.lines, [*titles]).tolist()
         above = dict(zip(rows, titles.values(), strict=True))
         above.pop(len(table), None)
-        starts, notes = seconds_in([*above.values()])
+        starts, notes = seconds_in([*above.values()], "titles")
         if starts is not None and 0 in above:
             seconds = np.full(len(table), np.nan)
             seconds[[*above]] = starts
@@ -65,16 +65,16 @@ def seconds_of_rows(table: Table) -> tuple[Array | None, tuple[str, ...]]:
     return None, ()
 
 
-def seconds_in(texts: list[str]) -> tuple[Array | None, tuple[str, ...]]:
+def seconds_in(texts: list[str], kind: str) -> tuple[Array | None, tuple[str, ...]]:
     """Return the times that all of some texts state, if those rise, and notes on them."""
     if not texts or not (time_in(texts[0]) or stamps.STAMP.search(texts[0])):
         return None, ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = (f"The times are those of {kind} such as {shorten(texts[0])}.",)
     seconds: Array | None
     if len(times := list(filter(None, map(time_in, texts)))) == len(texts):
         seconds = np.array([number * (unit_factor(unit, "s") or 1) for number, unit in times])
         if not times[0][1]:
-            notes = doubt_of_seconds(f"The time in {shorten(texts[0])}", "add 'ms'", seconds)
+            notes += doubt_of_seconds("That time", "add 'ms'", seconds)
     elif (seconds := stamps.seconds([_stamp_in(text) for text in texts])) is None:
         return None, ()
     rises = (np.diff(seconds) >= 0).all() and seconds[-1] > seconds[0]

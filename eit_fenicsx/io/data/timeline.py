@@ -28,7 +28,7 @@ SAME_FREQUENCY = 0.005
 """Frequencies closer than this share are one: more than a reading's jitter, less than a step."""
 _HOTTEST = 400.0
 """Above any body's temperature, in kelvins too."""
-_EPOCHS = {"us": 1e14, "ms": 1e11}
+_EPOCHS = {"ns": 1e17, "us": 1e14, "ms": 1e11}
 """A clock that counts these from 1970 reads more than this, and one in a longer unit less."""
 _SERIAL_DAYS, _SHORTEST_STEP = (36_526, 73_051), 1e-3
 """Spreadsheets' numbers for the years 2000 to 2099. They are days if, as seconds since midnight,
@@ -46,7 +46,7 @@ class Timeline:
         time_columns: Where the time stands, unless a log has it before the values.
         frequency_columns: Where the frequency stands.
         notes: What was assumed of the times.
-        doubts: What was not taken for a frequency.
+        doubts: What was not taken for a time or a frequency.
     """
 
     moments: Indices | None
@@ -102,13 +102,19 @@ def read_timeline(table: Table) -> Timeline:
         seconds, notes = stated.seconds_of_rows(table)
         if seconds is not None:
             moments = np.unique(np.fmax.accumulate(seconds), return_inverse=True)[1]
+    doubts: tuple[str, ...] = ()
+    if seconds is None and name != "date" and cells and re.search(r"\d", cells[0]):
+        doubts = (
+            f"Column '{name}' cannot be read as times. Save seconds or stamps such as 14:03:00.5, "
+            "or set [data] frame_rate.",
+        )
     if heading := _frequency_heading(table):
         places = table.places(heading)
-        return Timeline(moments, seconds, _hertz(table, heading), columns, places, notes)
-    hertz, doubts = stated.stated_hertz(table)
+        return Timeline(moments, seconds, _hertz(table, heading), columns, places, notes, doubts)
+    hertz, others = stated.stated_hertz(table)
     if hertz is not None and not np.ptp(hertz := _without_jitter(hertz)):
         hertz = None
-    return Timeline(moments, seconds, hertz, columns, [], notes, doubts)
+    return Timeline(moments, seconds, hertz, columns, [], notes, doubts + others)
 
 
 def _holds_times(table: Table, name: str) -> bool:
@@ -136,7 +142,7 @@ def _seconds_per_unit(table: Table, name: str, values: Array) -> float | None:
     if is_serial and name not in table.units and np.median(steps) < _SHORTEST_STEP:
         return 86_400.0
     usual = next((unit for unit in _EPOCHS if values.min() > _EPOCHS[unit]), TIME_HEADINGS[name])
-    return unit_factor(table.units.get(name, usual), "s") if abs(values).max() < 1e18 else None
+    return unit_factor(table.units.get(name, usual), "s") if abs(values).max() < 1e20 else None
 
 
 def _hertz(table: Table, name: str) -> Array:

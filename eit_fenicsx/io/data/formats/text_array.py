@@ -132,7 +132,7 @@ def _seconds_of_cells(
     if times.seconds is not None:
         return times.seconds[rows, None], times.notes
     columns = values.columns[: values.numbers.shape[1]] if table.headings else []
-    seconds, notes = seconds_in([table.headings[column] for column in columns])
+    seconds, notes = seconds_in([table.headings[column] for column in columns], "headings")
     return None if seconds is None else np.broadcast_to(seconds, (len(rows), len(seconds))), notes
 
 
