@@ -15,7 +15,7 @@ _REMARKS = re.compile("(?:comment|remark|note)s?", re.IGNORECASE)
 _INDEX_NAME = re.compile(
     r"(?:t|time|timestamp|freq|frequency)(?:[ _]\W?\w{1,3}\W?)?", re.IGNORECASE
 )
-_SHORTEST_INDEX = 8
+_SHORTEST_INDEX, _SHORTEST_ABOVE_FRACTIONS = 8, 4
 """A shorter run, such as 1, 2, 3, 4, may well be data and not the numbers of the columns."""
 
 
@@ -97,6 +97,8 @@ def numbered_headings(names: list[str], first: list[str], second: list[str]) -> 
     numbers = first[0 if numerals.is_number(first[0]) else 1 : filled(first)]
     # An empty corner is telling enough.
     shortest = _SHORTEST_INDEX if first[0] else 1 if second[0] else 2
+    if all(re.search(r"[.,]\d*[1-9]", cell) for cell in second):
+        shortest = min(shortest, _SHORTEST_ABOVE_FRACTIONS)
     if len(numbers) < shortest or (names and len(set(names)) == len(names)):
         return None
     distinct = list(dict.fromkeys(numbers))
@@ -110,7 +112,9 @@ def headings_of_axis(first: list[str], second: list[str]) -> list[str] | None:
     """Return the headings that a first row such as "Time (s),0,0.5" stands for."""
     name, unit = name_and_unit(first[0])
     numbers = list(map(numerals.tidy, first[1 : filled(first)]))
-    if first[0] == second[0] or len(numbers) < 2 or not all(map(numerals.is_number, numbers)):
+    if first[0] == second[0] or re.search(r"\d", first[0]):  # as are rows labelled "1 kHz"
+        return None
+    if len(numbers) < 2 or not all(map(numerals.is_number, numbers)):
         return None
     if name in ("frequency", "freq") or unit_factor(unit, "Hz"):
         return ["", *(f"{number} {unit or 'Hz'}" for number in numbers)]

@@ -38,7 +38,7 @@ def units_in_titles(titles: list[list[str]], delimiter: str) -> list[str]:
     lines = ((" " if delimiter == " " else ",").join(filter(None, cells)) for cells in titles)
     units = {
         found[1].lower(): found[1]
-        for line in dict.fromkeys(line[:_LONGEST_TITLE] for line in lines)
+        for line in dict.fromkeys(re.sub("[{}\"']", "", line[:_LONGEST_TITLE]) for line in lines)
         for found in _UNIT_IN_TITLE.finditer(line)
         if not words.OTHER_SUBJECT.search(re.split("[,;|]", line[: found.end(1)])[-1])
     }

@@ -32,7 +32,9 @@ _STATISTIC = (
     rb"\0*(?:mean|average|avg|median|std|stdev|stddev|sd|sem|standard dev\w*|var|variance|rms|"
     rb"min|minimum|max|maximum|range|sum|total|count|cv|snr|mittelwert|summe|\d\d%)"
 )
-_SUMMARY = re.compile(_STATISTIC + rb"(?:[ .:(][^\0]{0,30})?\0", re.IGNORECASE)
+_STATE = rb"(?!\0*m(?:in|ax)\w*\.? (?!val|of |over |across |volt|abs|[uv]\b)[a-z])"
+"""Not "max inspiration", which is a state of the body."""
+_SUMMARY = re.compile(_STATE + _STATISTIC + rb"(?:[ .:(][^\0]{0,30})?\0", re.IGNORECASE)
 _SUMMARY_TITLE = re.compile(
     _STATISTIC + rb"s?(?:[.:]| (?:\(|value|of |over |dev)[^\0]{0,30})?\0", re.IGNORECASE
 )

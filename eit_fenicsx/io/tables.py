@@ -58,7 +58,9 @@ def read_table(
     notes: list[str] = []
     body, above = _body_and_rows_above(path, text, delimiter, prefixes, notes if is_log else None)
     margin = _margin(body)
-    texts = logs.leading_text_columns(body.trim(margin, None)) if is_log else 0
+    # A first row that numbers the columns has no text yet.
+    below = body.select(slice(int(len(body) > 1 and not body[0][margin]), None))
+    texts = logs.leading_text_columns(below.trim(margin, None)) if is_log else 0
     headings, body, width = _headings(path, above, body, texts, keys)
     first = _first_column(headings, body)
     if texts and not any(headings[: margin + texts]):

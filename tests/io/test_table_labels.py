@@ -124,6 +124,9 @@ def test_marks_between_the_frames_of_a_column():
 def test_what_pandas_writes():
     assert_means(saved(",0", *enumerate(V)), 208)
     assert saved(",0", *(["", v] for v in V[1:])).voltages.shape == (1, 208)  # a margin
+    assert_means(saved(range(4), *np.outer(V, [1, 1, 1, 1])), 208, (1, 1, 1, 1))
+    stamped = ([f"2026-03-01 14:03:0{k}+00:00", *V] for k in (0, 2))
+    assert saved(["", *range(208)], *stamped).times.tolist() == [0, 2]
     parts = ["real"] * 208 + ["imag"] * 208
     for start in 0, 1:
         numbers = [*range(start, start + 208)] * 2
@@ -147,6 +150,40 @@ def test_a_first_row_of_times_or_frequencies():
         assert_means(found, 208, (1, 2))
         assert found.frequencies.tolist() == [1e3, 1e4]
         assert saved("Time (ms),0,500", *rows).times.tolist() == [0, 0.5]
+
+
+@pytest.mark.parametrize("top", [[], [["", *CHANNELS]], [["frequency", *CHANNELS]]])
+def test_rows_that_start_with_their_frequency(top):
+    found = saved(*top, ["10 kHz", *2 * V], ["1 kHz", *V])
+    assert_means(found, 208, (1, 2))
+    assert found.frequencies.tolist() == [1e3, 1e4]
+
+
+def test_a_column_in_any_order_of_frames_and_channels():
+    rows = [[frame, k, frame * v] for k, v in enumerate(V) for frame in (1, 2)]
+    assert_means(
+        saved("frame,variable,value", *([f, f"ch{k}", v] for f, k, v in rows)), 208, (1, 2)
+    )
+    found = saved("frame,channel,voltage", *rows[::-1])
+    assert_means(found, 208, (1, 2))
+    assert not found.notes
+
+
+def test_electrodes_under_other_names():
+    rows = list(beside(ABMN, V))
+    assert_means(saved("source,sink,v_plus,v_minus,voltage", *rows[::-1], protocol=None), 208)
+    assert "head them a, b, m and n" in saved("in,out,hi,lo,voltage", *rows).notes[-1]
+
+
+def test_a_state_of_the_body_is_no_summary():
+    rows = ["rest", *V], ["max inspiration", *2 * V], ["rest", *V], ["Max value", *2 * V]
+    assert_means(saved(["state", *CHANNELS], *rows), 208, (1, 2, 1))
+
+
+@pytest.mark.parametrize("frames", [3, 5])
+def test_a_converters_counts_are_no_list(frames):
+    counts = np.round(4e3 * abs(V) / abs(V).max()).astype(int)[:, None] + np.arange(frames)
+    assert saved(*counts).voltages.tolist() == counts.T.tolist()
 
 
 def test_two_rows_of_headings():
@@ -227,6 +264,7 @@ def test_lists_under_keys():
     found = saved(*lines(v_mV=1e3 * V))
     assert_means(found, 208, (1, 2))
     assert found.times.tolist() == [0, 0.5]
+    assert_means(saved('{"device": "x1", "unit": "mV"}', *lines(v=1e3 * V)), 208, (1, 2))
     cut = saved(*lines(v=V), next(lines(v=V))[:300], end="")
     assert cut.notes == ("v.csv: line 3: left out as cut off.",)
     assert_means(saved(*lines(re=RE, im=IM)), 208, (Z, 2 * Z))
@@ -251,3 +289,7 @@ def test_what_stands_before_keys():
 def test_a_misfit_names_both_sizes_of_a_frame():
     with pytest.raises(InputError, match=r"256 data .* Without the driven electrodes, .* has 208"):
         saved(V[:150], protocol={"rotate": True})
+    with pytest.raises(InputError, match=r"208 data .* skip_values = 1. With the driven"):
+        saved([0, *V], [1, *V], protocol={"rotate": True})
+    with pytest.raises(InputError, match="If the first rows are headings"):
+        saved("0,1", *np.c_[V, V])

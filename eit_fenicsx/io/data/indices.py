@@ -6,13 +6,19 @@ from dataclasses import replace
 from eit_fenicsx.io.data.headings import names_values
 from eit_fenicsx.io.tables import Table
 
+# A heading's last hyphen has become "_".
+_SIGNS = ("+", "_"), ("_plus", "_minus"), ("_pos", "_neg"), ("1", "2")
+_DRIVES = [("source", "sink"), ("src", "sink")]
+_DRIVES += [
+    (name + plus, name + minus) for name in ("i", "c", "inj", "drive") for plus, minus in _SIGNS
+]
+_SENSES = [
+    (name + plus, name + minus)
+    for name in ("v", "u", "p", "meas", "sense")
+    for plus, minus in _SIGNS
+]
 _OTHER_NAMES: dict[tuple[str, ...], list[tuple[str, ...]]] = {
-    ("a", "b", "m", "n"): [
-        ("i+", "i_", "v+", "v_"),  # a heading's hyphen has become "_"
-        ("i+", "i_", "u+", "u_"),
-        ("c+", "c_", "p+", "p_"),
-        ("c1", "c2", "p1", "p2"),
-    ],
+    ("a", "b", "m", "n"): [(*drive, *sense) for drive in _DRIVES for sense in _SENSES],
     ("frame",): [("sweep",), ("scan",), ("cycle",), ("repetition",)],
 }
 _FEWEST_ROWS = 16  # in fewer, measured values may be whole by chance
@@ -47,6 +53,12 @@ def index_columns(table: Table, columns: list[int]) -> list[int]:
     rest = [column for column in columns if column not in found][:1]
     # A converter's counts are whole too.
     return found if any(names_values(table, c) or not _numbers(table, c) for c in rest) else []
+
+
+def numbering_columns(table: Table) -> list[int]:
+    """Return the named columns that hold only small whole numbers."""
+    columns = [c for c in range(table.width) if table.name(c) and _numbers(table, c)]
+    return [c for c in columns if all(map(_NUMBERING.fullmatch, set(table.cells(c))))]
 
 
 def _numbers(table: Table, *columns: int) -> bool:

@@ -46,7 +46,9 @@ def starts_with_indices(table: Table, count: int) -> bool:
     """Say whether a table without a header starts with `count` columns of small whole numbers."""
     if table.header:
         return False
-    return bool(np.isin(table.numbers(range(count), missing=True), range(limits.PATTERNS)).all())
+    numbers = table.numbers(range(count), missing=True)
+    are_counts = numbers.min() > 1 and numbers.max() > limits.ELECTRODES  # of a converter
+    return not are_counts and bool(np.isin(numbers, range(limits.PATTERNS)).all())
 
 
 def four_point_rows(table: Table, electrodes: int | None) -> Array:

@@ -70,12 +70,14 @@ def as_frames(
             frames = shapes.choose_reading(found, volts.shape, notes)
             return Measurements(protocol, frames, notes=tuple(notes))
     left_out = file.table.notes if file.is_table else ()  # which may be why
-    if len(protocols) > 1:
-        twin = "With" if len(protocols[-1]) > len(protocols[0]) else "Without"
-        left_out += (f"{twin} the driven electrodes, a frame has {len(protocols[-1])}.",)
+    nearest = next((own for own in protocols if shapes.nearly_fits(volts, own)), protocols[0])
+    for twin in protocols:
+        if len(twin) != len(nearest):
+            word = "With" if len(twin) > len(nearest) else "Without"
+            left_out += (f"{word} the driven electrodes, a frame has {len(twin)}.",)
     if skip := file.data.skip_values:
         left_out += (f"They are what [data] skip_values = {skip} leaves.",)
-    raise InputError(" ".join([shapes.misfit(volts, protocols[0], layout), *left_out]))
+    raise InputError(" ".join([shapes.misfit(volts, nearest, layout), *left_out]))
 
 
 def with_described_protocol(

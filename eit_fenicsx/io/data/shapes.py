@@ -87,6 +87,11 @@ def choose_reading(found: dict[str, Array], shape: tuple[int, ...], notes: list[
     return next(iter(found.values()))
 
 
+def nearly_fits(values: Array, protocol: Protocol) -> bool:
+    """Say whether an array has a few rows or columns more than a frame has data."""
+    return any(0 < size - len(protocol) <= _MOST_LEADING for size in values.shape)
+
+
 def misfit(values: Array, protocol: Protocol, layout: str | None) -> str:
     """Say that no reading fits an array, and what may help."""
     count, patterns = len(protocol), len(np.unique(protocol.pattern))
@@ -98,6 +103,8 @@ def misfit(values: Array, protocol: Protocol, layout: str | None) -> str:
         advice = f"If the first are not voltages, set [data] skip_values = {surplus}."
     elif values.ndim == 2 and 0 < (surplus := values.shape[1] - count) <= _MOST_LEADING:
         advice += f" If each row starts with other numbers, set [data] skip_values = {surplus}."
+    elif values.ndim == 2 and nearly_fits(values, protocol):
+        advice += " If the first rows are headings, start them with #."
     return (
         f"{values.size} values in shape {values.squeeze().shape} do not fit the protocol, which "
         f"has {count} data a frame from {patterns} current patterns on {protocol.electrode_count} "

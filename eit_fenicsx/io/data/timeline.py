@@ -17,6 +17,7 @@ from eit_fenicsx.io.units import unit_factor
 TIME_HEADINGS = {
     **dict.fromkeys(("time", "timestamp", "time_stamp", "datetime", "date_time", "t"), "s"),
     **dict.fromkeys(("elapsed", "elapsed_time", "seconds", "ts", "zeit", "uptime"), "s"),
+    **dict.fromkeys(("unix_time", "unixtime", "epoch_time"), "s"),
     "millis": "ms",
     "micros": "us",
     "x_value": "s",  # LabVIEW's

@@ -11,6 +11,7 @@ from eit_fenicsx.io.data import columns, matching, sweeps
 from eit_fenicsx.io.data.array_columns import choices
 from eit_fenicsx.io.data.columns import Values
 from eit_fenicsx.io.data.footers import count_summaries
+from eit_fenicsx.io.data.indices import numbering_columns
 from eit_fenicsx.io.data.labelled_lines import join_parts
 from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.io.data.stated import seconds_in
@@ -24,6 +25,10 @@ _UNLIKE, _MANY, _COMPARED = 0.6, 0.3, 32
 """Frames are unlike if they differ by this share of the larger, as the parts of a value do but the
 states of a body rarely. So many must be, of so many frames at each end, or they may be glitches."""
 _PARTS_ADVICE = "name them 'real' and 'imag', or 'magnitude' and 'phase', in headings or titles."
+_ELECTRODES_ADVICE = (
+    "The rows are taken in the order of [protocol]. If four columns are their electrodes, head "
+    "them a, b, m and n."
+)
 
 
 def recognises(file: DataFile) -> bool:
@@ -54,8 +59,9 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
         is_summary = np.isin(np.arange(len(table)), rows[-count:])
         table = table.without(is_summary, "a mean or another statistic of the rows above")
         rows, numbers = rows[:-count], numbers[:-count]
-    if times.moments is not None and _is_frame_by_time(times.moments[rows], numbers, protocols):
-        order = np.argsort(times.moments[rows], kind="stable")
+    sorted_by: list[int] = []
+    if numbers.shape[1] == 1:
+        order, sorted_by = _order_of_column(table, times, rows, protocols)
         rows, numbers = rows[order], numbers[order]
     cells, time_notes = _seconds_of_cells(table, times, rows, values)
 
@@ -75,9 +81,11 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
     else:
         of_rows = times.frequencies[rows]
         found = sweeps.interleaved([frames_of(of_rows == f, f) for f in np.unique(of_rows)])
-    used = values.columns + times.frequency_columns
+    used = values.columns + times.frequency_columns + sorted_by
     used += [] if found.frame_times is None else times.time_columns
     notes = (*columns.notes_on(table, used), *values.notes, *times.doubts, *doubts, *found.notes)
+    if numbers.shape[1] == 1 and len(set(numbering_columns(table)) - set(used)) >= 4:
+        notes += (_ELECTRODES_ADVICE,)
     notes += () if found.frame_times is None else time_notes
     found = replace(values.in_volts(found), notes=notes)
     if own:
@@ -119,10 +127,24 @@ def _unlike_headings(file: DataFile, values: Values, found: Measurements) -> tup
     )
 
 
-def _is_frame_by_time(moments: Indices, numbers: Array, protocols: list[Protocol]) -> bool:
-    """Say whether a single column has whole frames at each time, whose rows may lie mixed."""
-    sizes = np.bincount(moments)
-    return numbers.shape[1] == 1 and any(not (sizes % len(each)).any() for each in protocols)
+def _order_of_column(
+    table: Table, times: Timeline, rows: Indices, protocols: list[Protocol]
+) -> tuple[Indices, list[int]]:
+    """Sort a single column's rows by frame or time, and channel. Also return the columns used."""
+    own = {table.name(column): column for column in numbering_columns(table)}
+    numbered = table.integers("frame") if "frame" in own else None
+    for keys, used in (numbered, table.places("frame")), (times.moments, []):
+        if keys is None:
+            continue
+        _, frames, sizes = np.unique(keys[rows], return_inverse=True, return_counts=True)
+        if all((sizes % len(each)).any() for each in protocols):
+            continue
+        if "channel" in own:
+            places = np.c_[frames, table.integers("channel")[rows]]
+            if len(np.unique(places, axis=0)) == len(rows):
+                return np.lexsort(places.T[::-1]), [*used, own["channel"]]
+        return np.argsort(frames, kind="stable"), used
+    return np.arange(len(rows)), []
 
 
 def _seconds_of_cells(
