@@ -1,5 +1,6 @@
 """A table that has been read: its columns as text or as numbers."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -19,6 +20,8 @@ from eit_fenicsx.io.table_rows import Rows
 from eit_fenicsx.io.table_words import is_negated, is_unit_of_values, name_and_unit
 from eit_fenicsx.io.text import UNDECODED
 
+_SETTING = re.compile(r"(?:^|[ =])-?\d[\d.,]{0,12} [^\s(\[]{1,12}$")
+"""A heading such as "30 deg" or "salt 1 mS/cm", whose unit is that of its number."""
 _BLOCK_CELLS = 10_000
 """Cells that are Python strings at one time: more take more memory, and fewer more calls."""
 
@@ -90,7 +93,15 @@ class Table:
         name, unit = name_and_unit(heading)
         # A bare "v" is a name, but "mV" is a unit too.
         is_unit = name not in ("v", "volt", "volts") and is_unit_of_values(heading)
+        if _SETTING.search(heading) and not self._has_numbered_units:
+            return ""
         return unit or (heading if is_unit else "")
+
+    @cached_property
+    def _has_numbered_units(self) -> bool:
+        """Whether "1 deg" is the phase beside a "1 mV", and not the angle of an object."""
+        settings = filter(_SETTING.search, self.headings)
+        return any(is_unit_of_values(name_and_unit(heading)[1]) for heading in settings)
 
     @property
     def stamps(self) -> list[str]:

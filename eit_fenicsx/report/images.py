@@ -97,7 +97,9 @@ def image_maps(result: Result, method: str | None = None, frame: int | None = No
     maps = telling_maps(result, method, frame)
     if result.reference is None and not _is_even(result):
         maps = conductivity_maps(result, method, frame) + maps
-    return [replace(shown, title=shown.title + at_frequency(result, frame)) for shown in maps]
+    number = result.frame_numbers[result.frame if frame is None else frame]
+    ending = f", frame {number}" * (result.frame_count > 1) + at_frequency(result, frame)
+    return [replace(shown, title=shown.title + ending) for shown in maps]
 
 
 def at_frequency(result: Result, frame: int | None = None) -> str:

@@ -189,7 +189,7 @@ def test_frequencies_reach_the_outputs(tmp_path):
     table = np.genfromtxt(tmp_path / "frames.csv", delimiter=",", names=True)
     assert table["frequency"].tolist() == result.frequencies.tolist() == hertz
     assert "showing frame 2, 20000 Hz" in (tmp_path / "report.html").read_text()
-    assert image_maps(result)[0].title.endswith(", 20000 Hz")
+    assert image_maps(result)[0].title.endswith(", frame 2, 20000 Hz")
 
 
 def test_data_without_a_unit_are_not_told_to_check_it():

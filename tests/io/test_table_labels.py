@@ -186,6 +186,12 @@ def test_a_converters_counts_are_no_list(frames):
     assert saved(*counts).voltages.tolist() == counts.T.tolist()
 
 
+@pytest.mark.parametrize("heading", ["0 deg,30 deg", "salt 1 mS/cm,salt 2.5 mS/cm", "0 mM,10 mM"])
+def test_headings_that_are_settings(heading):
+    assert_means(saved(heading, *np.c_[V, 2 * V]), 208, (1, 2))
+    assert_means(saved("1 mV,1 deg", *np.c_[1e3 * SIZE, ANGLE]), 208, (Z,))
+
+
 def test_two_rows_of_headings():
     found = saved("10 kHz,1 kHz", "U (mV),U (mV)", *np.c_[2e3 * V, 1e3 * V])
     assert_means(found, 208, (1, 2))
