@@ -18,6 +18,7 @@ from PIL import Image, ImageDraw, ImageFont
 from eit_fenicsx.arrays import Array
 from eit_fenicsx.report.style import DPI, INK, WHITE
 
+_MARGIN = 0.1  # inches
 _POINT = DPI / 72  # pixels
 _FINER = 3  # lines are drawn so much finer and then averaged, which smooths their edges
 _ROUND_ENDS = 1.5  # points; the ends of thinner lines cannot be seen
@@ -100,6 +101,11 @@ class Canvas:
         """Write a line. `anchor` is Pillow's: left, middle or right; then top, middle or bottom."""
         line = " ".join(text.splitlines())
         ImageDraw.Draw(self.image).text(_pixel(place), line, colour, _font(size, bold), anchor)
+
+    def write_title(self, place: tuple[float, float], text: str, size: float) -> None:
+        """Write a line around `place`, smaller than `size` if it would not fit."""
+        room = 2 * DPI * (min(place[0], self.width - place[0]) - _MARGIN)
+        self.write(place, text, size * min(1, room / max(_font(size, False).getlength(text), 1)))
 
     def write_upwards(self, place: ArrayLike, text: str, size: float) -> None:
         """Write a line that runs upwards, with its middle at `place`."""

@@ -195,7 +195,7 @@ def add_legend(canvas: Canvas, shown: Map) -> None:
     shown.scale.draw(
         canvas, Box(canvas.width - 0.95, 0.75, 0.15, canvas.height - 1.65), shown.label
     )
-    canvas.write((canvas.width / 2 - 0.3, 0.18), shown.title, 12)
+    canvas.write_title((canvas.width / 2 - 0.3, 0.18), shown.title, 12)
 
 
 def draw_layers(mesh: Mesh, shown: Map) -> Canvas:

@@ -64,7 +64,7 @@ def _plot_map(
         return _show(ax, images.stamped(images.draw_map(mesh, shown, point), verdict))
     _paint(ax, mesh, shown)
     if verdict not in (None, "good"):
-        ax.set_title(f"{shown.title} ({verdict})", color=RED)
+        ax.set_title(f"{shown.title} ({verdict})", color=RED, wrap=True)
     return _with_electrodes(ax, mesh)
 
 
@@ -101,7 +101,7 @@ def _paint(ax: "Axes", mesh: Mesh, shown: Map) -> None:
     places, texts = zip(*scale.ticks(), strict=True)
     bar = ax.figure.colorbar(cells, ax=ax, label=shown.label)
     bar.set_ticks(values_at(places).tolist(), labels=texts)
-    ax.set_title(shown.title)
+    ax.set_title(shown.title, wrap=True)
 
 
 def _with_electrodes(ax: "Axes", mesh: Mesh) -> "Axes":

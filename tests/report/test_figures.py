@@ -106,6 +106,15 @@ def test_an_imaginary_part_stays_linear_and_an_uneven_background_shows_its_chang
     assert ["%" in shown.label for shown in images.image_maps(uneven)] == [False, False, True, True]
 
 
+def test_a_long_title_names_the_frame_and_is_not_clipped(texts):
+    film = made_up_result(unit_box(2, 2), frames=2, phase=0.3)
+    film = replace(film, frequencies=np.full(2, 123456.0), frame_numbers=np.array([1001, 1002]))
+    shown = images.image_maps(film, frame=1)[1]
+    assert shown.title.endswith("imaginary part, frame 1002, 123456 Hz")
+    pixels = np.asarray(images.draw_map(film.mesh, shown, np.zeros(2)).image)
+    assert (pixels[:50, :5] == 255).all() and (pixels[:50, 5:50] < 255).any()
+
+
 @pytest.mark.parametrize("verdict", ["good", "doubtful", "unusable"])
 def test_only_a_bad_verdict_is_stamped(texts, verdict):
     result = replace(made_up_result(unit_box(2, 2)), findings=(Finding("a", "b", verdict=verdict),))
