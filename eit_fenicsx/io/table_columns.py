@@ -20,7 +20,7 @@ from eit_fenicsx.io.table_rows import Rows
 from eit_fenicsx.io.table_words import is_negated, is_unit_of_values, name_and_unit
 from eit_fenicsx.io.text import UNDECODED
 
-_SETTING = re.compile(r"(?:^|[ =])-?\d[\d.,]{0,12} [^\s(\[]{1,12}$")
+_SETTING = re.compile(r"(?:^|[ =])(?P<n>-?\d[\d.,]{0,12}) (?P<unit>[^\s(\[]{1,12})$")
 """A heading such as "30 deg" or "salt 1 mS/cm", whose unit is that of its number."""
 _BLOCK_CELLS = 10_000
 """Cells that are Python strings at one time: more take more memory, and fewer more calls."""
@@ -93,15 +93,18 @@ class Table:
         name, unit = name_and_unit(heading)
         # A bare "v" is a name, but "mV" is a unit too.
         is_unit = name not in ("v", "volt", "volts") and is_unit_of_values(heading)
-        if _SETTING.search(heading) and not self._has_numbered_units:
-            return ""
-        return unit or (heading if is_unit else "")
+        return "" if column in self.settings else unit or (heading if is_unit else "")
 
     @cached_property
-    def _has_numbered_units(self) -> bool:
-        """Whether "1 deg" is the phase beside a "1 mV", and not the angle of an object."""
-        settings = filter(_SETTING.search, self.headings)
-        return any(is_unit_of_values(name_and_unit(heading)[1]) for heading in settings)
+    def settings(self) -> frozenset[int]:
+        """The columns under headings such as "30 deg" or "100 mV", but not "1 mV", "2 mV"."""
+        found = {c: own for c, text in enumerate(self.headings) if (own := _SETTING.search(text))}
+        numbers = {own["n"] for own in found.values()}
+        start = min((int(n) for n in numbers if n.isdecimal()), default=0)
+        count = numbers == {str(start + k) for k in range(len(numbers))}
+        count &= start <= 1 or len(numbers) > 1
+        has_values = any(is_unit_of_values(own["unit"]) for own in found.values())
+        return frozenset(() if count and has_values else found)
 
     @property
     def stamps(self) -> list[str]:

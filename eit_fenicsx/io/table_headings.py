@@ -7,7 +7,7 @@ from itertools import zip_longest
 from eit_fenicsx.io import numerals
 from eit_fenicsx.io.table_labels import is_block_title
 from eit_fenicsx.io.table_layout import IN_ROW_OF_UNITS, NO_UNIT, counts, is_units
-from eit_fenicsx.io.table_rows import filled
+from eit_fenicsx.io.table_rows import Rows, filled
 from eit_fenicsx.io.table_words import is_unit_of_values, name_and_unit
 from eit_fenicsx.io.units import UNIT, unit_factor
 
@@ -106,6 +106,15 @@ def numbered_headings(names: list[str], first: list[str], second: list[str]) -> 
         return None
     joined = [" ".join(filter(None, pair)) for pair in zip_longest(names, first, fillvalue="")]
     return joined if len(set(joined[: filled(first)])) == filled(first) else None
+
+
+def headings_above_count(body: Rows) -> list[str] | None:
+    """Return headings for a first row such as "channel,0,60,120" above the rows 1, 2, 3."""
+    first, corners = body[0], [cells[0] for cells in body.select(slice(1, 4))]
+    is_count = corners in (["0", "1", "2"], ["1", "2", "3"])
+    if not is_count or not counts(first[:1])[1] or len(body) <= len(first):
+        return None
+    return ["", *(f"frame{k}" for k in range(1, filled(first)))]
 
 
 def headings_of_axis(first: list[str], second: list[str]) -> list[str] | None:

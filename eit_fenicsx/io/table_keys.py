@@ -14,6 +14,8 @@ _KEY = (
     r"""(?: ?[(\[][^\s\d()\[\]=:]{1,12}[)\]]){0,2})["']? *[=:] *"""
 )
 _END = r"(?:[ \t,;|&})]|/(?= ?[^\W\d]))"
+_ROWS = re.compile(r"\[\[(?:[^\[\],]{1,30},){2}")
+"""A list of patterns. One of pairs may hold two parts, and is not flattened."""
 _NESTED = re.compile(r"""["']\w{1,30}["'] ?: ?\{ ?""")
 """The key of an object within a line of JSON, whose own keys are enough."""
 _PAIR = re.compile(
@@ -92,6 +94,8 @@ def _parsed(line: str) -> Line:
         return Line([], length=len(line))
     stamp, rest = stamp_and_rest(line.rstrip())
     rest = _NESTED.sub("", rest) if (is_json := "{" in rest) else rest
+    if _ROWS.search(rest):
+        rest = re.sub(r"\], ?\[", ", ", rest).replace("[[", "[").replace("]]", "]")
     reach = len(rest) if "=" in rest or ":" in rest else 0
     found, pairs, count = _PAIR.search(rest, 0, reach), [], 0
     start = end = found.start() if found else 0

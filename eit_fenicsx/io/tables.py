@@ -13,6 +13,7 @@ from eit_fenicsx.io.table_columns import Table
 from eit_fenicsx.io.table_display import without_display
 from eit_fenicsx.io.table_headings import (
     find_headings,
+    headings_above_count,
     headings_of_axis,
     lone_units,
     numbered_headings,
@@ -101,10 +102,9 @@ def _headings(
         if not headings and (rest := find_headings(above, width - lacking, 0)):
             headings = [""] * lacking + rest
     if not keys and len(body) > 1:
-        first, second = body[0], body[1]
-        if own := numbered_headings(headings or [], first, second) or headings_of_axis(
-            first, second
-        ):
+        own = numbered_headings(headings or [], body[0], body[1])
+        own = own or headings_of_axis(body[0], body[1])
+        if own := own or (None if headings else headings_above_count(body)):
             headings, body = own, body.select(slice(1, None))
     width = max(width, filled(headings or []))
     if body.lengths.min() < width:

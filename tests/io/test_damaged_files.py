@@ -123,6 +123,9 @@ TABLES = {
     "axis.csv": "Time (s),0,0.5,1\n" + "".join(f"{k},0.5,0.25,0.5\n" for k in range(20)),
     "groups.csv": "1 kHz,,2 kHz,\nre,im,re,im\n" + "0.5,0.25,0.5,0.25\n" * 20,
     "window.txt": "v =\n  1.0e-03 *\n" + "  0.5 + 0.25i\n" * 20,
+    "melted.csv": "frame,angle,channel,voltage\n"
+    + "".join(f"{f},60,{k},0.5\n" for k in range(20) for f in (1, 2)),
+    "settings.csv": "NaCl,0.5,1,2\n" + "".join(f"{k},0.5,0.25,0.5\n" for k in range(20)),
     "parts.csv": f"part{',ch' * 20}\n" + f"Q,{ROW}\nI,{ROW}\n" * 2,
     "serial.log": "".join(f"10:00:0{k}.5 -> {p}: {ROW}\n" for k in (1, 2) for p in ("re", "im")),
     "stamped.log": "".join(f"2026-03-01 10:00:0{k},DATA,{ROW}\n" for k in range(4)),

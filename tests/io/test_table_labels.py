@@ -167,6 +167,38 @@ def test_a_column_in_any_order_of_frames_and_channels():
     found = saved("frame,channel,voltage", *rows[::-1])
     assert_means(found, 208, (1, 2))
     assert not found.notes
+    assert_means(saved("variable,value", *([f"ch{k}", v] for _, k, v in rows)), 208, (1, 2))
+    melted = ([f / 2, k, v] for f, k, v in rows)
+    assert_means(saved("Var1,Var2,value", *melted), 208, (1, 2))
+    assert_means(saved("run,channel,voltage", *rows[::-1]), 208, (2, 1))
+
+
+def test_as_many_frames_as_data_keep_their_order():
+    rows = ([f"run{k}", (1 + k / 1e3) * v] for k in range(208) for v in V)
+    assert_means(saved("run,value", *rows), 208, 1 + np.arange(208) / 1e3)
+
+
+@pytest.mark.parametrize("heading", ["In (mA)", "Iinj [mA]"])
+def test_other_names_of_the_current(heading):
+    rows = list(beside(ABMN, 2 * V, [9] * 208, [2] * 208))
+    found = saved(f"a,b,m,n,Vp (V),probe_a,{heading}", *rows, protocol=None)
+    assert_means(found, 208)
+    assert found.protocol.currents.max() == pytest.approx(2e-3)
+
+
+def test_an_objects_angle_is_no_phase():
+    assert_means(saved("a,b,m,n,angle (deg),voltage", *beside(ABMN, [60] * 208, V)), 208)
+    rows = ([angle, k, v] for angle in (0, 60) for k, v in enumerate(V))
+    assert_means(saved("angle,channel,voltage", *rows), 208, (1, 1))
+    assert_means(saved("a,b,m,n,angle,voltage", *beside(ABMN, ANGLE, SIZE)), 208, (Z,))
+
+
+def test_a_difference_beside_its_frames():
+    assert_means(saved("reference,object,difference", *np.c_[V, 1.5 * V, V / 2]), 208, (1, 1.5))
+
+
+def test_numbers_as_headings_above_counted_rows():
+    assert_means(saved("NaCl (g/l),2,0.5", *zip(range(208), V, 2 * V, strict=True)), 208, (1, 2))
 
 
 def test_electrodes_under_other_names():
@@ -186,9 +218,14 @@ def test_a_converters_counts_are_no_list(frames):
     assert saved(*counts).voltages.tolist() == counts.T.tolist()
 
 
-@pytest.mark.parametrize("heading", ["0 deg,30 deg", "salt 1 mS/cm,salt 2.5 mS/cm", "0 mM,10 mM"])
+@pytest.mark.parametrize(
+    "heading",
+    ["0 deg,30 deg", "salt 1 mS/cm,salt 2.5 mS/cm", "0 mM,10 mM", "drive 50 mV,drive 100 mV"],
+)
 def test_headings_that_are_settings(heading):
     assert_means(saved(heading, *np.c_[V, 2 * V]), 208, (1, 2))
+    assert_means(saved("ch 101 mV,ch 102 mV", *np.c_[1e3 * V, 2e3 * V]), 208, (1, 2))
+    assert "taken for a setting" in saved("100 mV,200 mV", *np.c_[V, V]).notes[0]
     assert_means(saved("1 mV,1 deg", *np.c_[1e3 * SIZE, ANGLE]), 208, (Z,))
 
 
@@ -274,6 +311,7 @@ def test_lists_under_keys():
     cut = saved(*lines(v=V), next(lines(v=V))[:300], end="")
     assert cut.notes == ("v.csv: line 3: left out as cut off.",)
     assert_means(saved(*lines(re=RE, im=IM)), 208, (Z, 2 * Z))
+    assert_means(saved(*[json.dumps({"v": V.reshape(16, 13).tolist()})] * 2), 208, (1, 1))
     assert_means(saved(*[json.dumps({"v": [*V]})] * 2), 208, (1, 1))
     assert_means(saved(f"re = [{line(RE)}];", f"im = [{line(IM)}];"), 208, (Z,))
 

@@ -12,11 +12,12 @@ from eit_fenicsx.io.data import shapes
 from eit_fenicsx.io.data.headings import beside_voltages, names_values, part_of_column
 from eit_fenicsx.io.data.indices import index_columns
 from eit_fenicsx.io.data.timeline import Timeline
-from eit_fenicsx.io.table_words import OTHER_SUBJECT, is_quantity, part_and_stem
+from eit_fenicsx.io.table_words import OTHER_SUBJECT, QUANTITIES, is_quantity, part_and_stem
 from eit_fenicsx.io.tables import Table
 
 _OTHER_QUANTITIES = {"current", "temperature", "temp", "gain", "status", "sample", "count"}
 _SPREADS, _MEANS = ("std", "stdev", "sd", "min", "max"), ("mean", "average", "median")
+_DERIVED = *_MEANS, "difference", "diff", "delta"
 _MOSTLY = 0.8
 """If this share of the headings are numbered alike, the others may be of something else."""
 _STEADY, _FEWEST_ROWS, _MOST_COLUMNS = 0.1, 32, 12
@@ -35,9 +36,9 @@ def choices(table: Table, times: Timeline, skip: int) -> Iterator[tuple[list[int
     if not unmeasured.intersection(table.places("v", "u", "voltage")):
         unmeasured.update(beside_voltages(table))
     unmeasured.update(index_columns(table, sorted(set(every) - labels - unmeasured)))
-    # A mean alone, or beside a reference, is a frame.
+    # A mean or a difference alone, or beside a reference, is a frame.
     if len(set(every) - labels - unmeasured) > 2:
-        labels.update(table.places(*_MEANS))
+        labels.update(table.places(*_DERIVED))
     # Of rows with several values, `skip_values` counts columns, whatever their headings.
     is_wide = len(set(every) - labels) > 1 and set(every[skip:]) - labels
     ways = [(every[skip:], 0) if is_wide else (every, skip)]
@@ -49,6 +50,9 @@ def choices(table: Table, times: Timeline, skip: int) -> Iterator[tuple[list[int
             yield _named(table, chosen) if table.has_keys and not numbered else chosen, rest
             if _MOSTLY * len(chosen) <= len(numbered) < len(chosen):
                 yield numbered, rest
+            named = [c for c in table.places(*filter(None, QUANTITIES)) if c in chosen]
+            if len(named) == 1 < len(chosen) <= _MOST_COLUMNS:
+                yield named, rest
 
 
 def _numbered_alike(table: Table, columns: list[int]) -> list[int]:

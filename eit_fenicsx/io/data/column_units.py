@@ -30,7 +30,13 @@ def value_units(
     elif len(table.title_units) == 1:
         common, source = table.title_units[0], "a title or a footer"
     elif unit or not (table.title_units or any(unit_factor(units[c], "V") != 1 for c in others)):
-        return units, ()
+        heading = table.headings[lacking[0]] if lacking[0] in table.settings else ""
+        if unit or not _unit_in(heading):
+            return units, ()
+        return units, (
+            f"The heading {shorten(heading)} is taken for a setting, and the values as volts. "
+            "If that is their unit, put it in brackets.",
+        )
     else:
         cause = f"the titles name the units {' and '.join(table.title_units[:5])}"
         if others:

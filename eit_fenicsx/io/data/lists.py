@@ -1,5 +1,6 @@
 """The columns of tables with one voltage a row, by pattern and channel or by four electrodes."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,16 @@ from eit_fenicsx.files import replacing
 from eit_fenicsx.io.data.column_units import column_factor
 from eit_fenicsx.io.data.headings import names_values
 from eit_fenicsx.io.tables import Table
+from eit_fenicsx.io.units import unit_factor
 from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import faulty_row, occurrence
 from eit_fenicsx.measurement.protocol import Protocol
 
 _NO_CURRENT = 1e-30
 _SHORTEST_COUNT = 4
+_OF_THE_DRIVE = re.compile(
+    r"i_?(?:n|in|inj|ab|exc|drive|src|rms)?|strom|(?:inj|driv|exc|stim|curr).*"
+)
 
 
 def write_voltages(path: Path, protocol: Protocol, voltages: ArrayLike) -> None:
@@ -78,7 +83,15 @@ def current_column(table: Table, unit: str | None) -> Array | None:
 def current_place(table: Table) -> list[int]:
     if table.header is None:
         return [5] if table.width == 6 else []
-    return (table.places("current") or [c for c in table.places("i") if _is_current(table, c)])[:1]
+    bare = [column for column in table.places("i") if _is_current(table, column)]
+    return (named_currents(table) or bare)[:1]
+
+
+def named_currents(table: Table) -> list[int]:
+    """Return the column "current", or else its likes in amperes, with "I" first."""
+    columns = [c for c in range(table.width) if unit_factor(table.unit(c), "A")]
+    others = [column for column in columns if _OF_THE_DRIVE.fullmatch(table.name(column))]
+    return table.places("current") or sorted(others, key=lambda c: table.name(c) != "i")
 
 
 def _is_current(table: Table, column: int) -> bool:

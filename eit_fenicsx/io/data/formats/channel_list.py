@@ -57,7 +57,7 @@ def _currents(file: DataFile) -> Array | None:
     except InputError:  # Words or gaps. The column is then named as ignored.
         return None
     # A bare "i" may well count the rows.
-    is_named = table.has("current") or "i" in table.units
+    is_named = bool(lists.named_currents(table))
     return (
         lists.current_column(table, file.data.current_unit) if is_amplitude and is_named else None
     )

@@ -13,6 +13,7 @@ from eit_fenicsx.io.data.columns import Values
 from eit_fenicsx.io.data.footers import count_summaries
 from eit_fenicsx.io.data.indices import numbering_columns
 from eit_fenicsx.io.data.labelled_lines import join_parts
+from eit_fenicsx.io.data.row_order import order_of_rows
 from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.io.data.stated import seconds_in
 from eit_fenicsx.io.data.timeline import Timeline, if_all_known, read_timeline
@@ -61,7 +62,7 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
         rows, numbers = rows[:-count], numbers[:-count]
     sorted_by: list[int] = []
     if numbers.shape[1] == 1:
-        order, sorted_by = _order_of_column(table, times, rows, protocols)
+        order, sorted_by = order_of_rows(table, times, rows, values.columns, [*map(len, protocols)])
         rows, numbers = rows[order], numbers[order]
     cells, time_notes = _seconds_of_cells(table, times, rows, values)
 
@@ -125,26 +126,6 @@ def _unlike_headings(file: DataFile, values: Values, found: Measurements) -> tup
         f"The columns {shorten(', '.join(names), 100)} are each taken as a frame. If they are the "
         f"parts of one value, {_PARTS_ADVICE}",
     )
-
-
-def _order_of_column(
-    table: Table, times: Timeline, rows: Indices, protocols: list[Protocol]
-) -> tuple[Indices, list[int]]:
-    """Sort a single column's rows by frame or time, and channel. Also return the columns used."""
-    own = {table.name(column): column for column in numbering_columns(table)}
-    numbered = table.integers("frame") if "frame" in own else None
-    for keys, used in (numbered, table.places("frame")), (times.moments, []):
-        if keys is None:
-            continue
-        _, frames, sizes = np.unique(keys[rows], return_inverse=True, return_counts=True)
-        if all((sizes % len(each)).any() for each in protocols):
-            continue
-        if "channel" in own:
-            places = np.c_[frames, table.integers("channel")[rows]]
-            if len(np.unique(places, axis=0)) == len(rows):
-                return np.lexsort(places.T[::-1]), [*used, own["channel"]]
-        return np.argsort(frames, kind="stable"), used
-    return np.arange(len(rows)), []
 
 
 def _seconds_of_cells(
