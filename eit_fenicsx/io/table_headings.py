@@ -8,13 +8,15 @@ from eit_fenicsx.io import numerals
 from eit_fenicsx.io.table_labels import is_block_title
 from eit_fenicsx.io.table_layout import IN_ROW_OF_UNITS, NO_UNIT, counts, is_units
 from eit_fenicsx.io.table_rows import Rows, filled
-from eit_fenicsx.io.table_words import is_unit_of_values, name_and_unit
+from eit_fenicsx.io.table_words import is_quantity, is_unit_of_values, name_and_unit
 from eit_fenicsx.io.units import UNIT, unit_factor
 
 _REMARKS = re.compile("(?:comment|remark|note)s?", re.IGNORECASE)
 _INDEX_NAME = re.compile(
     r"(?:t|time|timestamp|freq|frequency)(?:[ _]\W?\w{1,3}\W?)?", re.IGNORECASE
 )
+_KNOWN = {*"abmni", "pattern", "channel", "frame", "time", "frequency", "current", "err", "valid"}
+_FEWEST_SPACED = 3  # Two such words may be a title, as "Voltage magnitudes" is.
 _SHORTEST_INDEX, _SHORTEST_ABOVE_FRACTIONS = 8, 4
 """A shorter run, such as 1, 2, 3, 4, may well be data and not the numbers of the columns."""
 
@@ -26,6 +28,7 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
     """
     units, doubtful = _labviews_units(above), None
     for place, cells in reversed(list(enumerate(above))):
+        cells = _split_at_spaces(cells, width)
         if filled(cells) == width + 1 and _REMARKS.fullmatch(cells[width]):
             cells = cells[:width]  # LabVIEW writes no cell for an empty comment.
         spans_the_body = width <= filled(cells) <= max(width, room)
@@ -38,7 +41,8 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
             if not units and place and is_units(above[place - 1]):
                 units = above[place - 1] if filled(above[place - 1]) > 1 else []
             elif place:
-                cells = _with_groups(cells, above[place - 1])
+                groups = above[place - 1]
+                cells = _with_groups(cells, headings_of_axis(groups, cells) or groups)
             if len(units) > len(cells) and units[0] == "#":  # It marks both rows as comments.
                 units = units[1:]
             if filled(above[-1]) == 1 and _INDEX_NAME.fullmatch(above[-1][0]) and width > 1:
@@ -46,6 +50,15 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
             padded = zip(cells, units + [""] * len(cells), strict=False)
             return [_with_unit(name, unit) for name, unit in padded]
     return doubtful
+
+
+def _split_at_spaces(cells: list[str], width: int) -> list[str]:
+    """Return the names of a header such as "a b m n r" above rows that have another separator."""
+    names = cells[0].split()
+    if filled(cells) != 1 or len(names) != width or width < _FEWEST_SPACED:
+        return cells
+    known = sum(name.casefold() in _KNOWN or is_quantity(name) for name in names)
+    return names if 2 * known > width else cells
 
 
 def _labviews_units(above: list[list[str]]) -> list[str]:

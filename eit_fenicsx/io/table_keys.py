@@ -28,7 +28,7 @@ _PAIR = re.compile(
 )
 _LABEL = re.compile(r"(?:(?!\d[ ,;\t]+[-+.]?\d).){0,60}")
 """What may stand before the first pair and after the last: no two numbers in a row."""
-_MOST = 0.9
+_MOST = 0.9  # of the lines; "Re: 1 mV" and "Im: 2 uV" take turns
 _BASES = "V", "Ohm", "A", "Hz", "s", "rad"
 
 

@@ -173,6 +173,27 @@ def test_a_column_in_any_order_of_frames_and_channels():
     assert_means(saved("run,channel,voltage", *rows[::-1]), 208, (2, 1))
 
 
+def test_a_counter_that_restarts_and_channels_sorted_as_text():
+    named = sorted(zip(CHANNELS, V, strict=True))
+    rows = ([k % 2, name, (k + 1) * v] for k in range(4) for name, v in named)
+    assert_means(saved("repetition,channel,voltage", *rows), 208, (1, 2, 3, 4))
+
+
+@pytest.mark.parametrize("names", ["a,b,m,n", "I+,I-,V+,V-"])
+def test_merged_cells_of_the_driven_electrodes(names):
+    rows = [[*([""] * 2 if k % 13 else row[:2]), *row[2:]] for k, row in enumerate(beside(ABMN, V))]
+    assert_means(saved(f"{names},voltage", *rows, protocol=None), 208)
+    rows[1][0] = 1
+    with pytest.raises(InputError, match="line 3: column 2: an empty cell"):
+        saved(f"{names},voltage", *rows, protocol=None)
+
+
+def test_a_header_with_spaces_above_tabs():
+    rows = [line(row, "\t") for row in beside(ABMN, 1e3 * V)]
+    assert_means(saved("# a b m n r", *rows), 208)
+    assert_means(saved("# my tank on Friday morning", *rows), 208, (1e3,))
+
+
 def test_as_many_frames_as_data_keep_their_order():
     rows = ([f"run{k}", (1 + k / 1e3) * v] for k in range(208) for v in V)
     assert_means(saved("run,value", *rows), 208, 1 + np.arange(208) / 1e3)
@@ -187,7 +208,8 @@ def test_other_names_of_the_current(heading):
 
 
 def test_an_objects_angle_is_no_phase():
-    assert_means(saved("a,b,m,n,angle (deg),voltage", *beside(ABMN, [60] * 208, V)), 208)
+    for name in "angle (deg)", "theta":
+        assert_means(saved(f"a,b,m,n,{name},voltage", *beside(ABMN, [22.5] * 208, V)), 208)
     rows = ([angle, k, v] for angle in (0, 60) for k, v in enumerate(V))
     assert_means(saved("angle,channel,voltage", *rows), 208, (1, 1))
     assert_means(saved("a,b,m,n,angle,voltage", *beside(ABMN, ANGLE, SIZE)), 208, (Z,))
@@ -204,6 +226,8 @@ def test_numbers_as_headings_above_counted_rows():
 def test_electrodes_under_other_names():
     rows = list(beside(ABMN, V))
     assert_means(saved("source,sink,v_plus,v_minus,voltage", *rows[::-1], protocol=None), 208)
+    pairs = ([f"{a}-{b}", f"E{m}-E{n}", v] for a, b, m, n, v in rows)
+    assert "head them a, b, m and n" in saved("in,out,voltage", *pairs).notes[-1]
     assert "head them a, b, m and n" in saved("in,out,hi,lo,voltage", *rows).notes[-1]
 
 
@@ -236,6 +260,10 @@ def test_two_rows_of_headings():
     assert_means(saved("Real,Imag", "U (mV),U (mV)", *np.c_[1e3 * RE, 1e3 * IM]), 208, (Z,))
     rows = beside(ABMN, RE, IM, 2 * RE, 2 * IM)
     assert_means(saved(",,,,1 kHz,,2 kHz,", "a,b,m,n,re,im,re,im", *rows), 208, (Z, 2 * Z))
+    found = saved(
+        "Frequency (Hz),10,10,20,20", ",re,im,re,im", *zip(range(208), RE, IM, RE, IM, strict=True)
+    )
+    assert found.frequencies.tolist() == [10, 20]
     assert_means(saved("My tank", "U,U", *np.c_[V, V]), 208, (1, 1))
 
 

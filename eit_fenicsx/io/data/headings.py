@@ -40,18 +40,18 @@ def part_of_column(table: Table, column: int) -> tuple[str, str]:
             return "imaginary", "reactance"
     part, stem = part_and_stem(name)
     in_degrees = not part and unit_factor(table.unit(column), "rad")
-    if (in_degrees or "angle" in name) and _is_a_place(table, column):
+    if (in_degrees or re.search("angle|theta", name)) and _is_a_place(table, column):
         return "", name
     return "phase" if in_degrees else part, stem
 
 
 def _is_a_place(table: Table, column: int) -> bool:
-    """Say whether angles beside voltages are a few whole numbers, as those of an object are."""
+    """Say whether angles beside voltages are a few round numbers, as those of an object are."""
     if not table.places(*filter(None, VOLTAGE)) or "phase" in table.name(column):
         return False
     angles = set(table.cells(column))
-    are_whole = all(re.fullmatch(r"-?\d+(?:[.,]0+)?", angle) for angle in angles)
-    return are_whole and len(angles) * _SAMPLED_ROWS <= len(table)
+    are_round = all(re.fullmatch(r"-?\d+(?:[.,]\d\d?0*)?", angle) for angle in angles)
+    return are_round and len(angles) * _SAMPLED_ROWS <= len(table)
 
 
 def _are_counts_of_parts(table: Table) -> bool:

@@ -23,6 +23,7 @@ _OTHER_NAMES: dict[tuple[str, ...], list[tuple[str, ...]]] = {
 }
 _FEWEST_ROWS = 16  # in fewer, measured values may be whole by chance
 _SAMPLED_CELLS = 5000
+_ELECTRODES = re.compile(r"\D{0,9}\d{1,3}(?:[^\d.:]{1,4}\d{1,3}){0,3}\)?")
 _NUMBERING = re.compile(r"\d{1,5}(?:[.,]0+)?")
 
 
@@ -55,12 +56,14 @@ def index_columns(table: Table, columns: list[int]) -> list[int]:
     return found if any(names_values(table, c) or not _numbers(table, c) for c in rest) else []
 
 
-def numbering_columns(table: Table) -> list[int]:
-    """Return the named columns that hold only small whole numbers."""
-    columns = [c for c in range(table.width) if table.name(c) and _numbers(table, c)]
-    return [c for c in columns if all(map(_NUMBERING.fullmatch, set(table.cells(c))))]
+def may_name_electrodes(table: Table, used: list[int]) -> bool:
+    """Say whether the other columns hold four small numbers, as "1-2" and "E3" hold two and one."""
+    cells = (cell for column, cell in enumerate(table.rows[0]) if column not in used)
+    named = filter(_ELECTRODES.fullmatch, cells)
+    return sum(len(re.findall(r"\d+", cell)) for cell in named) >= 4
 
 
 def _numbers(table: Table, *columns: int) -> bool:
     top = table.rows.select(slice(1 + _SAMPLED_CELLS // table.width))
-    return all(map(_NUMBERING.fullmatch, top.cells(columns)))
+    cells = top.cells(columns)  # Those below a merged cell are empty.
+    return bool(cells[0]) and all(map(_NUMBERING.fullmatch, filter(None, cells)))

@@ -1,40 +1,57 @@
 """Sorting a single column of values into frames, by the columns beside it."""
 
+import re
+
 import numpy as np
 
 from eit_fenicsx.arrays import Indices
-from eit_fenicsx.io.data.indices import numbering_columns
 from eit_fenicsx.io.data.timeline import Timeline
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.patterns import occurrence
 
 _MOST_COLUMNS = 12
+_NUMBERED = re.compile(r"(\D*)([0-9]{1,9})(?:[.,]0+)?")
 
 
 def order_of_rows(
     table: Table, times: Timeline, rows: Indices, values: list[int], sizes: list[int]
 ) -> tuple[Indices, list[int]]:
     """Return the order of some rows, and the columns that gave it. A frame has one of `sizes`."""
-    numbering = {table.name(column): column for column in numbering_columns(table)}
-    numbers = table.integers("frame")[rows] if "frame" in numbering else None
-    frames = _whole_frames(numbers, sizes)
-    used = [] if frames is None else [numbering["frame"]]
+    numbers = _numbers_in(table, "frame")
+    frames = None if numbers is None else _whole_frames(_unwound(numbers[rows], sizes), sizes)
+    used = [] if frames is None else table.places("frame")
     if frames is None and times.moments is not None:
         frames = _whole_frames(times.moments[rows], sizes)
     if frames is None:
         taken = {*values, *times.time_columns, *times.frequency_columns}
         frames = _by_turns(table, rows, sorted(set(range(table.width)) - taken), sizes)
-    if "channel" in numbering:
-        places = np.c_[frames, table.integers("channel")[rows]]
-        if len(np.unique(places, axis=0)) == len(rows):
-            return np.lexsort(places.T[::-1]), [*used, numbering["channel"]]
+    for name in "channel", "variable":
+        if (channels := _numbers_in(table, name)) is not None:
+            places = np.c_[frames, channels[rows]]
+            if len(np.unique(places, axis=0)) == len(rows):
+                return np.lexsort(places.T[::-1]), used + table.places(name)
     return np.argsort(frames, kind="stable"), used
 
 
-def _whole_frames(keys: Indices | None, sizes: list[int]) -> Indices | None:
-    """Return the keys of the rows, if each has whole frames."""
-    if keys is None:
+def _numbers_in(table: Table, name: str) -> Indices | None:
+    """Return the numbers of a column whose cells differ only in them, as "ch1" and "ch10" do."""
+    if len(table.places(name)) != 1:
         return None
+    cells = table.cells(name)
+    found = {cell: parts for cell in set(cells) if (parts := _NUMBERED.fullmatch(cell))}
+    if len(found) < len(set(cells)) or len({parts[1] for parts in found.values()}) > 1:
+        return None
+    return np.array([int(found[cell][2]) for cell in cells])
+
+
+def _unwound(numbers: Indices, sizes: list[int]) -> Indices:
+    """Keep frames that are whole in the file in its order, since their counter may restart."""
+    runs = np.cumsum(np.diff(numbers, prepend=numbers[0]) != 0)
+    return numbers if _whole_frames(runs, sizes) is None else runs
+
+
+def _whole_frames(keys: Indices, sizes: list[int]) -> Indices | None:
+    """Return the keys of the rows, if each has whole frames."""
     counts = np.unique(keys, return_counts=True)[1]
     return keys if any(not (counts % size).any() for size in sizes) else None
 

@@ -11,7 +11,7 @@ from eit_fenicsx.io.data import columns, matching, sweeps
 from eit_fenicsx.io.data.array_columns import choices
 from eit_fenicsx.io.data.columns import Values
 from eit_fenicsx.io.data.footers import count_summaries
-from eit_fenicsx.io.data.indices import numbering_columns
+from eit_fenicsx.io.data.indices import may_name_electrodes
 from eit_fenicsx.io.data.labelled_lines import join_parts
 from eit_fenicsx.io.data.row_order import order_of_rows
 from eit_fenicsx.io.data.source import DataFile
@@ -27,8 +27,8 @@ _UNLIKE, _MANY, _COMPARED = 0.6, 0.3, 32
 states of a body rarely. So many must be, of so many frames at each end, or they may be glitches."""
 _PARTS_ADVICE = "name them 'real' and 'imag', or 'magnitude' and 'phase', in headings or titles."
 _ELECTRODES_ADVICE = (
-    "The rows are taken in the order of [protocol]. If four columns are their electrodes, head "
-    "them a, b, m and n."
+    "The rows are taken in the order of [protocol]. If other columns name their electrodes, head "
+    "them a, b, m and n, with one number each."
 )
 
 
@@ -85,7 +85,7 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
     used = values.columns + times.frequency_columns + sorted_by
     used += [] if found.frame_times is None else times.time_columns
     notes = (*columns.notes_on(table, used), *values.notes, *times.doubts, *doubts, *found.notes)
-    if numbers.shape[1] == 1 and len(set(numbering_columns(table)) - set(used)) >= 4:
+    if numbers.shape[1] == 1 and may_name_electrodes(table, used):
         notes += (_ELECTRODES_ADVICE,)
     notes += () if found.frame_times is None else time_notes
     found = replace(values.in_volts(found), notes=notes)
@@ -118,9 +118,8 @@ def _unlike_frames(frames: Array) -> tuple[str, ...]:
 def _unlike_headings(file: DataFile, values: Values, found: Measurements) -> tuple[str, ...]:
     """Say so if columns with unlike headings have become frames. They may be other quantities."""
     names = [file.table.name(column) for column in values.columns[: values.numbers.shape[1]]]
-    if len({re.sub(r"[\d.]+", "#", name) for name in names}) == 1 or len(found.voltages) != len(
-        names
-    ):
+    kinds = {re.sub(r"[\d.]+", "#", name) for name in names}
+    if len(kinds) == 1 or len(found.voltages) != len(names):
         return ()
     return (
         f"The columns {shorten(', '.join(names), 100)} are each taken as a frame. If they are the "
