@@ -8,7 +8,13 @@ from eit_fenicsx.io import numerals
 from eit_fenicsx.io.table_labels import is_block_title
 from eit_fenicsx.io.table_layout import IN_ROW_OF_UNITS, NO_UNIT, counts, is_units
 from eit_fenicsx.io.table_rows import Rows, filled
-from eit_fenicsx.io.table_words import is_quantity, is_unit_of_values, name_and_unit
+from eit_fenicsx.io.table_words import (
+    PAIRS,
+    is_quantity,
+    is_unit_of_values,
+    name_and_unit,
+    part_and_stem,
+)
 from eit_fenicsx.io.units import UNIT, unit_factor
 
 _REMARKS = re.compile("(?:comment|remark|note)s?", re.IGNORECASE)
@@ -16,7 +22,6 @@ _INDEX_NAME = re.compile(
     r"(?:t|time|timestamp|freq|frequency)(?:[ _]\W?\w{1,3}\W?)?", re.IGNORECASE
 )
 _KNOWN = {*"abmni", "pattern", "channel", "frame", "time", "frequency", "current", "err", "valid"}
-_FEWEST_SPACED = 3  # Two such words may be a title, as "Voltage magnitudes" is.
 _SHORTEST_INDEX, _SHORTEST_ABOVE_FRACTIONS = 8, 4
 """A shorter run, such as 1, 2, 3, 4, may well be data and not the numbers of the columns."""
 
@@ -55,8 +60,11 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
 def _split_at_spaces(cells: list[str], width: int) -> list[str]:
     """Return the names of a header such as "a b m n r" above rows that have another separator."""
     names = cells[0].split()
-    if filled(cells) != 1 or len(names) != width or width < _FEWEST_SPACED:
+    if filled(cells) != 1 or len(names) != width:
         return cells
+    if width == 2:  # Other such words may be a title, as "Voltage magnitudes" is.
+        parts = tuple(part_and_stem(name.casefold())[0] for name in names)
+        return names if all(parts) and parts in PAIRS else cells
     known = sum(name.casefold() in _KNOWN or is_quantity(name) for name in names)
     return names if 2 * known > width else cells
 

@@ -177,6 +177,16 @@ def test_a_counter_that_restarts_and_channels_sorted_as_text():
     named = sorted(zip(CHANNELS, V, strict=True))
     rows = ([k % 2, name, (k + 1) * v] for k in range(4) for name, v in named)
     assert_means(saved("repetition,channel,voltage", *rows), 208, (1, 2, 3, 4))
+    assert_means(saved("channel,f0,f1", *([name, v, 2 * v] for name, v in named)), 208, (1, 2))
+
+
+def test_a_numbered_frame_that_is_cut_off():
+    rows = [[k, *row] for k in (1, 2, 3) for row in beside(ABMN, k * V)]
+    found = saved("frame,a,b,m,n,voltage", *rows[:500], protocol=None)
+    assert_means(found, 208, (1, 2))
+    assert "v.csv: frame 3 is cut off, and is left out." in found.notes
+    with_a_gap = saved("frame,a,b,m,n,voltage", *rows[:430], *rows[460:], protocol=None)
+    assert with_a_gap.voltages.shape == (3, 178)
 
 
 @pytest.mark.parametrize("names", ["a,b,m,n", "I+,I-,V+,V-"])
@@ -191,6 +201,8 @@ def test_merged_cells_of_the_driven_electrodes(names):
 def test_a_header_with_spaces_above_tabs():
     rows = [line(row, "\t") for row in beside(ABMN, 1e3 * V)]
     assert_means(saved("# a b m n r", *rows), 208)
+    assert_means(saved("# real imag", *np.c_[RE, IM]), 208, (Z,))
+    assert_means(saved("# voltage magnitudes", *np.c_[V, V]), 208, (1, 1))
     assert_means(saved("# my tank on Friday morning", *rows), 208, (1e3,))
 
 

@@ -86,11 +86,14 @@ def sort_rows(table: Table, kind: Indices) -> ListFrames:
         numbers += max(0, 1 - numbers.min())
     elif timeline.moments is not None:
         numbers = 1 + _by_time(timeline.moments, measured)
-        sizes = np.bincount(numbers)[1:]
-        # A logger that is stopped leaves part of a frame, whose lack would cost all the others.
-        if len(sizes) > 1 and sizes[-1] < _NEARLY_WHOLE * sizes[:-1].min():
-            notes.append(f"{table.path.name}: frame {len(sizes)} is cut off, and is left out.")
-            keep = numbers < len(sizes)
+    # A logger that is stopped leaves part of a frame, whose lack would cost all the others.
+    sizes, is_last = np.unique(numbers, return_counts=True)[1], numbers == numbers.max()
+    is_short = len(sizes) > 1 and sizes[-1] < _NEARLY_WHOLE * sizes[:-1].min()
+    # A numbered frame may lack data for other reasons, but then it is not the start of one.
+    is_start = np.array_equal(measured[is_last], measured[: sizes[-1]])
+    if is_short and (is_start or not table.has("frame")):
+        notes.append(f"{table.path.name}: frame {numbers.max()} is cut off, and is left out.")
+        keep = ~is_last
     notes += timeline.notes if numbers.max() > numbers.min() else ()
     frame = np.full(len(table), -1)
     frame[keep] = _labels(numbers[keep], band[keep])

@@ -1,10 +1,11 @@
-"""Sorting a single column of values into frames, by the columns beside it."""
+"""Sorting the rows of an array by the columns beside its values."""
 
 import re
 
 import numpy as np
 
 from eit_fenicsx.arrays import Indices
+from eit_fenicsx.io.data.columns import Values
 from eit_fenicsx.io.data.timeline import Timeline
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.patterns import occurrence
@@ -14,23 +15,31 @@ _NUMBERED = re.compile(r"(\D*)([0-9]{1,9})(?:[.,]0+)?")
 
 
 def order_of_rows(
-    table: Table, times: Timeline, rows: Indices, values: list[int], sizes: list[int]
+    table: Table, times: Timeline, rows: Indices, values: Values, sizes: list[int]
 ) -> tuple[Indices, list[int]]:
     """Return the order of some rows, and the columns that gave it. A frame has one of `sizes`."""
+    if values.numbers.shape[1] > 1:
+        return _by_channel(table, rows, np.zeros(len(rows), dtype=int))
     numbers = _numbers_in(table, "frame")
     frames = None if numbers is None else _whole_frames(_unwound(numbers[rows], sizes), sizes)
     used = [] if frames is None else table.places("frame")
     if frames is None and times.moments is not None:
         frames = _whole_frames(times.moments[rows], sizes)
     if frames is None:
-        taken = {*values, *times.time_columns, *times.frequency_columns}
+        taken = {*values.columns, *times.time_columns, *times.frequency_columns}
         frames = _by_turns(table, rows, sorted(set(range(table.width)) - taken), sizes)
+    order, channel = _by_channel(table, rows, frames)
+    return order, used + channel
+
+
+def _by_channel(table: Table, rows: Indices, frames: Indices) -> tuple[Indices, list[int]]:
+    """Sort by frame, and by the column of channels if no frame has one twice."""
     for name in "channel", "variable":
         if (channels := _numbers_in(table, name)) is not None:
             places = np.c_[frames, channels[rows]]
             if len(np.unique(places, axis=0)) == len(rows):
-                return np.lexsort(places.T[::-1]), used + table.places(name)
-    return np.argsort(frames, kind="stable"), used
+                return np.lexsort(places.T[::-1]), table.places(name)
+    return np.argsort(frames, kind="stable"), []
 
 
 def _numbers_in(table: Table, name: str) -> Indices | None:

@@ -60,9 +60,8 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
         is_summary = np.isin(np.arange(len(table)), rows[-count:])
         table = table.without(is_summary, "a mean or another statistic of the rows above")
         rows, numbers = rows[:-count], numbers[:-count]
-    sorted_by: list[int] = []
-    if numbers.shape[1] == 1:
-        order, sorted_by = order_of_rows(table, times, rows, values.columns, [*map(len, protocols)])
+    order, sorted_by = order_of_rows(table, times, rows, values, [*map(len, protocols)])
+    if (np.diff(order) < 0).any():  # which saves a copy
         rows, numbers = rows[order], numbers[order]
     cells, time_notes = _seconds_of_cells(table, times, rows, values)
 
