@@ -16,6 +16,7 @@ from eit_fenicsx.io import numerals
 from eit_fenicsx.io import table_layout as layout
 from eit_fenicsx.io import table_logs as logs
 from eit_fenicsx.io.table_labels import label_name
+from eit_fenicsx.io.table_prefixes import Prefixes
 from eit_fenicsx.io.table_rows import Rows
 from eit_fenicsx.io.table_words import is_negated, is_unit_of_values, name_and_unit
 from eit_fenicsx.io.text import UNDECODED
@@ -53,7 +54,7 @@ class Table:
     rows: Rows
     delimiter: str
     decimal: str | None
-    prefixes: logs.Prefixes = field(default_factory=dict)
+    prefixes: Prefixes = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     headings: tuple[str, ...] = ()
     lone_units: tuple[str, ...] = ()

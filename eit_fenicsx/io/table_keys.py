@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from eit_fenicsx.io import numerals
 from eit_fenicsx.io import table_layout as layout
-from eit_fenicsx.io.table_logs import Prefixes, stamp_and_rest
+from eit_fenicsx.io.table_prefixes import Prefixes, stamp_and_rest
 from eit_fenicsx.io.units import UNIT, unit_factor
 
 _KEY = (

@@ -36,8 +36,9 @@ DASHED_PART = re.compile(rf"\S [-−–] (?:{_PART})", re.IGNORECASE)
 _MINUS = re.compile(rf"^'? *{_SIGN} ?(?=[^\W\d_]|\|)|{NEGATED_PART.pattern}", re.IGNORECASE)
 _PRIMED = re.compile(r"""(?<![^\W_])([zuv]\d*)(?:(''|′′|’’|"|”)|['′’])""", re.IGNORECASE)
 _PART_OF = re.compile(rf"\b({ANY_PART}) ?\((\w+)\)", re.IGNORECASE)
-_CAPITALISED = "|".join(word.capitalize() for word in ANY_PART.split("|") if word.isalpha())
-_CAPITALISED += "|Magnitude|Phase"
+_CAPITALISED = "|".join(
+    word.capitalize() for word in ANY_PART.split("|") if word.rstrip("?").isalpha()
+)
 _CAMEL = re.compile(
     rf"(?<=[a-z])(?=(?:{_CAPITALISED})(?![a-z]))|(?<![^\W_])((?i:{_CAPITALISED}))(?=[A-Z][a-z])"
 )

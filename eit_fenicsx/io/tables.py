@@ -20,6 +20,12 @@ from eit_fenicsx.io.table_headings import (
 )
 from eit_fenicsx.io.table_keys import without_keys
 from eit_fenicsx.io.table_labels import units_in_titles
+from eit_fenicsx.io.table_prefixes import (
+    Prefixes,
+    leading_text_columns,
+    prefixes_in_columns,
+    strip_prefixes,
+)
 from eit_fenicsx.io.table_rows import Rows, filled
 from eit_fenicsx.io.table_words import name_and_unit
 from eit_fenicsx.io.table_workbook import is_workbook, read_sheet
@@ -53,7 +59,7 @@ def read_table(
     text, factor = without_display(path, text)
     text, keys, prefixes = without_keys(text) if is_log else (text, [], {})
     if is_log and not keys:
-        text, prefixes = logs.strip_prefixes(text)
+        text, prefixes = strip_prefixes(text)
     delimiter = "\t" if is_sheet or keys else layout.find_delimiter(path, text, decimal)
     limits.check_count(_count_cells(text, delimiter), limits.TABLE_CELLS, "cells", path)
     notes: list[str] = []
@@ -61,12 +67,12 @@ def read_table(
     margin = _margin(body)
     # A first row that numbers the columns has no text yet.
     below = body.select(slice(int(len(body) > 1 and not body[0][margin]), None))
-    texts = logs.leading_text_columns(below.trim(margin, None)) if is_log else 0
+    texts = leading_text_columns(below.trim(margin, None)) if is_log else 0
     headings, body, width = _headings(path, above, body, texts, keys)
     first = _first_column(headings, body)
     if texts and not any(headings[: margin + texts]):
         first = margin + texts
-        prefixes = prefixes or logs.prefixes_in_columns(body, first)
+        prefixes = prefixes or prefixes_in_columns(body, first)
     named = [name_and_unit(heading) for heading in headings[first:]]
     titles = [cells for cells in above if not set(cells) <= {"", *headings}]
     remarks = layout.remarks(text, body) if is_log else {}
@@ -122,7 +128,7 @@ def _count_cells(text: str, delimiter: str) -> int:
 
 
 def _body_and_rows_above(
-    path: Path, text: str, delimiter: str, prefixes: logs.Prefixes, notes: list[str] | None
+    path: Path, text: str, delimiter: str, prefixes: Prefixes, notes: list[str] | None
 ) -> tuple[Rows, list[list[str]]]:
     """Return the body without comments and repeated headers, and all rows above it.
 
