@@ -98,6 +98,7 @@ def test_a_compiler_cache_left_by_a_killed_run_is_repaired(eidors_problem, tmp_p
     program("forward", eidors_problem[0], env=env, timeout=120)
 
 
+@pytest.mark.slow
 def test_from_init_to_an_image(tmp_path):
     file = tmp_path / "my tank/tank.toml"
     program("init", file)

@@ -93,6 +93,7 @@ def test_neighbours_show_a_spike_that_a_body_could_explain():
     assert np.argwhere(result.discounted).tolist() == [[6, 0]]
 
 
+@pytest.mark.slow
 def test_memory_grows_with_the_frames_only_by_the_result():
     def peak(count):
         data = noisy(exact(), np.sin(np.arange(count) / 9) ** 2)

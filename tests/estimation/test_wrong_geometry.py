@@ -45,6 +45,7 @@ def test_a_wrong_description_is_mended(kind):
     assert result.estimates[expected]["evidence"] > 8
 
 
+@pytest.mark.slow
 def test_artefacts_of_the_first_linearisation_are_not_taken_for_objects():
     _, stated, data = draw_body("squeezed", np.random.default_rng([2, 46]))
     assert stated.error(eit.reconstruct(stated.problem(data))) < 0.52
@@ -72,6 +73,7 @@ def test_the_stated_uncertainty_is_about_the_error():
     assert np.array_equal(result.geometry.outline_deviation > 0, on_surface)
 
 
+@pytest.mark.slow
 def test_zero_holds_the_outline_or_the_electrodes():
     _, stated, data = body("shifted")
     slid = eit.reconstruct(stated.problem(data, model=FEW, prior={"shape_deviation": 0}), 1)

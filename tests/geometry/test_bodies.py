@@ -195,6 +195,7 @@ def test_plates_and_rings_on_the_mesh_of_a_cylinder():
     assert mesh.electrode_areas == pytest.approx([math.pi * 0.01, 0.628 * 0.02], rel=0.01)
 
 
+@pytest.mark.slow
 def test_new_bodies_agree_on_1_and_3_ranks():
     one, three = (json.loads(python(ROOT / "tests/programs/bodies.py", ranks=n)[0]) for n in (1, 3))
     assert len(one) == 3

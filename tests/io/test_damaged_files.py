@@ -132,10 +132,11 @@ TABLES = {
 }
 
 
+@pytest.mark.parametrize("rounds", [ROUNDS // 4, pytest.param(2 * ROUNDS, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", TABLES)
-def test_tables(name):
+def test_tables(name, rounds):
     Path(name).write_text(TABLES[name])
-    assert_read_or_refused(name, lambda path: read(path, SMALL, reference_frames=1), 2 * ROUNDS)
+    assert_read_or_refused(name, lambda path: read(path, SMALL, reference_frames=1), rounds)
 
 
 DEVICES = {
