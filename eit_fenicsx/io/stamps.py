@@ -27,6 +27,11 @@ _MINUTES = re.compile(r"\d\d:\d\d[.,]\d+", re.ASCII)
 _DAY = 86_400
 
 
+def stamp_in(text: str) -> str:
+    """Return the first time stamp in a text, or ""."""
+    return found[0] if (found := STAMP.search(text)) else ""
+
+
 def with_midnights(texts: list[str]) -> list[str]:
     """Complete the bare dates among time stamps. Spreadsheets drop a time of 00:00:00."""
     if not any(":" in text and STAMP.search(text) for text in texts):

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from eit_fenicsx.io import table_layout as layout
-from eit_fenicsx.io.stamps import STAMP, with_midnights
+from eit_fenicsx.io.stamps import STAMP, stamp_in, with_midnights
 from eit_fenicsx.io.table_labels import label_name
 from eit_fenicsx.io.table_logs import names_summary
 from eit_fenicsx.io.table_rows import Rows
@@ -110,6 +110,6 @@ def prefixes_in_columns(body: Rows, columns: int) -> Prefixes:
     prefixes = {}
     texts = with_midnights([" ".join(cells[:columns]).strip() for cells in body])
     for line, text in zip(body.lines.tolist(), texts, strict=True):
-        stamp = found[0] if (found := STAMP.search(text)) else ""
+        stamp = stamp_in(text)
         prefixes[line] = stamp, text.replace(stamp, "")
     return prefixes

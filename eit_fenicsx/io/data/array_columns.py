@@ -16,8 +16,8 @@ from eit_fenicsx.io.table_words import OTHER_SUBJECT, QUANTITIES, is_quantity, p
 from eit_fenicsx.io.tables import Table
 
 _OTHER_QUANTITIES = {"current", "temperature", "temp", "gain", "status", "sample", "count"}
-_SPREADS, _MEANS = ("std", "stdev", "sd", "sem", "snr", "min", "max"), ("mean", "average", "median")
-_DERIVED = *_MEANS, "difference", "diff", "delta"
+_SPREADS = "std", "stdev", "sd", "sem", "snr", "min", "max"
+_DERIVED = "mean", "average", "median", "difference", "diff", "delta"
 _MOSTLY = 0.8
 """If this share of the headings are numbered alike, the others may be of something else."""
 _STEADY, _FEWEST_ROWS, _MOST_COLUMNS = 0.1, 32, 12

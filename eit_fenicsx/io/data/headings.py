@@ -17,6 +17,7 @@ from eit_fenicsx.io.units import unit_factor
 _PARTNERS = LETTERS | {second: first for first, second in LETTERS.items()}
 _LETTERS = re.compile(rf"(.*\d_|[vu]_?)?([{''.join(_PARTNERS)}])(_?\d*)")
 _SAMPLED_ROWS = 12
+_ROWS_AN_ANGLE = 12  # at least; a phase differs from row to row
 _NAMED = tuple(filter(None, (*QUANTITIES, "real", "re", "magnitude", "mag")))
 
 
@@ -51,7 +52,7 @@ def _is_a_place(table: Table, column: int) -> bool:
         return False
     angles = set(table.cells(column))
     are_round = all(re.fullmatch(r"-?\d+(?:[.,]\d\d?0*)?", angle) for angle in angles)
-    return are_round and len(angles) * _SAMPLED_ROWS <= len(table)
+    return are_round and len(angles) * _ROWS_AN_ANGLE <= len(table)
 
 
 def _are_counts_of_parts(table: Table) -> bool:

@@ -8,7 +8,7 @@ from eit_fenicsx.arrays import Indices
 from eit_fenicsx.io.data.columns import Values
 from eit_fenicsx.io.data.timeline import Timeline
 from eit_fenicsx.io.tables import Table
-from eit_fenicsx.measurement.patterns import occurrence
+from eit_fenicsx.measurement.patterns import distinct_rows, occurrence
 
 _MOST_COLUMNS = 12
 _NUMBERED = re.compile(r"(\D*)([0-9]{1,9})(?:[.,]0+)?")
@@ -37,7 +37,7 @@ def _by_channel(table: Table, rows: Indices, frames: Indices) -> tuple[Indices, 
     for name in "channel", "variable":
         if (channels := _numbers_in(table, name)) is not None:
             places = np.c_[frames, channels[rows]]
-            if len(np.unique(places, axis=0)) == len(rows):
+            if len(distinct_rows(places)[0]) == len(rows):
                 return np.lexsort(places.T[::-1]), table.places(name)
     return np.argsort(frames, kind="stable"), []
 
@@ -47,8 +47,9 @@ def _numbers_in(table: Table, name: str) -> Indices | None:
     if len(table.places(name)) != 1:
         return None
     cells = table.cells(name)
-    found = {cell: parts for cell in set(cells) if (parts := _NUMBERED.fullmatch(cell))}
-    if len(found) < len(set(cells)) or len({parts[1] for parts in found.values()}) > 1:
+    distinct = set(cells)
+    found = {cell: parts for cell in distinct if (parts := _NUMBERED.fullmatch(cell))}
+    if len(found) < len(distinct) or len({parts[1] for parts in found.values()}) > 1:
         return None
     return np.array([int(found[cell][2]) for cell in cells])
 

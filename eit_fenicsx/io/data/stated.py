@@ -75,14 +75,10 @@ def seconds_in(texts: list[str], kind: str) -> tuple[Array | None, tuple[str, ..
         seconds = np.array([number * (unit_factor(unit, "s") or 1) for number, unit in times])
         if not times[0][1]:
             notes += doubt_of_seconds("That time", "add 'ms'", seconds)
-    elif (seconds := stamps.seconds([_stamp_in(text) for text in texts])) is None:
+    elif (seconds := stamps.seconds([*map(stamps.stamp_in, texts)])) is None:
         return None, ()
     rises = (np.diff(seconds) >= 0).all() and seconds[-1] > seconds[0]
     return (seconds, notes) if rises else (None, ())
-
-
-def _stamp_in(text: str) -> str:
-    return found[0] if (found := stamps.STAMP.search(text)) else ""
 
 
 def doubt_of_seconds(subject: str, remedy: str, times: Array) -> tuple[str, ...]:
