@@ -10,7 +10,6 @@ from eit_fenicsx.io.table_layout import IN_ROW_OF_UNITS, NO_UNIT, counts, is_uni
 from eit_fenicsx.io.table_rows import Rows, filled
 from eit_fenicsx.io.table_words import (
     PAIRS,
-    is_quantity,
     is_unit_of_values,
     name_and_unit,
     part_and_stem,
@@ -21,7 +20,6 @@ _REMARKS = re.compile("(?:comment|remark|note)s?", re.IGNORECASE)
 _INDEX_NAME = re.compile(
     r"(?:t|time|timestamp|freq|frequency)(?:[ _]\W?\w{1,3}\W?)?", re.IGNORECASE
 )
-_KNOWN = {*"abmni", "pattern", "channel", "frame", "time", "frequency", "current", "err", "valid"}
 _SHORTEST_INDEX, _SHORTEST_ABOVE_FRACTIONS = 8, 4
 """A shorter run, such as 1, 2, 3, 4, may well be data and not the numbers of the columns."""
 
@@ -65,8 +63,9 @@ def _split_at_spaces(cells: list[str], width: int) -> list[str]:
     if width == 2:  # Other such words may be a title, as "Voltage magnitudes" is.
         parts = tuple(part_and_stem(name.casefold())[0] for name in names)
         return names if all(parts) and parts in PAIRS else cells
-    known = sum(name.casefold() in _KNOWN or is_quantity(name) for name in names)
-    return names if 2 * known > width else cells
+    # Other words of a header also make titles, as in "voltage over time".
+    own = {name.casefold() for name in names}
+    return names if own.issuperset("abmn") or own.issuperset(("pattern", "channel")) else cells
 
 
 def _labviews_units(above: list[list[str]]) -> list[str]:

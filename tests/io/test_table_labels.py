@@ -177,6 +177,8 @@ def test_a_counter_that_restarts_and_channels_sorted_as_text():
     named = sorted(zip(CHANNELS, V, strict=True))
     rows = ([k % 2, name, (k + 1) * v] for k in range(4) for name, v in named)
     assert_means(saved("repetition,channel,voltage", *rows), 208, (1, 2, 3, 4))
+    rows = ([frame, k, v] for frame in (1, 10, 2) for k, v in enumerate(V))
+    assert saved("frame,channel,voltage", *rows).notes == ("Column 'frame' is ignored.",)
     assert_means(saved("channel,f0,f1", *([name, v, 2 * v] for name, v in named)), 208, (1, 2))
 
 
@@ -201,6 +203,8 @@ def test_merged_cells_of_the_driven_electrodes(names):
 def test_a_header_with_spaces_above_tabs():
     rows = [line(row, "\t") for row in beside(ABMN, 1e3 * V)]
     assert_means(saved("# a b m n r", *rows), 208)
+    for title in "# voltage over time", "Voltage time series", "# voltage per channel":
+        assert_means(saved(title, *np.c_[V, V, V]), 208, (1, 1, 1))
     assert_means(saved("# real imag", *np.c_[RE, IM]), 208, (Z,))
     assert_means(saved("# voltage magnitudes", *np.c_[V, V]), 208, (1, 1))
     assert_means(saved("# my tank on Friday morning", *rows), 208, (1e3,))

@@ -22,7 +22,10 @@ def order_of_rows(
         return _by_channel(table, rows, np.zeros(len(rows), dtype=int))
     numbers = _numbers_in(table, "frame")
     frames = None if numbers is None else _whole_frames(_unwound(numbers[rows], sizes), sizes)
-    used = [] if frames is None else table.places("frame")
+    used = []
+    # Frames that keep the file's order against their numbers need the note on an ignored column.
+    if frames is not None and numbers is not None:
+        used = table.places("frame") * bool((np.diff(numbers[rows][frames.argsort()]) >= 0).all())
     if frames is None and times.moments is not None:
         frames = _whole_frames(times.moments[rows], sizes)
     if frames is None:
