@@ -136,6 +136,17 @@ class Table:
         note = f"{self.path.name}: {logs.left_out(self.rows.lines[rows], cause)}"
         return replace(self, rows=self.rows.select(~rows), notes=(*self.notes, note))
 
+    def filled_down(self, *columns: str | int) -> "Table":
+        """Return a table to read some columns from, whose cells may be merged with those below.
+
+        Where all of them are empty, it repeats the row above.
+        """
+        is_own = np.any([list(map(bool, self.cells(column))) for column in columns], axis=0)
+        if is_own.all():
+            return self
+        rows = np.maximum.accumulate(np.arange(len(self)) * is_own)
+        return replace(self, rows=self.rows.select(rows))
+
     def error(self, row: int, cause: str) -> InputError:
         """Return the error for a fault in a row, counted from 0."""
         return InputError(f"{self.path}: line {self.rows.lines[row]}: {cause}")

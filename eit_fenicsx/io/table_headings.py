@@ -10,6 +10,8 @@ from eit_fenicsx.io.table_layout import IN_ROW_OF_UNITS, NO_UNIT, counts, is_uni
 from eit_fenicsx.io.table_rows import Rows, filled
 from eit_fenicsx.io.table_words import (
     PAIRS,
+    TIME_HEADINGS,
+    is_quantity,
     is_unit_of_values,
     name_and_unit,
     part_and_stem,
@@ -17,9 +19,12 @@ from eit_fenicsx.io.table_words import (
 from eit_fenicsx.io.units import UNIT, unit_factor
 
 _REMARKS = re.compile("(?:comment|remark|note)s?", re.IGNORECASE)
-_INDEX_NAME = re.compile(
-    r"(?:t|time|timestamp|freq|frequency)(?:[ _]\W?\w{1,3}\W?)?", re.IGNORECASE
+_AXES = {*TIME_HEADINGS, "freq", "frequency"}
+_BESIDE_VALUES = {*_AXES, "frame", "channel", "index", "current"}
+_SPACED_NAME = re.compile(
+    rf"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]]| (?:in|/) ?(?:{UNIT})(?!\S))?|\S+", re.IGNORECASE
 )
+"""A word with its unit, as in "U (mV)", "U / mV" and "U in mV"."""
 _SHORTEST_INDEX, _SHORTEST_ABOVE_FRACTIONS = 8, 4
 """A shorter run, such as 1, 2, 3, 4, may well be data and not the numbers of the columns."""
 
@@ -31,7 +36,7 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
     """
     units, doubtful = _labviews_units(above), None
     for place, cells in reversed(list(enumerate(above))):
-        cells = _split_at_spaces(cells, width)
+        cells = _split_otherwise(cells, width)
         if filled(cells) == width + 1 and _REMARKS.fullmatch(cells[width]):
             cells = cells[:width]  # LabVIEW writes no cell for an empty comment.
         spans_the_body = width <= filled(cells) <= max(width, room)
@@ -48,24 +53,38 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
                 cells = _with_groups(cells, headings_of_axis(groups, cells) or groups)
             if len(units) > len(cells) and units[0] == "#":  # It marks both rows as comments.
                 units = units[1:]
-            if filled(above[-1]) == 1 and _INDEX_NAME.fullmatch(above[-1][0]) and width > 1:
+            if filled(above[-1]) == 1 and name_and_unit(above[-1][0])[0] in _AXES and width > 1:
                 cells = [above[-1][0], *cells[1:]]  # as pandas writes it below two rows of names
             padded = zip(cells, units + [""] * len(cells), strict=False)
             return [_with_unit(name, unit) for name, unit in padded]
     return doubtful
 
 
-def _split_at_spaces(cells: list[str], width: int) -> list[str]:
-    """Return the names of a header such as "a b m n r" above rows that have another separator."""
-    names = cells[0].split()
-    if filled(cells) != 1 or len(names) != width:
+def _split_otherwise(cells: list[str], width: int) -> list[str]:
+    """Return the names of a header whose separator is not that of the rows below it."""
+    if filled(cells) == width:
         return cells
-    if width == 2:  # Other such words may be a title, as "Voltage magnitudes" is.
-        parts = tuple(part_and_stem(name.casefold())[0] for name in names)
+    line = " ".join(filter(None, cells))
+    mark = next((mark for mark in ";\t," if mark in line), "")
+    names = [name.strip() for name in line.split(mark)] if mark else _SPACED_NAME.findall(line)
+    if len(names) != width or width == 1:
+        return cells
+    # Words of a header also make titles, as in "voltage over time" and "Voltage magnitudes".
+    own = [name_and_unit(name)[0] for name in names]
+    if {*own} >= {*"abmn"} or {*own} >= {"pattern", "channel"}:
+        return names
+    if width == 2 and not mark:
+        parts = tuple(part_and_stem(name)[0] for name in own)
         return names if all(parts) and parts in PAIRS else cells
-    # Other words of a header also make titles, as in "voltage over time".
-    own = {name.casefold() for name in names}
-    return names if own.issuperset("abmn") or own.issuperset(("pattern", "channel")) else cells
+    return names if all(map(_names_a_column, names)) else cells
+
+
+def _names_a_column(heading: str) -> bool:
+    name, unit = name_and_unit(heading)
+    is_numbered = re.fullmatch(r"[^\W\d]+\d\w*", name)
+    return name in _BESIDE_VALUES or bool(
+        is_numbered or is_quantity(name) or is_unit_of_values(unit)
+    )
 
 
 def _labviews_units(above: list[list[str]]) -> list[str]:

@@ -72,7 +72,7 @@ class Rows:
         """The cells of each row in the file, up to the last that is not empty."""
         return self._index["filled"]
 
-    def select(self, rows: slice | Mask) -> Self:
+    def select(self, rows: slice | Mask | Indices) -> Self:
         return replace(self, _index=self._index[rows])
 
     def trim(self, first_column: int, width: int | None) -> Self:

@@ -23,6 +23,17 @@ QUANTITIES = (*VOLTAGE, *RESISTANCE, "amplitude", "value", "reactance")
 OTHER_SUBJECT = re.compile("contact|noise|offset|supply|batter|vbat|error|std", re.IGNORECASE)
 """These have volts or ohms too."""
 
+TIME_HEADINGS = {
+    **dict.fromkeys(("time", "timestamp", "time_stamp", "datetime", "date_time", "t"), "s"),
+    **dict.fromkeys(("elapsed", "elapsed_time", "seconds", "ts", "zeit", "uptime"), "s"),
+    **dict.fromkeys(("unix_time", "unixtime", "epoch_time"), "s"),
+    "millis": "ms",
+    "micros": "us",
+    "x_value": "s",  # LabVIEW's
+    "date": "",
+}
+"""Headings of times, the surest first, with the unit that they have unless they state one."""
+
 ANY_PART = "|".join(PART_WORDS.values())
 _PARTS = {
     part: re.compile(rf"(?:(?<![a-z])|(?<=^[vuz]))(?:{words})(?:_part)?(?![a-z])")

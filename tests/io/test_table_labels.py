@@ -177,8 +177,8 @@ def test_a_counter_that_restarts_and_channels_sorted_as_text():
     named = sorted(zip(CHANNELS, V, strict=True))
     rows = ([k % 2, name, (k + 1) * v] for k in range(4) for name, v in named)
     assert_means(saved("repetition,channel,voltage", *rows), 208, (1, 2, 3, 4))
-    rows = ([frame, k, v] for frame in (1, 10, 2) for k, v in enumerate(V))
-    assert saved("frame,channel,voltage", *rows).notes == ("Column 'frame' is ignored.",)
+    rows = ([frame, k, frame * v] for frame in (1, 10, 2) for k, v in enumerate(V))
+    assert_means(saved("frame,channel,voltage", *rows), 208, (1, 2, 10))
     assert_means(saved("channel,f0,f1", *([name, v, 2 * v] for name, v in named)), 208, (1, 2))
 
 
@@ -226,6 +226,8 @@ def test_other_names_of_the_current(heading):
 def test_an_objects_angle_is_no_phase():
     for name in "angle (deg)", "theta":
         assert_means(saved(f"a,b,m,n,{name},voltage", *beside(ABMN, [22.5] * 208, V)), 208)
+    for cells in ["2.25e+01"] * 208, ["２２.５"] * 208, [""] + ["22.1000004"] * 207:
+        assert_means(saved("a,b,m,n,angle (deg),voltage", *beside(ABMN, cells, V)), 208)
     rows = ([angle, k, v] for angle in (0, 60) for k, v in enumerate(V))
     assert_means(saved("angle,channel,voltage", *rows), 208, (1, 1))
     assert_means(saved("a,b,m,n,angle,voltage", *beside(ABMN, ANGLE, SIZE)), 208, (Z,))

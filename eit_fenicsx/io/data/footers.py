@@ -5,7 +5,7 @@ import numpy as np
 from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.errors import shorten
 from eit_fenicsx.io import numerals, stamps
-from eit_fenicsx.io.data.timeline import TIME_HEADINGS
+from eit_fenicsx.io.table_words import TIME_HEADINGS
 from eit_fenicsx.io.tables import Table
 
 _NEAR_MEAN, _NEAR_OTHERS, _NEAR_SPREAD = 0.2, 0.01, 0.05

@@ -1,7 +1,9 @@
 """What the headings of a table say of its values: their quantity, and their part."""
 
+import math
 import re
 
+from eit_fenicsx.io import numerals
 from eit_fenicsx.io.table_words import (
     LETTERS,
     QUANTITIES,
@@ -18,6 +20,7 @@ _PARTNERS = LETTERS | {second: first for first, second in LETTERS.items()}
 _LETTERS = re.compile(rf"(.*\d_|[vu]_?)?([{''.join(_PARTNERS)}])(_?\d*)")
 _SAMPLED_ROWS = 12
 _ROWS_AN_ANGLE = 12  # at least; a phase differs from row to row
+_SINGLE_PRECISION = 1e-7
 _NAMED = tuple(filter(None, (*QUANTITIES, "real", "re", "magnitude", "mag")))
 
 
@@ -50,9 +53,12 @@ def _is_a_place(table: Table, column: int) -> bool:
     """Say whether angles beside voltages are a few round numbers, as those of an object are."""
     if not table.places(*filter(None, VOLTAGE)) or "phase" in table.name(column):
         return False
-    angles = set(table.cells(column))
-    are_round = all(re.fullmatch(r"-?\d+(?:[.,]\d\d?0*)?", angle) for angle in angles)
-    return are_round and len(angles) * _ROWS_AN_ANGLE <= len(table)
+    cells = set(table.cells(column))
+    if len(cells) * _ROWS_AN_ANGLE > len(table):
+        return False
+    angles = (numerals.parse(cell, "," if "," in cell else ".") for cell in cells)
+    known = [angle for angle in angles if isinstance(angle, float) and math.isfinite(angle)]
+    return all(math.isclose(angle, round(angle, 2), rel_tol=_SINGLE_PRECISION) for angle in known)
 
 
 def _are_counts_of_parts(table: Table) -> bool:

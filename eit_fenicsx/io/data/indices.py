@@ -7,7 +7,7 @@ from eit_fenicsx.io.data.headings import names_values
 from eit_fenicsx.io.tables import Table
 
 # A heading's last hyphen has become "_".
-_SIGNS = ("+", "_"), ("_plus", "_minus"), ("_pos", "_neg"), ("_p", "_n"), ("1", "2")
+_SIGNS = ("+", "_"), ("_plus", "_minus"), ("_pos", "_neg"), ("_p", "_n"), ("p", "n"), ("1", "2")
 _DRIVES = [("source", "sink"), ("src", "sink")]
 _DRIVES += [
     (name + plus, name + minus) for name in ("i", "c", "inj", "drive") for plus, minus in _SIGNS

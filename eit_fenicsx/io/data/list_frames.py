@@ -14,7 +14,7 @@ from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import occurrence
 from eit_fenicsx.measurement.protocol import Protocol
 
-_NEARLY_WHOLE = 0.9
+NEARLY_WHOLE = 0.9
 """A last frame with this share of the rows is kept, at the cost of the data that it lacks."""
 _FEW_REPEATS = 0.1
 """Up to this share of rows, each with a time of its own, may repeat others within one frame."""
@@ -82,13 +82,16 @@ def sort_rows(table: Table, kind: Indices) -> ListFrames:
     numbers = np.ones(len(table), dtype=int)
     keep = np.ones(len(table), dtype=bool)
     if table.has("frame"):
-        numbers = table.integers("frame")
+        numbers = table.filled_down("frame").integers("frame")
         numbers += max(0, 1 - numbers.min())
+        if _restarts(numbers, measured):
+            numbers = 1 + runs(numbers)
+            notes.append("The frames' numbers repeat, so they are counted in the file's order.")
     elif timeline.moments is not None:
         numbers = 1 + _by_time(timeline.moments, measured)
     # A logger that is stopped leaves part of a frame, whose lack would cost all the others.
     sizes, is_last = np.unique(numbers, return_counts=True)[1], numbers == numbers.max()
-    is_short = len(sizes) > 1 and sizes[-1] < _NEARLY_WHOLE * sizes[:-1].min()
+    is_short = len(sizes) > 1 and sizes[-1] < NEARLY_WHOLE * sizes[:-1].min()
     # A numbered frame may lack data for other reasons, but then it is not the start of one.
     is_start = np.array_equal(measured[is_last], measured[: sizes[-1]])
     if is_short and (is_start or not table.has("frame")):
@@ -98,6 +101,19 @@ def sort_rows(table: Table, kind: Indices) -> ListFrames:
     frame = np.full(len(table), -1)
     frame[keep] = _labels(numbers[keep], band[keep])
     return ListFrames(table, timeline, frame, numbers, tuple(notes))
+
+
+def runs(numbers: Indices) -> Indices:
+    """Number the runs of equal numbers from 0."""
+    return np.cumsum(np.diff(numbers, prepend=numbers[0]) != 0)
+
+
+def _restarts(numbers: Indices, measured: Indices) -> bool:
+    """Say whether frames that are each about whole share a number."""
+    sizes = np.bincount(runs(numbers))
+    return len(sizes) > len(np.unique(numbers)) and bool(
+        np.median(sizes) >= NEARLY_WHOLE * (measured.max() + 1) > 1
+    )
 
 
 def _labels(first: Indices, second: Indices) -> Indices:

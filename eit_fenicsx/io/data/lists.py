@@ -1,7 +1,6 @@
 """The columns of tables with one voltage a row, by pattern and channel or by four electrodes."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -60,11 +59,7 @@ def starts_with_indices(table: Table, count: int) -> bool:
 def four_point_rows(table: Table, electrodes: int | None) -> Array:
     """Return the electrodes a, b, m and n, (rows, 4), of a body that may not be known yet."""
     columns = "abmn" if table.header else range(4)
-    # Below merged cells, both driven electrodes are empty.
-    is_own = [bool(a or b) for a, b in zip(*map(table.cells, columns[:2]), strict=True)]
-    is_own[0] = True
-    pairs = replace(table, rows=table.rows.select(np.array(is_own))).numbers(columns[:2])
-    rows = np.c_[pairs[np.cumsum(is_own) - 1], table.numbers(columns[2:])]
+    rows = np.c_[table.filled_down(*columns[:2]).numbers(columns[:2]), table.numbers(columns[2:])]
     if fault := faulty_row(rows, electrodes or limits.ELECTRODES):
         raise table.error(*fault)
     return rows
@@ -80,7 +75,8 @@ def current_column(table: Table, unit: str | None) -> Array | None:
     if not (places := current_place(table)):
         return None
     name = table.name(places[0])
-    currents = table.column(name or places[0]) * column_factor(table, places[0], unit, "A")
+    currents = table.filled_down(places[0]).column(name or places[0])
+    currents *= column_factor(table, places[0], unit, "A")
     if (np.abs(currents) < _NO_CURRENT).any():
         raise table.error(int(np.abs(currents).argmin()), "the current is zero")
     return currents

@@ -19,6 +19,7 @@ from eit_fenicsx.measurement.protocol import Protocol
 _AMPLITUDE_TOLERANCE = 0.1
 """The share by which a file's currents may differ from [protocol] amplitude: enough for a
 measured current, and too little for a wrong unit."""
+_COMPARED, _MORE_EVEN = 32, 0.5
 
 
 class NoProtocol(InputError):
@@ -58,17 +59,23 @@ def selected(file: DataFile, volts: Array, protocols: list[Protocol]) -> Array:
 def as_frames(
     file: DataFile, volts: Array, protocols: list[Protocol], skip: int | None = None
 ) -> Measurements:
-    """Return an array as frames of the first protocol that its shape fits.
+    """Return an array as frames of the protocol that its shape fits, by default of the first.
 
     `skip` takes the place of [data] skip_values.
     """
     skip, layout = file.data.skip_values if skip is None else skip, file.data.layout
     volts = np.atleast_1d(volts.squeeze())[..., skip:]
-    for protocol in protocols:
-        if volts.size and (found := shapes.readings(volts, protocol, layout)):
-            notes: list[str] = []
-            frames = shapes.choose_reading(found, volts.shape, notes)
-            return Measurements(protocol, frames, notes=tuple(notes))
+    tried = protocols if volts.size else []
+    fits = [(own, found) for own in tried if (found := shapes.readings(volts, own, layout))]
+    if fits:
+        protocol, found = fits[0]
+        # 16 frames of 208 data also make 13 of 256, but those are unlike each other.
+        for other in fits[1:]:
+            if _unevenness(other[1]) < _MORE_EVEN * _unevenness(found):
+                protocol, found = other
+        notes: list[str] = []
+        frames = shapes.choose_reading(found, volts.shape, notes)
+        return Measurements(protocol, frames, notes=tuple(notes))
     left_out = file.table.notes if file.is_table else ()  # which may be why
     nearest = next((own for own in protocols if shapes.nearly_fits(volts, own)), protocols[0])
     for twin in protocols:
@@ -78,6 +85,13 @@ def as_frames(
     if skip := file.data.skip_values:
         left_out += (f"They are what [data] skip_values = {skip} leaves.",)
     raise InputError(" ".join([shapes.misfit(volts, nearest, layout), *left_out]))
+
+
+def _unevenness(readings: dict[str, Array]) -> float:
+    """Return the usual step from one frame to the next, in the reading that has the least."""
+    starts = (np.nan_to_num(frames[:_COMPARED]) / 4 for frames in readings.values())
+    steps = [np.median(np.abs(np.diff(own, axis=0))) for own in starts if len(own) > 1]
+    return float(min(steps, default=np.nan))
 
 
 def with_described_protocol(

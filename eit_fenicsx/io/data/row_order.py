@@ -1,80 +1,177 @@
-"""Sorting the rows of an array by the columns beside its values."""
+"""Sorting the rows of an array into frames, by what stands beside its values."""
 
-import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
-from eit_fenicsx.arrays import Indices
+from eit_fenicsx.arrays import Indices, Mask
+from eit_fenicsx.io.data import row_names
 from eit_fenicsx.io.data.columns import Values
+from eit_fenicsx.io.data.list_frames import NEARLY_WHOLE, runs
 from eit_fenicsx.io.data.timeline import Timeline
 from eit_fenicsx.io.tables import Table
-from eit_fenicsx.measurement.patterns import distinct_rows, occurrence
+from eit_fenicsx.measurement.patterns import occurrence
 
-_MOST_COLUMNS = 12
-_NUMBERED = re.compile(r"(\D*)([0-9]{1,9})(?:[.,]0+)?")
+
+@dataclass(frozen=True)
+class RowOrder:
+    """Where the rows of an array belong.
+
+    Attributes:
+        places: For each row of the whole array, which of the given rows fills it.
+        gaps: Those of `places` that the table lacks. They hold another row of their frame.
+        columns: The columns that gave the order.
+        size: The data of a frame, if the table shows that.
+    """
+
+    places: Indices
+    gaps: Mask
+    columns: list[int] = field(default_factory=list)
+    size: int | None = None
 
 
 def order_of_rows(
     table: Table, times: Timeline, rows: Indices, values: Values, sizes: list[int]
-) -> tuple[Indices, list[int]]:
-    """Return the order of some rows, and the columns that gave it. A frame has one of `sizes`."""
+) -> RowOrder:
+    """Sort some rows, those of each frequency apart. A frame has one of `sizes`."""
+    taken = {*values.columns, *times.time_columns, *times.frequency_columns}
+    others = sorted(set(range(table.width)) - taken)
+    channels = list(row_names.channel_numbers(table))
+    counter = row_names.numbers_under(table, "frame")
+    hertz = np.zeros(len(rows)) if times.frequencies is None else times.frequencies[rows]
+    bands = [np.flatnonzero(hertz == own) for own in np.unique(hertz)]
     if values.numbers.shape[1] > 1:
-        return _by_channel(table, rows, np.zeros(len(rows), dtype=int))
-    numbers = _numbers_in(table, "frame")
-    frames = None if numbers is None else _whole_frames(_unwound(numbers[rows], sizes), sizes)
-    used = []
-    # Frames that keep the file's order against their numbers need the note on an ignored column.
-    if frames is not None and numbers is not None:
-        used = table.places("frame") * bool((np.diff(numbers[rows][frames.argsort()]) >= 0).all())
-    if frames is None and times.moments is not None:
-        frames = _whole_frames(times.moments[rows], sizes)
-    if frames is None:
-        taken = {*values.columns, *times.time_columns, *times.frequency_columns}
-        frames = _by_turns(table, rows, sorted(set(range(table.width)) - taken), sizes)
-    order, channel = _by_channel(table, rows, frames)
-    return order, used + channel
+        channels += row_names.sorted_as_text(table, others) if times.moments is None else []
+        orders = [_by_channel(rows[band], np.zeros_like(band), channels) for band in bands]
+    else:
+        column = _Column(table, counter, times.moments, channels, others, sizes)
+        orders = [column.order(rows[band]) for band in bands]
+    places = [band[order.places] for band, order in zip(bands, orders, strict=True)]
+    columns = orders[0].columns
+    if counter is not None and values.numbers.shape[1] == 1:
+        # Frames that keep the file's order against their numbers need the note on that column.
+        steps = np.diff(counter[rows[places[0]]])
+        columns = columns + table.places("frame") * bool(orders[0].size and (steps >= 0).all())
+    gaps = np.concatenate([order.gaps for order in orders])
+    return RowOrder(np.concatenate(places), gaps, columns, orders[0].size)
 
 
-def _by_channel(table: Table, rows: Indices, frames: Indices) -> tuple[Indices, list[int]]:
-    """Sort by frame, and by the column of channels if no frame has one twice."""
-    for name in "channel", "variable":
-        if (channels := _numbers_in(table, name)) is not None:
-            places = np.c_[frames, channels[rows]]
-            if len(distinct_rows(places)[0]) == len(rows):
-                return np.lexsort(places.T[::-1]), table.places(name)
-    return np.argsort(frames, kind="stable"), []
+type _Channels = list[tuple[Indices, list[int]]]
 
 
-def _numbers_in(table: Table, name: str) -> Indices | None:
-    """Return the numbers of a column whose cells differ only in them, as "ch1" and "ch10" do."""
-    if len(table.places(name)) != 1:
-        return None
-    cells = table.cells(name)
-    distinct = set(cells)
-    found = {cell: parts for cell in distinct if (parts := _NUMBERED.fullmatch(cell))}
-    if len(found) < len(distinct) or len({parts[1] for parts in found.values()}) > 1:
-        return None
-    return np.array([int(found[cell][2]) for cell in cells])
+def _by_channel(
+    rows: Indices, frames: Indices, channels: _Channels, size: int | None = None
+) -> RowOrder:
+    """Sort by frame, and by the first numbers of channels that no frame has twice."""
+    gaps = np.zeros(len(rows), dtype=bool)
+    for numbers, column in channels:
+        if not _repeats(frames, numbers[rows]):
+            return RowOrder(np.lexsort([numbers[rows], frames]), gaps, column, size)
+    return RowOrder(np.argsort(frames, kind="stable"), gaps, [], size)
 
 
-def _unwound(numbers: Indices, sizes: list[int]) -> Indices:
-    """Keep frames that are whole in the file in its order, since their counter may restart."""
-    runs = np.cumsum(np.diff(numbers, prepend=numbers[0]) != 0)
-    return numbers if _whole_frames(runs, sizes) is None else runs
+@dataclass(frozen=True)
+class _Column:
+    """A table with one value a row, and what is known of each row."""
+
+    table: Table
+    counter: Indices | None
+    moments: Indices | None
+    channels: _Channels
+    others: list[int]
+    sizes: list[int]
+
+    def order(self, rows: Indices) -> RowOrder:
+        for numbers, column in self.channels:
+            if found := self._data(numbers[rows], column):
+                return self._by_datum(rows, *found, column)
+        groups = list(self._counted(rows)) + ([] if self.moments is None else [self.moments[rows]])
+        for frames in groups:
+            counts = np.unique(frames, return_counts=True)[1]
+            if row_names.may_name_frames(counts, self.sizes):
+                size = int(counts[0]) if counts[0] in self.sizes and not np.ptp(counts) else None
+                return _by_channel(rows, frames, self.channels, size)
+        if (data := row_names.named_data(self.table, rows, self.others, self.sizes)) is not None:
+            return self._by_datum(rows, data, int(data.max()) + 1, [])
+        if all(len(rows) % size for size in self.sizes):
+            for frames in groups:
+                if found_whole := self._between_cuts(rows, runs(frames)):
+                    return found_whole
+        return _by_channel(rows, np.zeros_like(rows), self.channels)
+
+    def _data(self, numbers: Indices, column: list[int]) -> tuple[Indices, int] | None:
+        """Return each row's datum and the size of a frame, if numbers count a frame's data."""
+        levels, data, counts = np.unique(numbers, return_inverse=True, return_counts=True)
+        if column != self.table.places("channel") and row_names.may_name_frames(counts, self.sizes):
+            return None
+        if len(levels) in self.sizes:
+            return data, len(levels)
+        span = int(np.ptp(levels)) + 1
+        has_both_ends = levels[0] <= 1 and span in self.sizes
+        return (numbers - levels[0], span) if has_both_ends and 2 * len(levels) > span else None
+
+    def _counted(self, rows: Indices) -> Iterator[Indices]:
+        """Yield the frames that the counter may mean: in the file's order first if it restarts."""
+        if self.counter is not None:
+            numbers = self.counter[rows]
+            if row_names.may_restart(numbers):
+                yield runs(numbers)
+            yield numbers
+
+    def _uncounted(self, rows: Indices, data: Indices) -> Iterator[Indices]:
+        """Yield the frames that the times and the order of the data may mean."""
+        moments = None if self.moments is None else self.moments[rows]
+        order = np.arange(len(rows))
+        if moments is not None and not _repeats(moments, data):  # or the clock restarts
+            order = np.argsort(moments, kind="stable")
+        back, counts = order.argsort(), np.bincount(data)
+        if not np.ptp(counts[counts > 0]):
+            yield occurrence(data[order])[back]
+        yield np.cumsum(np.diff(data[order], prepend=-1) <= 0)[back]
+        if moments is not None:
+            yield moments
+
+    def _by_datum(self, rows: Indices, data: Indices, size: int, column: list[int]) -> RowOrder:
+        """Put each row in its place, in the first frames that are mostly whole."""
+        counts = np.bincount(data)
+        for keys in chain(self._counted(rows), self._uncounted(rows, data)):
+            _, first, frames = np.unique(keys, return_index=True, return_inverse=True)
+            is_whole = np.bincount(frames) >= NEARLY_WHOLE * np.count_nonzero(counts)
+            if 3 * is_whole.sum() >= len(first) and not _repeats(frames, data):
+                places = np.full((len(first), size), -1)
+                places[frames, data] = np.arange(len(rows))
+                kept = slice(int(not is_whole[0]), len(first) - int(not is_whole[-1]))
+                filled = np.where(places < 0, first[:, None], places)
+                return RowOrder(filled[kept].ravel(), places[kept].ravel() < 0, column, size)
+        rare = np.argmin(counts[data])
+        raise self.table.error(
+            rows[rare],
+            f"this row's channel comes {counts[data[rare]]} times, but another {counts.max()} "
+            "times, so the frames are unclear. Add a column 'frame' that numbers each frame once.",
+        )
+
+    def _between_cuts(self, rows: Indices, frames: Indices) -> RowOrder | None:
+        """Leave out a first or last frame that lacks rows, and refuse any other."""
+        counts = np.bincount(frames)
+        size = int(counts.max())
+        is_whole = counts == size
+        if size not in self.sizes:
+            return None
+        if (is_short := ~is_whole[1:-1]).any():
+            frame = is_short.argmax() + 1
+            raise self.table.error(
+                rows[np.argmax(frames == frame)],
+                f"the frame that starts here has {counts[frame]} rows, but others have {size}. "
+                "List missing data as NaN, or number a frame's data in a column 'channel'.",
+            )
+        kept = np.flatnonzero(is_whole[frames])
+        order = _by_channel(rows[kept], frames[kept], self.channels, size)
+        return RowOrder(kept[order.places], order.gaps, order.columns, size)
 
 
-def _whole_frames(keys: Indices, sizes: list[int]) -> Indices | None:
-    """Return the keys of the rows, if each has whole frames."""
-    counts = np.unique(keys, return_counts=True)[1]
-    return keys if any(not (counts % size).any() for size in sizes) else None
-
-
-def _by_turns(table: Table, rows: Indices, columns: list[int], sizes: list[int]) -> Indices:
-    """Return how often each row's datum came before, if a column names every datum of a frame."""
-    for column in columns[:_MOST_COLUMNS]:
-        names = np.array(table.cells(column), dtype=object)[rows]
-        _, data, counts = np.unique(names, return_inverse=True, return_counts=True)
-        may_be_frames = any(counts[0] % size == 0 for size in sizes)
-        if len(counts) in sizes and not np.ptp(counts) and not may_be_frames:
-            return occurrence(data)
-    return np.zeros(len(rows), dtype=int)
+def _repeats(frames: Indices, data: Indices) -> bool:
+    """Say whether a frame has a datum twice."""
+    order = np.lexsort([data, frames])
+    return bool(((np.diff(frames[order]) == 0) & (np.diff(data[order]) == 0)).any())

@@ -11,19 +11,9 @@ from eit_fenicsx.errors import shorten
 from eit_fenicsx.io import numerals, stamps
 from eit_fenicsx.io.data import stated
 from eit_fenicsx.io.data.column_units import column_factor
+from eit_fenicsx.io.table_words import TIME_HEADINGS
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.io.units import unit_factor
-
-TIME_HEADINGS = {
-    **dict.fromkeys(("time", "timestamp", "time_stamp", "datetime", "date_time", "t"), "s"),
-    **dict.fromkeys(("elapsed", "elapsed_time", "seconds", "ts", "zeit", "uptime"), "s"),
-    **dict.fromkeys(("unix_time", "unixtime", "epoch_time"), "s"),
-    "millis": "ms",
-    "micros": "us",
-    "x_value": "s",  # LabVIEW's
-    "date": "",
-}
-"""Headings of times, the surest first, with the unit that they have unless they state one."""
 
 SAME_FREQUENCY = 0.005
 """Frequencies closer than this share are one: more than a reading's jitter, less than a step."""
@@ -64,24 +54,15 @@ def if_all_known(seconds: Array) -> Array | None:
     return None if np.isnan(seconds).any() else seconds
 
 
-def _filled_down(table: Table, name: str) -> tuple[list[str], Indices]:
-    """Return a column in which empty cells, as below a merged one, repeat the one above.
-
-    Also returns the row that each cell comes from.
-    """
-    cells = table.cells(name)
-    rows = np.maximum.accumulate([row if cell else 0 for row, cell in enumerate(cells)])
-    return [cells[row] for row in rows], rows
-
-
 def read_timeline(table: Table) -> Timeline:
     """Return the times, from a column or a log's stamps, and the frequencies."""
     texts, seconds, moments, columns = table.stamps, None, None, []
     notes: tuple[str, ...] = ()
     name = next((name for name in TIME_HEADINGS if _holds_times(table, name)), "")
-    cells, rows = _filled_down(table, name) if name else ([], np.arange(0))
+    filled = table.filled_down(name) if name else table
+    cells = filled.cells(name) if name else []
     if cells and all(map(numerals.is_number, set(cells))):
-        values = table.column(name, missing=True)[rows]
+        values = filled.column(name, missing=True)
         factor = _seconds_per_unit(table, name, values)
         texts, seconds, columns = [], values * factor if factor else None, table.places(name)
         moments = np.unique(values, return_inverse=True)[1]
@@ -122,7 +103,7 @@ def _holds_times(table: Table, name: str) -> bool:
     """Say whether a column is of times. "T (°C)" is not, nor is a bare "T" that may be warmth."""
     if not table.has(name) or table.is_empty(name):
         return False
-    if name != "t" or not all(map(numerals.is_number, set(_filled_down(table, name)[0]))):
+    if name != "t" or not all(map(numerals.is_number, set(filter(None, table.cells(name))))):
         return True
     if unit := table.units.get(name):
         return unit_factor(unit, "s") is not None
@@ -147,10 +128,11 @@ def _seconds_per_unit(table: Table, name: str, values: Array) -> float | None:
 
 
 def _hertz(table: Table, name: str) -> Array:
-    cells, rows = _filled_down(table, name)
+    filled = table.filled_down(name)
+    cells = filled.cells(name)
     if all(map(numerals.is_number, set(cells))):
         factor = column_factor(table, table.places(name)[0], None, "Hz")
-        values = table.column(name, missing=True)[rows] * factor
+        values = filled.column(name, missing=True) * factor
     else:
         values = _with_units([re.sub("(?i)hz$", "", cell) + "Hz" for cell in cells], "Hz")
     if (wrong := ~((values >= 0) & (values < 1e18))).any():

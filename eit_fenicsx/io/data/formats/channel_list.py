@@ -53,7 +53,7 @@ def _currents(file: DataFile) -> Array | None:
     if not places or file.has_stated_currents:
         return None
     try:
-        is_amplitude = (table.column(places[0]) > 0).all()
+        is_amplitude = (table.filled_down(places[0]).column(places[0]) > 0).all()
     except InputError:  # Words or gaps. The column is then named as ignored.
         return None
     # A bare "i" may well count the rows.
@@ -81,7 +81,7 @@ def _at_currents(
 def _pattern_and_channel(table: Table) -> tuple[Indices, Indices]:
     """Return both of each row, from 0."""
     pattern, channel = ("pattern", "channel") if table.header else (0, 1)
-    return table.integers(pattern) - 1, table.integers(channel) - 1
+    return table.filled_down(pattern).integers(pattern) - 1, table.integers(channel) - 1
 
 
 def _data(table: Table, protocol: Protocol) -> Indices:

@@ -60,16 +60,20 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
         is_summary = np.isin(np.arange(len(table)), rows[-count:])
         table = table.without(is_summary, "a mean or another statistic of the rows above")
         rows, numbers = rows[:-count], numbers[:-count]
-    order, sorted_by = order_of_rows(table, times, rows, values, [*map(len, protocols)])
-    if (np.diff(order) < 0).any():  # which saves a copy
-        rows, numbers = rows[order], numbers[order]
+    order = order_of_rows(table, times, rows, values, [] if skip else [*map(len, protocols)])
+    if not np.array_equal(order.places, np.arange(len(rows))):  # which saves a copy
+        if len(cut := np.delete(rows, order.places)):
+            table = table.without(np.isin(np.arange(len(table)), cut), "a frame that is cut off")
+        rows, numbers = rows[order.places], numbers[order.places]
+        numbers[order.gaps] = np.nan
+    fitting = [each for each in protocols if order.size in (len(each), None)]
     cells, time_notes = _seconds_of_cells(table, times, rows, values)
 
     def frames_of(which: Mask | slice, hertz: float | None = None) -> Measurements:
         part, seconds = matching.selected(file, numbers[which], protocols), None
-        found = matching.as_frames(file, part, protocols, skip)
+        found = matching.as_frames(file, part, fitting, skip)
         if cells is not None and len(part) == len(rows[which]):
-            seconds = _of_frames(file, cells[which], part, protocols, skip)
+            seconds = _of_frames(file, cells[which], part, [found.protocol], skip)
         frequencies = None if hertz is None else np.full(len(found.voltages), hertz)
         return replace(found, frame_times=seconds, frequencies=frequencies)
 
@@ -81,7 +85,7 @@ def _read(file: DataFile, times: Timeline, chosen: list[int], skip: int) -> Meas
     else:
         of_rows = times.frequencies[rows]
         found = sweeps.interleaved([frames_of(of_rows == f, f) for f in np.unique(of_rows)])
-    used = values.columns + times.frequency_columns + sorted_by
+    used = values.columns + times.frequency_columns + order.columns
     used += [] if found.frame_times is None else times.time_columns
     notes = (*columns.notes_on(table, used), *values.notes, *times.doubts, *doubts, *found.notes)
     if numbers.shape[1] == 1 and may_name_electrodes(table, used):
