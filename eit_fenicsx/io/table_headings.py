@@ -35,14 +35,14 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
     The body has content in `width` columns, and its shortest row has `room` cells.
     """
     units, doubtful = _labviews_units(above), None
+    widths = range(width, max(width, room) + 1)
     for place, cells in reversed(list(enumerate(above))):
-        cells = _split_otherwise(cells, width)
+        cells = _split_otherwise(cells, widths)
         if filled(cells) == width + 1 and _REMARKS.fullmatch(cells[width]):
             cells = cells[:width]  # LabVIEW writes no cell for an empty comment.
-        spans_the_body = width <= filled(cells) <= max(width, room)
         if is_units(cells) and not units:
             units = cells
-        elif spans_the_body and not counts(cells)[0]:
+        elif filled(cells) in widths and not counts(cells)[0]:
             if not units and _may_be_units(cells[: filled(cells)]):
                 units = doubtful = cells  # They are names after all if none stand above.
                 continue
@@ -60,20 +60,20 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
     return doubtful
 
 
-def _split_otherwise(cells: list[str], width: int) -> list[str]:
+def _split_otherwise(cells: list[str], widths: range) -> list[str]:
     """Return the names of a header whose separator is not that of the rows below it."""
-    if filled(cells) == width:
+    if filled(cells) in widths:
         return cells
     line = " ".join(filter(None, cells))
     mark = next((mark for mark in ";\t," if mark in line), "")
     names = [name.strip() for name in line.split(mark)] if mark else _SPACED_NAME.findall(line)
-    if len(names) != width or width == 1:
+    if len(names) not in widths:
         return cells
     # Words of a header also make titles, as in "voltage over time" and "Voltage magnitudes".
     own = [name_and_unit(name)[0] for name in names]
     if {*own} >= {*"abmn"} or {*own} >= {"pattern", "channel"}:
         return names
-    if width == 2 and not mark:
+    if len(names) == 2 and not mark:
         parts = tuple(part_and_stem(name)[0] for name in own)
         return names if all(parts) and parts in PAIRS else cells
     return names if all(map(_names_a_column, names)) else cells

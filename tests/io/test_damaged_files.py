@@ -125,6 +125,10 @@ TABLES = {
     "window.txt": "v =\n  1.0e-03 *\n" + "  0.5 + 0.25i\n" * 20,
     "melted.csv": "frame,angle,channel,voltage\n"
     + "".join(f"{f},60,{k},0.5\n" for k in range(20) for f in (1, 2)),
+    "long.csv": "# frame time channel voltage\n"
+    + "".join(f"{'' if k % 20 else k // 20},{k},ch{k % 20},0.5\n" for k in range(70) if k != 25),
+    "counted.csv": "frame,voltage\n" + "".join(f"{k // 20},0.5\n" for k in range(9, 70)),
+    "names.csv": "".join(f"scan{k},{ROW}\n" for k in (1, 10, 2)),
     "settings.csv": "NaCl,0.5,1,2\n" + "".join(f"{k},0.5,0.25,0.5\n" for k in range(20)),
     "parts.csv": f"part{',ch' * 20}\n" + f"Q,{ROW}\nI,{ROW}\n" * 2,
     "serial.log": "".join(f"10:00:0{k}.5 -> {p}: {ROW}\n" for k in (1, 2) for p in ("re", "im")),

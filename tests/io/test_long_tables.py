@@ -92,6 +92,12 @@ def test_frames_sorted_as_text(form):
         assert_means(saved([corner, *CHANNELS], *wide), 208, range(1, 13))
 
 
+def test_settings_are_not_sorted():
+    for settings in (10, 9), (0, 120, 60):
+        rows = ([f"rod at {at}", *(k + 1) * V] for k, at in enumerate(settings))
+        assert_means(saved(["state", *CHANNELS], *rows), 208, 1 + np.arange(len(settings)))
+
+
 @pytest.mark.parametrize("heading", [",f0,f1", "name,f0,f1", "# two frames"])
 def test_rows_labelled_with_their_channels(heading):
     rows = [[name, v, 2 * v] for name, v in zip(CHANNELS, V, strict=True)]
@@ -135,6 +141,9 @@ def test_a_header_with_another_separator(above, below):
     listed = [[*row, 1e3 * v] for row, v in zip(ABMN, V, strict=True)]
     for name in "voltage (mV)", "U / mV", "voltage in mV":
         assert_means(table([*"abmn", name], listed), 208)
+    if below != " ":
+        with pytest.raises(InputError, match=r"no column 'voltage'.* with values"):
+            table([*"abmn", "voltage"], [[*row, ""] for row in ABMN])
     assert table(["time", *CHANNELS], [[0.5, *V], [1.5, *V]]).times.tolist() == [0, 1]
     assert_means(table(["frame", "channel", "voltage"], long_rows((1, 2))), 208, (1, 2))
     parts = 1e3 * np.c_[(Z * V).real, (Z * V).imag]

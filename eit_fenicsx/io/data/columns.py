@@ -76,8 +76,8 @@ def listed_values(table: Table, position: int, data: DataSection) -> Values:
     if not best.keys() & {"", "real", "magnitude"}:
         raise InputError(
             f"{table.path}: there is no column 'voltage', 'resistance', 'real' or 'magnitude' with "
-            f"values; the header is {shorten(', '.join(table.header), 100)}. A list has one value a "
-            "row, so several frames go one below the other, numbered in a column 'frame'."
+            f"values; the header is {shorten(', '.join(table.header), 100)}. A list has one value "
+            "a row, so several frames go one below the other, numbered in a column 'frame'."
         )
     names = {part: table.name(column) for part, column in best.items()}
     has_reactance = names.get("imaginary") in ("x", "reactance")

@@ -1,7 +1,7 @@
 """Which frame and which datum a row of an array names, in a column or in its label."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from eit_fenicsx.io.tables import Table
 
 _MOST_COLUMNS = 12
 _NUMBERED = re.compile(r"(\D*)([0-9]{1,9})(?:[.,]0+)?(\D*)")
-_CHANNEL = re.compile(r"\W*(?:ch|chan|channel|kanal|meas|measurement)[\W_]*\d", re.IGNORECASE)
+_CHANNEL = re.compile(r"\W*(?:ch|chan|channel|kanal)[\W_]*\d", re.IGNORECASE)
 
 
 def numbers_in(cells: list[str]) -> Indices | None:
@@ -32,7 +32,7 @@ def numbers_under(table: Table, name: str) -> Indices | None:
     return numbers_in(table.filled_down(name).cells(name))
 
 
-def channel_numbers(table: Table) -> Iterable[tuple[Indices, list[int]]]:
+def channel_numbers(table: Table) -> Iterator[tuple[Indices, list[int]]]:
     """Yield what may number the data (rows,), the surest first, each with its column."""
     for name in "channel", "variable":
         if (numbers := numbers_under(table, name)) is not None:
@@ -42,11 +42,17 @@ def channel_numbers(table: Table) -> Iterable[tuple[Indices, list[int]]]:
             yield numbers, column
 
 
-def sorted_as_text(table: Table, columns: list[int]) -> Iterable[tuple[Indices, list[int]]]:
+def sorted_as_text(table: Table, columns: list[int]) -> Iterator[tuple[Indices, list[int]]]:
     """Yield the numbers (rows,) of labels or columns that run 1, 10, 2, as names of files do."""
     for cells, column in _texts(table, columns):
-        if (numbers := numbers_in(cells)) is not None and _is_text_order(numbers):
+        numbers = numbers_in(cells)
+        # Settings such as 10, 5 or 0, 120, 60 are in that order by chance.
+        if numbers is not None and _is_text_order(numbers) and _is_count(numbers):
             yield numbers, column
+
+
+def _is_count(numbers: Indices) -> bool:
+    return len(numbers) > 2 and bool(np.median(np.diff(np.sort(numbers))) == 1)
 
 
 def _is_text_order(numbers: Indices) -> bool:
@@ -77,17 +83,17 @@ def named_data(table: Table, rows: Indices, columns: list[int], sizes: list[int]
         names = np.array(table.cells(column), dtype=object)[rows]
         _, first, data = np.unique(names, return_index=True, return_inverse=True)
         counts = np.bincount(data)
-        if len(counts) in sizes and not np.ptp(counts) and not may_name_frames(counts, sizes):
+        if len(counts) in sizes and not np.ptp(counts) and not are_whole_frames(counts, sizes):
             return np.asarray(first.argsort().argsort()[data])
     return None
 
 
-def may_name_frames(counts: Indices, sizes: list[int]) -> bool:
-    """Say whether names that come so often may each stand for whole frames."""
+def are_whole_frames(counts: Indices, sizes: list[int]) -> bool:
+    """Say whether each of these counts of rows makes whole frames of one size."""
     return any(not (counts % size).any() for size in sizes)
 
 
-def _texts(table: Table, columns: list[int]) -> Iterable[tuple[list[str], list[int]]]:
+def _texts(table: Table, columns: list[int]) -> Iterator[tuple[list[str], list[int]]]:
     if labels := table.written_labels:
         yield labels, []
     for column in columns[:_MOST_COLUMNS]:

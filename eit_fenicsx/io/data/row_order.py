@@ -14,6 +14,9 @@ from eit_fenicsx.io.data.timeline import Timeline
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.patterns import occurrence
 
+type _Channels = list[tuple[Indices, list[int]]]
+"""Numbers (rows,) that may count the data, each with its column."""
+
 
 @dataclass(frozen=True)
 class RowOrder:
@@ -58,9 +61,6 @@ def order_of_rows(
     return RowOrder(np.concatenate(places), gaps, columns, orders[0].size)
 
 
-type _Channels = list[tuple[Indices, list[int]]]
-
-
 def _by_channel(
     rows: Indices, frames: Indices, channels: _Channels, size: int | None = None
 ) -> RowOrder:
@@ -90,7 +90,7 @@ class _Column:
         groups = list(self._counted(rows)) + ([] if self.moments is None else [self.moments[rows]])
         for frames in groups:
             counts = np.unique(frames, return_counts=True)[1]
-            if row_names.may_name_frames(counts, self.sizes):
+            if row_names.are_whole_frames(counts, self.sizes):
                 size = int(counts[0]) if counts[0] in self.sizes and not np.ptp(counts) else None
                 return _by_channel(rows, frames, self.channels, size)
         if (data := row_names.named_data(self.table, rows, self.others, self.sizes)) is not None:
@@ -104,7 +104,8 @@ class _Column:
     def _data(self, numbers: Indices, column: list[int]) -> tuple[Indices, int] | None:
         """Return each row's datum and the size of a frame, if numbers count a frame's data."""
         levels, data, counts = np.unique(numbers, return_inverse=True, return_counts=True)
-        if column != self.table.places("channel") and row_names.may_name_frames(counts, self.sizes):
+        is_melted = [*map(self.table.name, column)] == ["variable"]
+        if is_melted and row_names.are_whole_frames(counts, self.sizes):
             return None
         if len(levels) in self.sizes:
             return data, len(levels)
