@@ -41,6 +41,11 @@ def test_lost_rows_become_gaps_and_move_no_value(heading, seed):
     assert heading != "time (s)" or found.times.tolist() == [0, 1, 2]
 
 
+def test_rows_with_times_of_their_own_and_a_gap():
+    rows = [[k, f + k / 1e3, v] for f, k, v in long_rows((1, 2, 3)) if (f, k) != (2, 9)]
+    assert_means(saved("channel,time,voltage", *sorted(rows)), 207, (1, 2, 3))
+
+
 @pytest.mark.parametrize("heading", ["frame,channel", "time,channel", "frame,n", "time,n"])
 def test_frames_that_are_cut_off(heading):
     rows = long_rows((1, 2, 3, 4))
