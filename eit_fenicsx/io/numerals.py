@@ -50,6 +50,13 @@ def proven_decimal(cells: Iterable[str]) -> str | None:
     return None
 
 
+def count(cell: str) -> int | None:
+    """Return a whole number from 0 up in any format, such as 7, 7.0 or 7.000e+00; else None."""
+    value = parse(cell, "," if "," in cell else ".")
+    is_count = isinstance(value, float) and value.is_integer() and 0 <= value < 2**53
+    return int(value.real) if value is not None and is_count else None
+
+
 def parse(cell: str, decimal: str) -> float | complex | None:
     """Return the value of a cell: NaN if it is missing, and None if it is no number."""
     cell = tidy(cell)

@@ -9,6 +9,9 @@ from eit_fenicsx.io.table_labels import is_block_title
 from eit_fenicsx.io.table_layout import IN_ROW_OF_UNITS, NO_UNIT, counts, is_units
 from eit_fenicsx.io.table_rows import Rows, filled
 from eit_fenicsx.io.table_words import (
+    CHANNEL_HEADINGS,
+    FRAME_HEADINGS,
+    OF_A_COUNT,
     PAIRS,
     TIME_HEADINGS,
     is_quantity,
@@ -20,7 +23,8 @@ from eit_fenicsx.io.units import UNIT, unit_factor
 
 _REMARKS = re.compile("(?:comment|remark|note)s?", re.IGNORECASE)
 _AXES = {*TIME_HEADINGS, "freq", "frequency"}
-_BESIDE_VALUES = {*_AXES, "frame", "channel", "index", "current"}
+_COUNTED = {name + end for name in (*FRAME_HEADINGS, *CHANNEL_HEADINGS) for end in OF_A_COUNT}
+_BESIDE_VALUES = {*_AXES, *_COUNTED, "index", "current"}
 _SPACED_NAME = re.compile(
     rf"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]]| (?:in|/) ?(?:{UNIT})(?!\S))?|\S+", re.IGNORECASE
 )
@@ -37,7 +41,7 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
     units, doubtful = _labviews_units(above), None
     widths = range(width, max(width, room) + 1)
     for place, cells in reversed(list(enumerate(above))):
-        cells = _split_otherwise(cells, widths)
+        cells = _split_otherwise(_without_lead(cells), widths)
         if filled(cells) == width + 1 and _REMARKS.fullmatch(cells[width]):
             cells = cells[:width]  # LabVIEW writes no cell for an empty comment.
         if is_units(cells) and not units:
@@ -60,10 +64,16 @@ def find_headings(above: list[list[str]], width: int, room: int) -> list[str] | 
     return doubtful
 
 
+def _without_lead(cells: list[str]) -> list[str]:
+    """Return a header without the "Columns:" before it."""
+    first = re.sub(r"(?i)^columns?: *", "", cells[0])
+    return cells[1:] if cells[0] and not first and cells[1:] else [first, *cells[1:]]
+
+
 def _split_otherwise(cells: list[str], widths: range) -> list[str]:
     """Return the names of a header whose separator is not that of the rows below it."""
-    if filled(cells) in widths:
-        return cells
+    if filled(cells) in widths:  # as "a, b, c" is when split at its spaces
+        return [cell.rstrip(",;") for cell in cells]
     line = " ".join(filter(None, cells))
     mark = next((mark for mark in ";\t," if mark in line), "")
     names = [name.strip() for name in line.split(mark)] if mark else _SPACED_NAME.findall(line)

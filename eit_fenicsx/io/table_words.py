@@ -23,6 +23,11 @@ QUANTITIES = (*VOLTAGE, *RESISTANCE, "amplitude", "value", "reactance")
 OTHER_SUBJECT = re.compile("contact|noise|offset|supply|batter|vbat|error|std", re.IGNORECASE)
 """These have volts or ohms too."""
 
+FRAME_HEADINGS = ("frame", "sweep", "scan", "cycle", "repetition")
+CHANNEL_HEADINGS = ("channel", "chan", "ch", "kanal")
+OF_A_COUNT = ("", "_id", "_no", "_no.", "_nr", "_nr.", "_num", "_number", "_idx", "_index", "_#")
+"""How the headings of frames and channels may end."""
+
 TIME_HEADINGS = {
     **dict.fromkeys(("time", "timestamp", "time_stamp", "datetime", "date_time", "t"), "s"),
     **dict.fromkeys(("elapsed", "elapsed_time", "seconds", "ts", "zeit", "uptime"), "s"),

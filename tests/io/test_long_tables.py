@@ -60,6 +60,53 @@ def test_a_log_of_channels_that_starts_within_a_frame():
     assert_means(saved(*rows), 188, (2, 3, 4))
 
 
+@pytest.mark.parametrize("columns", ["channel", "time,channel", "frame", "time"])
+def test_whole_frames_worth_of_rows_from_a_running_port(columns):
+    places = [{"channel": 1}.get(name, 0) for name in columns.split(",")]
+    rows = ([*(row[k] for k in places), row[2]] for row in long_rows((1, 2, 3, 4))[70:-138])
+    assert_means(saved(f"{columns},voltage", *rows), 208, (2, 3))
+
+
+@pytest.mark.parametrize("heading", ["frame", "other"])
+def test_a_row_that_comes_twice_is_named(heading):
+    rows = long_rows((1, 2, 3))
+    with pytest.raises(InputError, match="line 302: this row's channel comes twice"):
+        saved(f"{heading},channel,voltage", *rows[:300], *rows[299:])
+
+
+def test_a_stray_row_goes_to_its_frame():
+    rows = long_rows((1, 2, 3, 4))
+    rows.insert(500, rows.pop(7))
+    assert_means(saved("frame,channel,voltage", *rows), 208, (1, 2, 3, 4))
+
+
+@pytest.mark.parametrize(
+    ("heading", "form"),
+    [
+        ("# frame,channel,voltage", "{:.18e},{:.18e},{:.18e}"),
+        ("frame_id,Channel No.,voltage", "{},{},{}"),
+        ("# Columns: scan, ch, voltage", "{} {} {}"),
+        ("# sweep ch voltage", "{},{},{}"),
+        ("frame,name,value", "{},V{},{}"),
+    ],
+)
+def test_other_spellings_in_any_order(heading, form):
+    rows = np.random.default_rng(0).permutation([form.format(*r) for r in long_rows((1, 2, 3))])
+    assert_means(saved(heading, *rows.tolist()), 208, (1, 2, 3))
+
+
+def test_other_numbers_sort_nothing():
+    rows = ([k % 256, v] for k, v in enumerate(np.r_[V, 2 * V, 3 * V]))
+    assert_means(saved("seq,voltage", *rows, protocol=ANY_SIZE), 208, (1, 2, 3))
+    rows = ([100 * a + m, v] for (a, _, m, _), v in zip(ABMN, V, strict=True))
+    assert_means(saved("code,voltage", *rows), 208)
+
+
+def test_three_columns_without_a_header_are_told_what_they_were_taken_for():
+    with pytest.raises(InputError, match="taken as pattern, channel and voltage"):
+        saved(*long_rows((1, 2)))
+
+
 def test_frames_that_cannot_be_told_apart_are_refused():
     rows = long_rows((1, 2, 3))
     with pytest.raises(InputError, match="line 210: the frame that starts here has 207 rows"):
@@ -91,7 +138,8 @@ def test_a_restarting_counter_merges_no_frames_of_a_list(names, places):
 def test_frames_sorted_as_text(form):
     frames = sorted(range(1, 13), key=form.format)
     rows = ([form.format(f), k, v] for f, k, v in long_rows(frames))
-    assert_means(saved("frame,channel,voltage", *rows), 208, range(1, 13))
+    heading = "file" if "." in form else "frame"
+    assert_means(saved(f"{heading},channel,voltage", *rows), 208, range(1, 13))
     for corner in "frame", "" if form != "{}" else "index":
         wide = ([form.format(f), *f * V] for f in frames)
         assert_means(saved([corner, *CHANNELS], *wide), 208, range(1, 13))

@@ -3,7 +3,9 @@
 import re
 from dataclasses import replace
 
+from eit_fenicsx.io import numerals
 from eit_fenicsx.io.data.headings import names_values
+from eit_fenicsx.io.table_words import FRAME_HEADINGS, OF_A_COUNT
 from eit_fenicsx.io.tables import Table
 
 # A heading's last hyphen has become "_".
@@ -19,12 +21,12 @@ _SENSES = [
 ]
 _OTHER_NAMES: dict[tuple[str, ...], list[tuple[str, ...]]] = {
     ("a", "b", "m", "n"): [(*drive, *sense) for drive in _DRIVES for sense in _SENSES],
-    ("frame",): [("sweep",), ("scan",), ("cycle",), ("repetition",)],
+    ("frame",): [(name + end,) for name in FRAME_HEADINGS for end in OF_A_COUNT],
 }
 _FEWEST_ROWS = 16  # in fewer, measured values may be whole by chance
 _SAMPLED_CELLS = 5000
 _ELECTRODES = re.compile(r"\D{0,9}\d{1,3}(?:[^\d.:]{1,4}\d{1,3}){0,3}\)?")
-_NUMBERING = re.compile(r"\d{1,5}(?:[.,]0+)?")
+_LARGEST_NUMBER = 99_999
 
 
 def with_usual_names(table: Table) -> Table:
@@ -66,4 +68,5 @@ def may_name_electrodes(table: Table, used: list[int]) -> bool:
 def _numbers(table: Table, *columns: int) -> bool:
     top = table.rows.select(slice(1 + _SAMPLED_CELLS // table.width))
     cells = top.cells(columns)  # Those below a merged cell are empty.
-    return bool(cells[0]) and all(map(_NUMBERING.fullmatch, filter(None, cells)))
+    counts = map(numerals.count, set(cells) - {""})
+    return bool(cells[0]) and all(own is not None and own <= _LARGEST_NUMBER for own in counts)

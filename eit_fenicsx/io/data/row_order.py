@@ -1,21 +1,17 @@
 """Sorting the rows of an array into frames, by what stands beside its values."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import chain
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from eit_fenicsx.arrays import Indices, Mask
-from eit_fenicsx.io.data import row_names
 from eit_fenicsx.io.data.columns import Values
 from eit_fenicsx.io.data.list_frames import NEARLY_WHOLE, runs
+from eit_fenicsx.io.data.row_names import Numbering, names_in_order, numberings
 from eit_fenicsx.io.data.timeline import Timeline
 from eit_fenicsx.io.tables import Table
 from eit_fenicsx.measurement.patterns import occurrence
-
-type _Channels = list[tuple[Indices, list[int]]]
-"""Numbers (rows,) that may count the data, each with its column."""
 
 
 @dataclass(frozen=True)
@@ -41,34 +37,33 @@ def order_of_rows(
     """Sort some rows, those of each frequency apart. A frame has one of `sizes`."""
     taken = {*values.columns, *times.time_columns, *times.frequency_columns}
     others = sorted(set(range(table.width)) - taken)
-    channels = list(row_names.channel_numbers(table))
-    counter = row_names.numbers_under(table, "frame")
+    found = numberings(table, others)
+    channels = [own for own in found if own.names_channels or own.heading == "variable"]
+    as_text = [own for own in found if own.counts_as_text and times.moments is None]
     hertz = np.zeros(len(rows)) if times.frequencies is None else times.frequencies[rows]
     bands = [np.flatnonzero(hertz == own) for own in np.unique(hertz)]
     if values.numbers.shape[1] > 1:
-        channels += row_names.sorted_as_text(table, others) if times.moments is None else []
-        orders = [_by_channel(rows[band], np.zeros_like(band), channels) for band in bands]
+        orders = [_sorted(rows[band], np.zeros_like(band), channels + as_text) for band in bands]
     else:
-        column = _Column(table, counter, times.moments, channels, others, sizes)
+        counters = [own for own in found if own.heading == "frame"]
+        counters += [own for own in as_text if len(np.unique(own.numbers)) < len(rows) / 2]
+        column = _Column(
+            table, next(iter(counters), None), times.moments, channels, found, others, sizes
+        )
         orders = [column.order(rows[band]) for band in bands]
     places = [band[order.places] for band, order in zip(bands, orders, strict=True)]
-    columns = orders[0].columns
-    if counter is not None and values.numbers.shape[1] == 1:
-        # Frames that keep the file's order against their numbers need the note on that column.
-        steps = np.diff(counter[rows[places[0]]])
-        columns = columns + table.places("frame") * bool(orders[0].size and (steps >= 0).all())
     gaps = np.concatenate([order.gaps for order in orders])
-    return RowOrder(np.concatenate(places), gaps, columns, orders[0].size)
+    return replace(orders[0], places=np.concatenate(places), gaps=gaps)
 
 
-def _by_channel(
-    rows: Indices, frames: Indices, channels: _Channels, size: int | None = None
+def _sorted(
+    rows: Indices, frames: Indices, channels: list[Numbering], size: int | None = None
 ) -> RowOrder:
     """Sort by frame, and by the first numbers of channels that no frame has twice."""
     gaps = np.zeros(len(rows), dtype=bool)
-    for numbers, column in channels:
-        if not _repeats(frames, numbers[rows]):
-            return RowOrder(np.lexsort([numbers[rows], frames]), gaps, column, size)
+    for own in channels:
+        if not _repeated(frames, own.numbers[rows]).any():
+            return RowOrder(np.lexsort([own.numbers[rows], frames]), gaps, own.columns, size)
     return RowOrder(np.argsort(frames, kind="stable"), gaps, [], size)
 
 
@@ -77,75 +72,102 @@ class _Column:
     """A table with one value a row, and what is known of each row."""
 
     table: Table
-    counter: Indices | None
+    counter: Numbering | None
     moments: Indices | None
-    channels: _Channels
+    channels: list[Numbering]
+    numberings: list[Numbering]
     others: list[int]
     sizes: list[int]
 
     def order(self, rows: Indices) -> RowOrder:
-        for numbers, column in self.channels:
-            if found := self._data(numbers[rows], column):
-                return self._by_datum(rows, *found, column)
-        groups = list(self._counted(rows)) + ([] if self.moments is None else [self.moments[rows]])
+        order = self._in_frames(rows)
+        if order is None:
+            return _sorted(rows, np.zeros_like(rows), self.channels)
+        # Frames that keep the file's order against their numbers need the note on that column.
+        if self.counter and (np.diff(self.counter.numbers[rows[order.places]]) >= 0).all():
+            return replace(order, columns=order.columns + self.counter.columns)
+        return order
+
+    def _in_frames(self, rows: Indices) -> RowOrder | None:
+        for own in self.numberings:
+            if found := self._data(own, rows):
+                return self._by_datum(rows, *found, own.columns)
+        groups = [frames for frames, _ in self._counted(rows)]
+        groups += [] if self.moments is None else [self.moments[rows]]
         for frames in groups:
             counts = np.unique(frames, return_counts=True)[1]
-            if row_names.are_whole_frames(counts, self.sizes):
+            if self._are_whole(counts):
                 size = int(counts[0]) if counts[0] in self.sizes and not np.ptp(counts) else None
-                return _by_channel(rows, frames, self.channels, size)
-        if (data := row_names.named_data(self.table, rows, self.others, self.sizes)) is not None:
-            return self._by_datum(rows, data, int(data.max()) + 1, [])
-        if all(len(rows) % size for size in self.sizes):
-            for frames in groups:
-                if found_whole := self._between_cuts(rows, runs(frames)):
-                    return found_whole
-        return _by_channel(rows, np.zeros_like(rows), self.channels)
+                return _sorted(rows, frames, self.channels, size)
+        for data in names_in_order(self.table, rows, self.others):
+            if self._names_each_datum(counts := np.bincount(data)):
+                return self._by_datum(rows, data, len(counts), [])
+        return next(filter(None, (self._between_cuts(rows, runs(own)) for own in groups)), None)
 
-    def _data(self, numbers: Indices, column: list[int]) -> tuple[Indices, int] | None:
-        """Return each row's datum and the size of a frame, if numbers count a frame's data."""
-        levels, data, counts = np.unique(numbers, return_inverse=True, return_counts=True)
-        is_melted = [*map(self.table.name, column)] == ["variable"]
-        if is_melted and row_names.are_whole_frames(counts, self.sizes):
-            return None
+    def _are_whole(self, counts: Indices) -> bool:
+        """Say whether each of these counts of rows makes whole frames of one size."""
+        return any(not (counts % size).any() for size in self.sizes)
+
+    def _names_each_datum(self, counts: Indices) -> bool:
+        """Say whether names that come so often are those of a frame's data, and not of frames."""
+        return len(counts) in self.sizes and not np.ptp(counts) and not self._are_whole(counts)
+
+    def _data(self, own: Numbering, rows: Indices) -> tuple[Indices, int] | None:
+        """Return each row's datum and the size of a frame, if these numbers count its data."""
+        levels, data, counts = np.unique(own.numbers[rows], return_inverse=True, return_counts=True)
+        span = int(np.ptp(levels)) + 1
+        if not own.names_channels and (own.heading != "variable" or self._are_whole(counts)):
+            # A count of rows may overflow at 256, and other numbers may be codes of electrodes.
+            is_count = span == len(levels) and own is not self.counter
+            return (data, span) if is_count and self._names_each_datum(counts) else None
         if len(levels) in self.sizes:
             return data, len(levels)
-        span = int(np.ptp(levels)) + 1
-        has_both_ends = levels[0] <= 1 and span in self.sizes
-        return (numbers - levels[0], span) if has_both_ends and 2 * len(levels) > span else None
+        has_both_ends = levels[0] <= 1 and span in self.sizes and 2 * len(levels) > span
+        return (levels[data] - levels[0], span) if has_both_ends else None
 
-    def _counted(self, rows: Indices) -> Iterator[Indices]:
-        """Yield the frames that the counter may mean: in the file's order first if it restarts."""
-        if self.counter is not None:
-            numbers = self.counter[rows]
-            if row_names.may_restart(numbers):
-                yield runs(numbers)
-            yield numbers
+    def _counted(self, rows: Indices) -> Iterator[tuple[Indices, bool]]:
+        """Yield the frames that the counter may mean, and whether the table states them."""
+        if self.counter:
+            own = replace(self.counter, numbers=self.counter.numbers[rows])
+            if own.may_restart:
+                yield runs(own.numbers), False
+            yield own.numbers, True
 
-    def _uncounted(self, rows: Indices, data: Indices) -> Iterator[Indices]:
-        """Yield the frames that the times and the order of the data may mean."""
+    def _guessed(self, rows: Indices, data: Indices) -> Iterator[tuple[Indices, bool]]:
+        """Yield as `_counted` does, and then what the times and the order of the data may mean."""
+        yield from self._counted(rows)
+        order, counts = np.arange(len(rows)), np.unique(data, return_counts=True)[1]
         moments = None if self.moments is None else self.moments[rows]
-        order = np.arange(len(rows))
-        if moments is not None and not _repeats(moments, data):  # or the clock restarts
+        if moments is not None and not _repeated(moments, data).any():  # or the clock restarts
             order = np.argsort(moments, kind="stable")
-        back, counts = order.argsort(), np.bincount(data)
-        if not np.ptp(counts[counts > 0]):
-            yield occurrence(data[order])[back]
-        yield np.cumsum(np.diff(data[order], prepend=-1) <= 0)[back]
+            if np.bincount(moments).max() == len(counts):
+                yield moments, False
+        back = order.argsort()
+        yield np.cumsum(np.diff(data[order], prepend=0) < 0)[back], False
+        if not np.ptp(counts):
+            yield occurrence(data[order])[back], False
         if moments is not None:
-            yield moments
+            yield moments, True
 
-    def _by_datum(self, rows: Indices, data: Indices, size: int, column: list[int]) -> RowOrder:
+    def _by_datum(self, rows: Indices, data: Indices, size: int, columns: list[int]) -> RowOrder:
         """Put each row in its place, in the first frames that are mostly whole."""
         counts = np.bincount(data)
-        for keys in chain(self._counted(rows), self._uncounted(rows, data)):
+        for keys, is_stated in self._guessed(rows, data):
             _, first, frames = np.unique(keys, return_index=True, return_inverse=True)
-            is_whole = np.bincount(frames) >= NEARLY_WHOLE * np.count_nonzero(counts)
-            if 3 * is_whole.sum() >= len(first) and not _repeats(frames, data):
+            shares = np.bincount(frames) / np.count_nonzero(counts)
+            is_whole = shares >= NEARLY_WHOLE
+            # One stray row would split a guessed frame in two.
+            if 3 * is_whole.sum() < len(first) or not (is_stated or (shares[1:-1] > 0.5).all()):
+                continue
+            if not (repeated := _repeated(frames, data)).any():
                 places = np.full((len(first), size), -1)
                 places[frames, data] = np.arange(len(rows))
                 kept = slice(int(not is_whole[0]), len(first) - int(not is_whole[-1]))
                 filled = np.where(places < 0, first[:, None], places)
-                return RowOrder(filled[kept].ravel(), places[kept].ravel() < 0, column, size)
+                return RowOrder(filled[kept].ravel(), places[kept].ravel() < 0, columns, size)
+            if np.ptp(counts[data]) and repeated.sum() < (1 - NEARLY_WHOLE) * size:
+                cause = "this row's channel comes twice in its frame. Remove one of the two."
+                raise self.table.error(rows[repeated.argmax()], cause)
         rare = np.argmin(counts[data])
         raise self.table.error(
             rows[rare],
@@ -161,6 +183,8 @@ class _Column:
         if size not in self.sizes:
             return None
         if (is_short := ~is_whole[1:-1]).any():
+            if self._are_whole(counts.sum(keepdims=True)):  # A slow clock may tick at any row.
+                return None
             frame = is_short.argmax() + 1
             raise self.table.error(
                 rows[np.argmax(frames == frame)],
@@ -168,11 +192,13 @@ class _Column:
                 "List missing data as NaN, or number a frame's data in a column 'channel'.",
             )
         kept = np.flatnonzero(is_whole[frames])
-        order = _by_channel(rows[kept], frames[kept], self.channels, size)
-        return RowOrder(kept[order.places], order.gaps, order.columns, size)
+        order = _sorted(rows[kept], frames[kept], self.channels, size)
+        return replace(order, places=kept[order.places])
 
 
-def _repeats(frames: Indices, data: Indices) -> bool:
-    """Say whether a frame has a datum twice."""
+def _repeated(frames: Indices, data: Indices) -> Mask:
+    """Mark the rows whose datum an earlier row of their frame has."""
     order = np.lexsort([data, frames])
-    return bool(((np.diff(frames[order]) == 0) & (np.diff(data[order]) == 0)).any())
+    repeated = np.zeros(len(order), dtype=bool)
+    repeated[order[1:]] = (np.diff(frames[order]) == 0) & (np.diff(data[order]) == 0)
+    return repeated

@@ -14,6 +14,11 @@ from eit_fenicsx.measurement.data import Measurements
 from eit_fenicsx.measurement.patterns import occurrence
 from eit_fenicsx.measurement.protocol import Protocol
 
+_HEADER_ADVICE = (
+    ". Without a header, the columns are taken as pattern, channel and voltage. If they are "
+    "others, name them, as in 'frame,channel,voltage'."
+)
+
 
 def recognises(file: DataFile) -> bool:
     if not file.is_table or file.data.layout:
@@ -100,7 +105,8 @@ def _data(table: Table, protocol: Protocol) -> Indices:
     if datum.min() < 0:
         row = int(datum.argmin())
         cause = f"pattern {pattern[row] + 1}, channel {channel[row] + 1} is not in the protocol"
-        raise table.error(row, f"{cause}, which has {extent}")
+        advice = "" if table.header else _HEADER_ADVICE
+        raise table.error(row, f"{cause}, which has {extent}{advice}")
     if pattern.max() < protocol.pattern.max() or channel.max() < places.max():
         raise InputError(
             f"{table.path}: ends at pattern {pattern.max() + 1}, channel {channel.max() + 1}, "
