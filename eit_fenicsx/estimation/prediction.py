@@ -14,6 +14,9 @@ from eit_fenicsx.measurement.protocol import Protocol
 _FOLDS = 8
 _MOST_LEFT_OUT = 400
 _FRAMES = 16
+_DROWNED = 10
+"""Data so many times noisier than most, as from the far end of a long body, weigh next to nothing
+in the image, but would make up the whole miss."""
 
 _FAILURES: tuple[tuple[float, float, Verdict], ...] = (
     (0.85, 0.1, "unusable"),
@@ -53,6 +56,7 @@ def predict_left_out(chosen: Regularisation) -> Prediction:
     """Leave out each fold in turn, and predict it by an image of the other data."""
     prepared, (precision, body, nuisance) = chosen.prepared, chosen.frame_model()
     kept = ~lost_data(prepared.lasting, len(precision))
+    kept &= precision.deviations <= _DROWNED * np.median(precision.deviations[kept])
     frames = strongest(chosen.changes.real, _FRAMES)
     # Gains, contacts and offsets are allowed for. They are no part of the change, or of the miss.
     frames = frames - (nuisance @ (nuisance.T @ precision.apply(frames.T))).T

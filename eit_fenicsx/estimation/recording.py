@@ -32,6 +32,7 @@ class Frames:
         recorded: The same frames and maybe more, before any datum was left out or changed.
         rows, columns: Where the frames and the data lie in `recorded`.
         magnitudes: Whether they lack their signs.
+        frequencies: Each frame's hertz, if they are known.
     """
 
     voltages: Array
@@ -40,6 +41,7 @@ class Frames:
     rows: Indices
     columns: Indices
     magnitudes: bool
+    frequencies: Array | None = None
 
     @property
     def resolution(self) -> float:
@@ -63,7 +65,8 @@ class Frames:
         columns = _places(data.datum_numbers, recording.datum_numbers)
         if not data.magnitudes:
             voltages = _without_overloads(voltages, data.protocol, recorded, rows, columns)
-        return cls(voltages, numbers, recorded, rows, columns, data.magnitudes)
+        hertz = None if reference else data.frequencies
+        return cls(voltages, numbers, recorded, rows, columns, data.magnitudes, hertz)
 
 
 def _without_overloads(
@@ -123,7 +126,10 @@ def stuck_frames(frames: Frames, expected: Array, usual_size: float) -> dict[str
     """Mark the frames that hold no measurement, by the reason."""
     expected = np.abs(expected) if frames.magnitudes else expected
     flat = obvious.flat_frames(frames.voltages, expected, usual_size)
-    return {"flat": flat, "repeated": obvious.repeated_frames(frames.voltages) & ~flat}
+    repeated = obvious.repeated_frames(frames.voltages) & ~flat
+    if frames.frequencies is not None:  # A sweep that is its own reference is the same at each.
+        repeated[1:] &= np.diff(frames.frequencies) == 0
+    return {"flat": flat, "repeated": repeated}
 
 
 def _obvious_faults(

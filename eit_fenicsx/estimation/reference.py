@@ -19,6 +19,7 @@ from eit_fenicsx.estimation.variation import ANY, LEAST_NOISE
 PLAIN_ERROR = 0.1
 """A relative error in the reference from which the frames' values show whether they share it."""
 
+_BEYOND_NOISE = 5  # standard deviations
 _GROSS = 0.5
 """A relative error in the reference beyond which no ratio to it can be trusted."""
 
@@ -53,7 +54,9 @@ def calibrated_instrument(baseline: Baseline, fit: BackgroundFit, given: Given) 
         scales = np.where(has_gain, scales, 1 / (gain * circuit.gains(errors)))
         return Instrument(protocol, baseline.factors * scales)
     turned = (expected * baseline.mended.conj()).real < 0
-    turned &= np.abs(expected - baseline.mended) > _GROSS * baseline.screener.variation.sizes
+    noise = baseline.screened.found.sizes["noise_of_largest"] * np.abs(expected).max()
+    least = np.maximum(_GROSS * baseline.screener.variation.sizes, _BEYOND_NOISE * noise)
+    turned &= np.abs(expected - baseline.mended) > least
     return Instrument(protocol, baseline.factors * scales, turned & ~untrusted_data(baseline))
 
 

@@ -31,6 +31,21 @@ def test_a_change_that_hardly_exceeds_the_noise_gets_a_note(share, is_faint):
     assert any("little more than their noise" in note for note in found.notes) == is_faint
 
 
+def test_the_far_data_of_a_long_body_may_drown_in_noise():
+    strip = {"shape": "rectangle", "lengths": [0.3, 0.1], "size": 0.009, "electrode_size": 0.004}
+    tank = TANK | {"mesh": strip}
+    data = simulated(tank, [ROD | {"centre": [0.07, 0.01]}], driven=True)
+    assert np.abs(data.reference).min() < 5e-5 * np.abs(data.reference).max()
+    assert kinds(data, tank) == ("good", [])
+
+
+def test_a_sweep_that_is_its_own_reference_is_not_stuck():
+    data = noisy(exact(), [0, 0, 1, 1, 1, 1])
+    data.voltages[:2] = data.reference
+    assert kinds(data)[1] == ["stuck-frame"]
+    assert kinds(replace(data, frequencies=np.tile([1e3, 1e4], 3)))[1] == []
+
+
 def test_a_frame_that_breaks_reciprocity_throughout_is_unusable():
     data = noisy(exact())
     wrong = data.voltages * (1 + 0.7 * np.random.default_rng(0).standard_normal(208))
