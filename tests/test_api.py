@@ -102,6 +102,8 @@ def test_meshes_and_results_show_themselves(dim):
     for shown in result, result.mesh:
         assert np.asarray(Image.open(io.BytesIO(shown._repr_png_()))).std() > 10
         assert shown.plot(Figure().subplots()).has_data()
+        with pytest.raises(eit.InputError, match="one of Matplotlib's axes"):
+            shown.plot(Figure().subplots(2))
 
 
 def test_data_show_themselves_in_one_line():

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eit_fenicsx.arrays import Array
+from eit_fenicsx.errors import InputError
 from eit_fenicsx.findings import Verdict
 from eit_fenicsx.geometry.mesh import Mesh
 from eit_fenicsx.report import images
@@ -32,7 +33,7 @@ def result_png(result: Result) -> bytes:
 
 def plot_mesh(mesh: Mesh, ax: "Axes | None") -> "Axes":
     """See `Mesh.plot`."""
-    ax = ax or _new_axes()
+    ax = _one_axes(ax)
     if mesh.dim == 3:
         return _show(ax, draw_body(mesh))
     ax.triplot(*mesh.points.T, mesh.cells, color=MUTED, linewidth=0.3)
@@ -59,7 +60,7 @@ def plot_segmentation(found: Segmentation, ax: "Axes | None") -> "Axes":
 def _plot_map(
     ax: "Axes | None", mesh: Mesh, shown: Map, point: Array, verdict: Verdict | None
 ) -> "Axes":
-    ax = ax or _new_axes()
+    ax = _one_axes(ax)
     if mesh.dim == 3:
         return _show(ax, images.stamped(images.draw_map(mesh, shown, point), verdict))
     _paint(ax, mesh, shown)
@@ -68,7 +69,13 @@ def _plot_map(
     return _with_electrodes(ax, mesh)
 
 
-def _new_axes() -> "Axes":
+def _one_axes(ax: "Axes | None") -> "Axes":
+    from matplotlib.axes import Axes
+
+    if isinstance(ax, Axes):
+        return ax
+    if ax is not None:
+        raise InputError(f"ax should be one of Matplotlib's axes, not a {type(ax).__name__}")
     from matplotlib import pyplot
 
     return pyplot.subplots(layout="constrained")[1]

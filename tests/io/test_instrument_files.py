@@ -1,5 +1,6 @@
 """Devices' files, written here from EIDORS's potentials by the devices' published layouts."""
 
+import re
 import struct
 import tomllib
 from pathlib import Path
@@ -87,6 +88,25 @@ def test_faults_in_a_sciospec_file(line, text, message):
     Path("v.eit").write_text("\n".join(lines))
     with pytest.raises(InputError, match=f"^v.eit: {message}"):
         read("v.eit")
+
+
+@pytest.mark.parametrize("kept", [0, 30, 5000, -5])
+def test_a_folders_last_file_that_is_cut_off_is_left_out(kept):
+    def written(gain):
+        return re.sub(r"-?\d+\.\d+\S*(?=\t)|(?<=\t)\S+", exponent, sciospec([gain], gain))
+
+    def exponent(number):
+        return f"{float(number[0]):+.16E}"
+
+    Path("run").mkdir()
+    for gain in 1, 2, 3:
+        Path(f"run/{gain}.eit").write_text(written(gain)[: kept if gain == 3 else None])
+    found = read("run")
+    assert_means(found, 224, (1, 2))
+    assert "cut off, and is left out. run/3.eit" in found.notes[0]
+    for files in "run/3.eit", ["run/1.eit", "run/3.eit"]:
+        with pytest.raises(InputError, match=r"3\.eit"):
+            read(files)
 
 
 def test_folders_and_globs_without_data():
@@ -193,6 +213,21 @@ def test_sheffield_is_multiplied_by_its_gains():
     assert_means(read("text.raw", {"drive": "adjacent"}), 256)
 
 
+@pytest.mark.parametrize("lost", [1, 4, 200, -4])
+@pytest.mark.parametrize("frame", [0, 3, 8])
+def test_sheffield_frames_after_a_break_are_left_out(frame, lost):
+    rng = np.random.default_rng(0)
+    whole = (rng.lognormal(7, 0.3, 104) * rng.normal(1, 0.03, (12, 104))).astype("<f4").tobytes()
+    Path("whole.raw").write_bytes(whole[:-4])
+    assert len(read("whole.raw").voltages) == 11
+    place = 416 * (frame + 1) + 200
+    Path("v.raw").write_bytes(whole[:place] + bytes(max(-lost, 0)) + whole[place + max(lost, 0) :])
+    found = read("v.raw")
+    assert frame <= len(found.voltages) <= frame + 1
+    np.testing.assert_array_equal(found.voltages, read("whole.raw").voltages[: len(found.voltages)])
+    assert "lost or added near frame" in found.notes[1]
+
+
 @pytest.mark.parametrize("name", ["v.get", "v.raw"])
 def test_other_files_do_not_pass_for_a_headerless_format(name):
     counts = np.random.default_rng(0).integers(0, 2**16, 13312).astype("<u2")
@@ -221,6 +256,11 @@ def test_a_users_reader_is_recognised_or_named(monkeypatch):
     assert_means(read("v.bin", format=problem.settings.data.format), 256)
     with pytest.raises(InputError, match=r"v.mine: holds data of 16 electrodes"):
         read("v.mine", electrodes=8)
+    (-1e3 * U).tofile("other.mine")
+    assert_means(read("other.mine", {"sign": -1, "driven": False}, unit="mV"), 224)
+    reader.read = lambda file: np.fromfile(file.path).reshape(7, 7)
+    with pytest.raises(InputError, match=r"v.mine: the reader of 'mine' failed: ValueError"):
+        read("v.mine")
 
 
 def test_an_installed_package_can_add_a_reader():

@@ -154,6 +154,10 @@ def test_facets_in_a_second_file_of_dolfinx(tmp_path, bar, with_mesh):
     assert volumes(mesh) == pytest.approx({1: 1, 2: 2})
     with pytest.raises(eit.InputError, match="name it as facet_file"):
         read_mesh(files["file"], [1, 2])
+    for name in "f.h5", "mesh.h5":
+        (tmp_path / name).unlink()
+        with pytest.raises(eit.InputError, match=f"{name}, which is missing"):
+            eit.Problem(mesh=files, electrodes={"tags": [1, 2]}).mesh  # noqa: B018
 
 
 @pytest.mark.parametrize("dim", [2, 3])

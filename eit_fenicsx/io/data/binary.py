@@ -1,9 +1,11 @@
 """Binary files that are a run of equal frames."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from eit_fenicsx import limits
-from eit_fenicsx.arrays import Array
+from eit_fenicsx.arrays import Array, Indices, Mask
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.io.text import looks_like_text
@@ -13,12 +15,22 @@ _LEAST, _MOST = 1e-12, 1e9
 _WIDEST_SPREAD = 1e5
 """Of the middle four fifths of the readings. Other bytes, taken as floats, span far more."""
 _SAMPLED_FRAMES = 200
+_AGREE = 0.25  # as a share of their mean
+_CLEARLY_MORE = 8  # odd values; a shift by one place spoils at least 12
+
+type OddValues = Callable[[Array, Array], Indices]
+"""Counts the values that are out of place in frames (..., values), given the file's first."""
 
 
 def read_frames(
-    file: DataFile, frame: np.dtype, device: str, notes: list[str], start: int = 0
+    file: DataFile,
+    frame: np.dtype,
+    device: str,
+    notes: list[str],
+    start: int = 0,
+    count_odd: OddValues | None = None,
 ) -> Array:
-    """Return the whole frames from byte `start` on. One that is cut off gets a note."""
+    """Return the whole frames from byte `start` on, up to a cut or a break, which gets a note."""
     file.refuse_variable()
     if looks_like_text(file.start[start:]):
         raise InputError(
@@ -29,9 +41,45 @@ def read_frames(
     if not count:
         raise InputError(f"{size} bytes are less than a {device} frame of {frame.itemsize} bytes")
     limits.check_count(count, limits.FRAMES, "frames")
+    frames = np.fromfile(file.path, frame, count, offset=start)
+    # A break that shifts the frames leaves a rest too.
+    if rest and count_odd and (whole := _count_in_place(frames, count_odd)) < count:
+        notes.append(
+            f"{file.path.name}: bytes were lost or added near frame {whole + 1}. The values from "
+            "there on are out of place, and are left out."
+        )
+        return frames[:whole]
     if rest:
         notes.append(f"{file.path.name}: frame {count + 1} is cut off, and is left out.")
-    return np.fromfile(file.path, frame, count, offset=start)
+    return frames
+
+
+def _count_in_place(frames: Array, count_odd: OddValues) -> int:
+    """Count the frames before a break in the file, after which the last one starts elsewhere."""
+    if len(frames) < 2:
+        return len(frames)
+    first, shape = sizes_of(frames[0]), (frames[0].nbytes, frames.shape[1])
+    content, strides = frames[-2:].tobytes(), (1, frames.itemsize)
+    odd = count_odd(sizes_of(np.ndarray(shape, frames.dtype, content, 1, strides)), first)
+    if odd[-1] < (limit := clearly_worse(odd)):
+        return len(frames)
+    # The last frame that fits may hold the break.
+    backwards = range(len(frames) - 1, -1, -1)
+    fitting = (k for k in backwards if count_odd(sizes_of(frames[k]), first) < limit)
+    return max(next(fitting, len(frames)), 1)
+
+
+def clearly_worse(odd: Indices) -> int:
+    """Return the count from which a frame is out of place, given those of all its shifts."""
+    return int(max(2 * odd.min(), odd.min() + _CLEARLY_MORE))
+
+
+def agree(sizes: Array, others: Array) -> Mask:
+    return np.asarray(np.abs(sizes - others) < _AGREE * (sizes + others) / 2)
+
+
+def sizes_of(frames: Array) -> Array:
+    return np.abs(np.nan_to_num(widened(frames), posinf=0, neginf=0))
 
 
 def check_voltages(frames: Array, device: str) -> None:

@@ -74,7 +74,13 @@ def _read_all(first: DataFile, real: Sequence[Path], imaginary: Sequence[Path]) 
     parts: list[Measurements] = []
     frames = values = 0
     for path, other in zip_longest(paths, others):
-        part = _read_parts(replace(first, path=path), other)
+        try:
+            part = _read_parts(replace(first, path=path), other)
+        except InputError as error:
+            if path in real or not _is_cut_short(path, paths):
+                raise
+            notes.append(f"The last file seems cut off, and is left out. {error}")
+            break
         if parts:
             part = aligned(part, parts[0], path)
         if len(paths) > 1:
@@ -87,6 +93,12 @@ def _read_all(first: DataFile, real: Sequence[Path], imaginary: Sequence[Path]) 
     with naming(real[0]):
         whole = sweeps.stacked(parts)
     return replace(whole, notes=(*notes, *whole.notes)) if notes else whole
+
+
+def _is_cut_short(path: Path, paths: list[Path]) -> bool:
+    """Say whether a file is the last and shorter than the one before, as after a sudden stop."""
+    is_last = len(paths) > 1 and path == paths[-1] and path.is_file()
+    return is_last and path.stat().st_size < paths[-2].stat().st_size
 
 
 def _read_parts(file: DataFile, imaginary: Path | None) -> Measurements:

@@ -69,6 +69,8 @@ def one_frame_each(found: Measurements) -> Measurements:
     if len(hertz) < 2 or len(np.unique(found.frame_numbers)) == count:
         return found
     note = f"Each frequency is a frame, in turn: {named(hertz)}. [data] frequency chooses one."
+    if len(np.unique(found.frame_numbers)) > 1:
+        note += " [data] frames counts whole sweeps."
     numbers, notes = np.arange(1, count + 1), (*found.notes, note)
     if found.times is not None:
         notes += (

@@ -95,6 +95,8 @@ def read_copy(read: Callable[[str], meshio.Mesh], *parts: bytes | memoryview) ->
 
 def _loaded(load: Callable[[Path], meshio.Mesh], path: Path) -> meshio.Mesh:
     """Read a file; or if that fails, a copy without the marks that an editor has left in it."""
+    if absent := [file for file in mesh_companions(path) if not file.exists()]:
+        raise InputError(f"its numbers are in {absent[0]}, which is missing. Keep them together.")
     try:
         return _guarded(load, path)
     except InputError:

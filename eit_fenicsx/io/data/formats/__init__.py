@@ -1,10 +1,12 @@
 """The formats of files of voltages. To add one, write a module like these and give it a row."""
 
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import entry_points
 from typing import Protocol
 
 from eit_fenicsx.errors import InputError, did_you_mean, naming, shorten
+from eit_fenicsx.io.data import matching
 from eit_fenicsx.io.data.formats import (
     channel_list,
     eidors,
@@ -47,6 +49,7 @@ READERS: dict[str, Reader] = {
 }
 """Tried in this order, unless [data] format names one."""
 
+_BUILT_IN = tuple(READERS.values())
 _GENERAL = READERS.keys() - _DEVICES.keys()
 """Those that remain when [data] format says only how to open a file."""
 
@@ -94,12 +97,26 @@ def format_of(file: DataFile) -> str:
     return next(name for name in names if READERS[name].recognises(file))
 
 
+def _read_by_users(name: str, file: DataFile) -> Measurements:
+    """Call a user's reader, and apply the keys that the built-in ones apply themselves."""
+    try:
+        found = READERS[name].read(file)
+    except InputError:
+        raise
+    except Exception as error:  # Its code is not ours, and a damaged file may fail it in any way.
+        raise InputError(f"the reader of '{name}' failed: {error!r}") from error
+    if not isinstance(found, Measurements):
+        raise InputError(f"the reader of '{name}' returned no Measurements")
+    if file.data.unit:
+        found = replace(found, voltages=file.to_volts(found.voltages.copy()))
+    return matching.with_own_protocol(file, found)
+
+
 def read_file(file: DataFile) -> Measurements:
     """Return all frames of a file in any format."""
     with naming(file.path):
         name = format_of(file)
-        found = READERS[name].read(file)
-        if not isinstance(found, Measurements):
-            raise InputError(f"the reader of '{name}' returned no Measurements")
+        reader = READERS[name]
+        found = reader.read(file) if reader in _BUILT_IN else _read_by_users(name, file)
         file.count_electrodes(found.protocol.electrode_count)
         return found

@@ -20,8 +20,6 @@ _AMPERES = 0.00512
 _TITLE = b"---Draeger EIT-Software---"
 _STEADY = 0.01
 """A current within this share of its median is taken as that. Its own reading is noisy too."""
-_TWINS_AGREE = 0.25  # as a share of their mean
-_CLEARLY_MORE = 8  # pairs that agree; a shift by one place spoils at least 12
 _HEADER_ENDS = 32
 
 
@@ -34,14 +32,9 @@ def read(file: DataFile) -> Measurements:
     notes: list[str] = []
     unit = standard_protocol(_ELECTRODES, amplitude=1, driven=False, rotate=True)
     start = _header_size(file.start, unit)
-    frames = binary.read_frames(file, _FRAME, "Goe-MF", notes, start)
-    is_uneven = bool(notes)  # as it is after any break that shifts the frames
-    if is_uneven and (count := _count_in_place(frames, unit)) < len(frames):
-        frames = frames[:count]
-        notes[0] = (
-            f"{file.path.name}: bytes were lost or added near frame {count + 1}. The values from "
-            "there on are out of place, and are left out."
-        )
+    frames = binary.read_frames(
+        file, _FRAME, "Goe-MF", notes, start, lambda sizes, _: _odd_pairs(sizes, unit)
+    )
     try:
         binary.check_voltages(frames[:, _VOLTAGES], "Goe-MF")
         _check_alignment(frames, unit)
@@ -90,12 +83,8 @@ def _header_size(start: bytes, protocol: Protocol) -> int:
     return min(reversed(ends), key=odd_pairs)
 
 
-def _sizes(frames: Array) -> Array:
-    return np.abs(np.nan_to_num(binary.widened(frames), posinf=0, neginf=0))
-
-
 def _usual(frames: Array) -> Array:
-    return np.median(_sizes(binary.sampled(frames)), axis=0)
+    return np.median(binary.sizes_of(binary.sampled(frames)), axis=0)
 
 
 def _odd_pairs(sizes: Array, protocol: Protocol) -> Indices:
@@ -108,38 +97,15 @@ def _odd_pairs(sizes: Array, protocol: Protocol) -> Indices:
     firsts = np.flatnonzero(protocol.channel > protocol.pattern)
     twins = places[protocol.channel[firsts], protocol.pattern[firsts]]
     own, other = sizes[..., firsts], sizes[..., twins]
-    whole = np.abs(own - other) < _TWINS_AGREE * (own + other) / 2
+    whole = binary.agree(own, other)
     halved = (own > 0) & (other == 0)
     return np.asarray(len(firsts) - np.maximum(whole.sum(axis=-1), halved.sum(axis=-1)))
-
-
-def _clearly_worse(odd: Indices) -> int:
-    """Return the count from which a frame is out of place, given those of all its shifts."""
-    return int(max(2 * odd.min(), odd.min() + _CLEARLY_MORE))
-
-
-def _count_in_place(frames: Array, protocol: Protocol) -> int:
-    """Count the frames before a break in the file, after which the last one starts elsewhere."""
-    if len(frames) < 2:
-        return len(frames)
-    shape = _FRAME.itemsize, *_FRAME.shape
-    from_each_byte = np.ndarray(shape, _FRAME.base, frames[-2:].tobytes(), 1, (1, 4))
-    odd = _odd_pairs(_sizes(from_each_byte), protocol)
-    if odd[-1] >= (limit := _clearly_worse(odd)):
-        # The last frame that fits may hold the break.
-        fit = (
-            k
-            for k in range(len(frames) - 1, 0, -1)
-            if _odd_pairs(_sizes(frames[k]), protocol) < limit
-        )
-        return next(fit, len(frames))
-    return len(frames)
 
 
 def _check_alignment(frames: Array, protocol: Protocol) -> None:
     usual = _usual(frames)
     odd = _odd_pairs(np.array([np.roll(usual, -shift) for shift in range(len(usual))]), protocol)
-    if odd[0] >= _clearly_worse(odd):
+    if odd[0] >= binary.clearly_worse(odd):
         late = 4 * int(odd.argmin())
         raise InputError(
             "its values are out of place: they match their reciprocal twins only if the first "

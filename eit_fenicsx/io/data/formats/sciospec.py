@@ -53,6 +53,8 @@ def read(file: DataFile) -> Measurements:
             f"line {(body or lines)[-1][0]}: the file is cut off. Each pattern needs a line of two "
             f"electrodes, and one of values for each of {step - 1} frequencies."
         )
+    if body[-1] == lines[-1] and _ends_within_a_number(body[-1][1].split()):
+        raise InputError(f"line {len(lines)}: the file is cut off within its last number.")
     pairs = np.array([_numbers(line, 2) for line in body[::step]])
     width = len(body[1][1].split()) // 2
     rows = [_numbers(line, 2 * width) for place, line in enumerate(body) if place % step]
@@ -76,6 +78,12 @@ def read(file: DataFile) -> Measurements:
         notes=tuple(notes),
     )
     return matching.with_own_protocol(file, found)
+
+
+def _ends_within_a_number(words: list[str]) -> bool:
+    """Say whether a line with no end stops short of the exponent that all its others have."""
+    *others, last = (len(word.lower().partition("e")[2].lstrip("+-")) for word in words)
+    return last < min(others, default=0)
 
 
 def _header(lines: list[_Line]) -> _Header:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eit_fenicsx.arrays import Array, Indices
 from eit_fenicsx.io.data import binary, matching
 from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.io.text import looks_like_text
@@ -18,10 +19,18 @@ def recognises(file: DataFile) -> bool:
     return file.suffix == ".raw" and file.is_table and not looks_like_text(file.start)
 
 
+def _unlike_first(sizes: Array, first: Array) -> Indices:
+    """Count odd values by the first frame, as there are no reciprocal twins."""
+    return np.asarray(np.count_nonzero(~binary.agree(sizes, first) & (first > 0), axis=-1))
+
+
 def read(file: DataFile) -> Measurements:
     file.count_electrodes(_ELECTRODES)
     notes = ["Sheffield Mk 1 files are uncalibrated: changes in per cent hold, but S/m do not."]
-    frames = binary.widened(binary.read_frames(file, _FRAME, "Sheffield Mk 1", notes))
+    frames = binary.read_frames(file, _FRAME, "Sheffield Mk 1", notes, count_odd=_unlike_first)
+    if file.path.stat().st_size % _FRAME.itemsize:
+        notes.append("If bytes were lost at the file's start, all its values are out of place.")
+    frames = binary.widened(frames)
     binary.check_voltages(frames, "Sheffield Mk 1")
     protocol = standard_protocol(_ELECTRODES, amplitude=file.amplitude, driven=False)
     protocol = protocol.select(protocol.channel > protocol.pattern)
