@@ -11,6 +11,7 @@ from eit_fenicsx.io.table_rows import Rows, filled
 from eit_fenicsx.io.table_words import (
     CHANNEL_HEADINGS,
     FRAME_HEADINGS,
+    FREQUENCY,
     OF_A_COUNT,
     PAIRS,
     TIME_HEADINGS,
@@ -77,24 +78,24 @@ def _split_otherwise(cells: list[str], widths: range) -> list[str]:
     line = " ".join(filter(None, cells))
     mark = next((mark for mark in ";\t," if mark in line), "")
     names = [name.strip() for name in line.split(mark)] if mark else _SPACED_NAME.findall(line)
-    if len(names) not in widths:
-        return cells
-    # Words of a header also make titles, as in "voltage over time" and "Voltage magnitudes".
-    own = [name_and_unit(name)[0] for name in names]
-    if {*own} >= {*"abmn"} or {*own} >= {"pattern", "channel"}:
-        return names
-    if len(names) == 2 and not mark:
-        parts = tuple(part_and_stem(name)[0] for name in own)
-        return names if all(parts) and parts in PAIRS else cells
-    return names if all(map(_names_a_column, names)) else cells
+    if len(names) == 2 and not mark:  # "Voltage magnitudes" is a title.
+        parts = tuple(part_and_stem(name_and_unit(name)[0])[0] for name in names)
+        if not all(parts) or parts not in PAIRS:
+            return cells
+    return names if len(names) in widths and are_known(names) else cells
 
 
-def _names_a_column(heading: str) -> bool:
+def are_known(headings: list[str]) -> bool:
+    """Say whether words name a list or only known columns, unlike "voltage over time"."""
+    own = {name_and_unit(heading)[0] for heading in headings}
+    return own >= {*"abmn"} or own >= {"pattern", "channel"} or all(map(_is_known, headings))
+
+
+def _is_known(heading: str) -> bool:
     name, unit = name_and_unit(heading)
-    is_numbered = re.fullmatch(r"[^\W\d]+\d\w*", name)
-    return name in _BESIDE_VALUES or bool(
-        is_numbered or is_quantity(name) or is_unit_of_values(unit)
-    )
+    if name in _BESIDE_VALUES or re.fullmatch(r"[^\W\d]+\d\w*", name):
+        return True
+    return is_quantity(name) or is_unit_of_values(unit) or bool(FREQUENCY.fullmatch(heading))
 
 
 def _labviews_units(above: list[list[str]]) -> list[str]:
@@ -164,6 +165,13 @@ def headings_above_count(body: Rows) -> list[str] | None:
     if not is_count or not counts(first[:1])[1] or len(body) <= len(first):
         return None
     return ["", *(f"frame{k}" for k in range(1, filled(first)))]
+
+
+def headings_of_series(first: list[str]) -> list[str] | None:
+    """Return headings for a first row such as "frame,channel,0", as pandas's `stack` writes it."""
+    *names, last = first
+    is_header = last == "0" and len(names) > 1 and not re.search(r"\d", "".join(names))
+    return [*names, "value"] if is_header and are_known(names) else None
 
 
 def headings_of_axis(first: list[str], second: list[str]) -> list[str] | None:

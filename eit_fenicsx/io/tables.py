@@ -12,9 +12,11 @@ from eit_fenicsx.io import table_logs as logs
 from eit_fenicsx.io.table_columns import Table
 from eit_fenicsx.io.table_display import without_display
 from eit_fenicsx.io.table_headings import (
+    are_known,
     find_headings,
     headings_above_count,
     headings_of_axis,
+    headings_of_series,
     lone_units,
     numbered_headings,
 )
@@ -68,7 +70,8 @@ def read_table(
     # A first row that numbers the columns has no text yet.
     below = body.select(slice(int(len(body) > 1 and not body[0][margin]), None))
     texts = leading_text_columns(below.trim(margin, None)) if is_log else 0
-    headings, body, width = _headings(path, above, body, texts, keys)
+    is_counted = '\n"1"' in text and (body[0][0], body[-1][0]) == ("1", str(len(body)))
+    headings, body, width = _headings(path, above, body, texts, keys, is_counted)
     first = _first_column(headings, body)
     if texts and not any(headings[: margin + texts]):
         first = margin + texts
@@ -96,21 +99,27 @@ def read_table(
 
 
 def _headings(
-    path: Path, above: list[list[str]], body: Rows, texts: int, keys: list[str]
+    path: Path, above: list[list[str]], body: Rows, texts: int, keys: list[str], is_counted: bool
 ) -> tuple[list[str], Rows, int]:
     """Return the headings if any, the rows below them, and the width of both.
 
     A header may lack some of the first `texts` columns, which a logger put before the values.
+    It may also lack the first if that `is_counted` in quotes, as R writes it.
     """
     width, room = int(body.filled.max()), int(body.lengths.min())
     headings = keys or find_headings(above, width, room)
     for lacking in range(1, texts + 1):
         if not headings and (rest := find_headings(above, width - lacking, 0)):
             headings = [""] * lacking + rest
+    if not headings and is_counted and width > 1:
+        rest = find_headings(above, width - 1, 0)
+        headings = ["", *rest] if rest and are_known(rest) else None
     if not keys and len(body) > 1:
         own = numbered_headings(headings or [], body[0], body[1])
         own = own or headings_of_axis(body[0], body[1])
-        if own := own or (None if headings else headings_above_count(body)):
+        if not headings:
+            own = own or headings_above_count(body) or headings_of_series(body[0])
+        if own:
             headings, body = own, body.select(slice(1, None))
     width = max(width, filled(headings or []))
     if body.lengths.min() < width:

@@ -90,7 +90,7 @@ def test_faults_in_a_sciospec_file(line, text, message):
         read("v.eit")
 
 
-@pytest.mark.parametrize("kept", [0, 30, 5000, -5])
+@pytest.mark.parametrize("kept", [0, 30, 5000, -5, "pattern"])
 def test_a_folders_last_file_that_is_cut_off_is_left_out(kept):
     def written(gain):
         return re.sub(r"-?\d+\.\d+\S*(?=\t)|(?<=\t)\S+", exponent, sciospec([gain], gain))
@@ -98,13 +98,15 @@ def test_a_folders_last_file_that_is_cut_off_is_left_out(kept):
     def exponent(number):
         return f"{float(number[0]):+.16E}"
 
+    is_readable = kept == "pattern"
+    kept = written(3).index("\n9 10\n") + 1 if is_readable else kept
     Path("run").mkdir()
     for gain in 1, 2, 3:
         Path(f"run/{gain}.eit").write_text(written(gain)[: kept if gain == 3 else None])
     found = read("run")
     assert_means(found, 224, (1, 2))
     assert "cut off, and is left out. run/3.eit" in found.notes[0]
-    for files in "run/3.eit", ["run/1.eit", "run/3.eit"]:
+    for files in () if is_readable else ("run/3.eit", ["run/1.eit", "run/3.eit"]):
         with pytest.raises(InputError, match=r"3\.eit"):
             read(files)
 

@@ -96,10 +96,23 @@ def test_other_spellings_in_any_order(heading, form):
 
 
 def test_other_numbers_sort_nothing():
-    rows = ([k % 256, v] for k, v in enumerate(np.r_[V, 2 * V, 3 * V]))
-    assert_means(saved("seq,voltage", *rows, protocol=ANY_SIZE), 208, (1, 2, 3))
+    for count, start in product((3, 16), (0, 37)):
+        gains = 1 + np.arange(count) / 100
+        rows = ([(start + k) % 256, v] for k, v in enumerate(np.outer(gains, V).ravel()))
+        assert_means(saved("seq,voltage", *rows, protocol=ANY_SIZE), 208, gains)
     rows = ([100 * a + m, v] for (a, _, m, _), v in zip(ABMN, V, strict=True))
     assert_means(saved("code,voltage", *rows), 208)
+
+
+def test_what_r_and_pandas_write():
+    def by_r(names, rows):
+        numbered = (line([f'"{k}"', *row], " ") for k, row in enumerate(rows, 1))
+        return saved(line((f'"{name}"' for name in names), " "), *numbered)
+
+    assert_means(by_r(["frame", "channel", "voltage"], long_rows((2, 1))[::-1]), 208, (1, 2))
+    assert_means(by_r([f"V{k}" for k in range(1, 209)], [V, 2 * V]), 208, (1, 2))
+    assert_means(by_r(["V1", "V2"], np.c_[V, 2 * V]), 208, (1, 2))
+    assert_means(saved("frame,channel,0", *long_rows((1, 2))), 208, (1, 2))
 
 
 def test_three_columns_without_a_header_are_told_what_they_were_taken_for():
@@ -199,6 +212,7 @@ def test_a_header_with_another_separator(above, below):
             table([*"abmn", "voltage"], [[*row, ""] for row in ABMN])
     assert table(["time", *CHANNELS], [[0.5, *V], [1.5, *V]]).times.tolist() == [0, 1]
     assert_means(table(["frame", "channel", "voltage"], long_rows((1, 2))), 208, (1, 2))
+    assert table(["1kHz", "10kHz", "50kHz"], np.c_[V, V, V]).frequencies.max() == 5e4
     parts = 1e3 * np.c_[(Z * V).real, (Z * V).imag]
     assert_means(table(["real (mV)", "imag (mV)"], parts), 208, (Z,))
     if above != below and below != " ":

@@ -279,7 +279,7 @@ def test_two_parts_under_keys(form):
     [
         ("V=3.3{d} reading={v}", "Column 'v' is"),
         ("V={v} rssi=-{k}.5 noise_uV={k}.1", "Columns 'rssi', 'noise' are"),
-        ("r={d} c={k} adc={v}", "Column 'r' is"),
+        ("r={d} c={k} adc={v}", "Columns 'r', 'c' are"),
         ("wobble=0.{k} adc={v} hum=4{d}.5", "Columns 'wobble', 'hum' are"),
     ],
 )

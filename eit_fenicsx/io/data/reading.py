@@ -15,6 +15,7 @@ from eit_fenicsx.io.data import sweeps
 from eit_fenicsx.io.data.alignment import aligned, in_order_of
 from eit_fenicsx.io.data.clock import timed
 from eit_fenicsx.io.data.formats import read_file
+from eit_fenicsx.io.data.list_frames import NEARLY_WHOLE
 from eit_fenicsx.io.data.members import members
 from eit_fenicsx.io.data.source import DataFile
 from eit_fenicsx.io.data.timeline import SAME_FREQUENCY
@@ -74,10 +75,13 @@ def _read_all(first: DataFile, real: Sequence[Path], imaginary: Sequence[Path]) 
     parts: list[Measurements] = []
     frames = values = 0
     for path, other in zip_longest(paths, others):
+        may_be_cut = bool(parts) and path not in real and _is_cut_short(path, paths)
         try:
             part = _read_parts(replace(first, path=path), other)
+            if may_be_cut and len(part.protocol) < NEARLY_WHOLE * len(parts[0].protocol):
+                raise InputError(f"{path}: has only {len(part.protocol)} data a frame.")
         except InputError as error:
-            if path in real or not _is_cut_short(path, paths):
+            if not may_be_cut:
                 raise
             notes.append(f"The last file seems cut off, and is left out. {error}")
             break
@@ -97,7 +101,7 @@ def _read_all(first: DataFile, real: Sequence[Path], imaginary: Sequence[Path]) 
 
 def _is_cut_short(path: Path, paths: list[Path]) -> bool:
     """Say whether a file is the last and shorter than the one before, as after a sudden stop."""
-    is_last = len(paths) > 1 and path == paths[-1] and path.is_file()
+    is_last = path == paths[-1] and path.is_file()
     return is_last and path.stat().st_size < paths[-2].stat().st_size
 
 

@@ -100,26 +100,28 @@ class _Column:
                 size = int(counts[0]) if counts[0] in self.sizes and not np.ptp(counts) else None
                 return _sorted(rows, frames, self.channels, size)
         for data in names_in_order(self.table, rows, self.others):
-            if self._names_each_datum(counts := np.bincount(data)):
-                return self._by_datum(rows, data, len(counts), [])
+            if self._names_each_datum(data):
+                return self._by_datum(rows, data, int(data.max()) + 1, [])
         return next(filter(None, (self._between_cuts(rows, runs(own)) for own in groups)), None)
 
     def _are_whole(self, counts: Indices) -> bool:
         """Say whether each of these counts of rows makes whole frames of one size."""
         return any(not (counts % size).any() for size in self.sizes)
 
-    def _names_each_datum(self, counts: Indices) -> bool:
-        """Say whether names that come so often are those of a frame's data, and not of frames."""
-        return len(counts) in self.sizes and not np.ptp(counts) and not self._are_whole(counts)
+    def _names_each_datum(self, names: Indices) -> bool:
+        """Say whether names (rows,), counted from 0, are those of a frame's data."""
+        counts = np.bincount(names)
+        if len(counts) not in self.sizes or np.ptp(counts) or self._are_whole(counts):
+            return False
+        return bool((np.diff(names) % len(counts) != 1).any())  # or they may count packets to 256
 
     def _data(self, own: Numbering, rows: Indices) -> tuple[Indices, int] | None:
         """Return each row's datum and the size of a frame, if these numbers count its data."""
         levels, data, counts = np.unique(own.numbers[rows], return_inverse=True, return_counts=True)
         span = int(np.ptp(levels)) + 1
         if not own.names_channels and (own.heading != "variable" or self._are_whole(counts)):
-            # A count of rows may overflow at 256, and other numbers may be codes of electrodes.
-            is_count = span == len(levels) and own is not self.counter
-            return (data, span) if is_count and self._names_each_datum(counts) else None
+            is_count = span == len(levels) and own is not self.counter  # and no code of electrodes
+            return (data, span) if is_count and self._names_each_datum(data) else None
         if len(levels) in self.sizes:
             return data, len(levels)
         has_both_ends = levels[0] <= 1 and span in self.sizes and 2 * len(levels) > span
