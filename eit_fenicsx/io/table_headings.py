@@ -82,7 +82,9 @@ def _split_otherwise(cells: list[str], widths: range) -> list[str]:
         parts = tuple(part_and_stem(name_and_unit(name)[0])[0] for name in names)
         if not all(parts) or parts not in PAIRS:
             return cells
-    return names if len(names) in widths and are_known(names) else cells
+    # Titles have spaces more often than marks, so between marks most names are enough.
+    are_names = are_known(names) or (mark and 2 * sum(map(_is_known, names)) > len(names))
+    return names if len(names) in widths and are_names else cells
 
 
 def are_known(headings: list[str]) -> bool:

@@ -147,6 +147,13 @@ def test_a_restarting_counter_merges_no_frames_of_a_list(names, places):
     assert found.times.tolist() == [0, 1, 2]
 
 
+@pytest.mark.parametrize("numbers", [(254, 255, 0), (254, 255, 2), (65_535, 0, 1)])
+def test_a_counter_that_overflows(numbers):
+    for names, places in ("a,b,m,n", ABMN), ("channel", [[k] for k in range(208)]):
+        rows = ([numbers[f - 1], *places[k - 1], v] for f, k, v in long_rows((1, 2, 3)))
+        assert_means(saved(f"frame,{names},voltage", *rows), 208, (1, 2, 3))
+
+
 @pytest.mark.parametrize("form", ["{}", "frame{}", "scan_{}.csv", "{}_tank"])
 def test_frames_sorted_as_text(form):
     frames = sorted(range(1, 13), key=form.format)
@@ -213,9 +220,12 @@ def test_a_header_with_another_separator(above, below):
     assert table(["time", *CHANNELS], [[0.5, *V], [1.5, *V]]).times.tolist() == [0, 1]
     assert_means(table(["frame", "channel", "voltage"], long_rows((1, 2))), 208, (1, 2))
     assert table(["1kHz", "10kHz", "50kHz"], np.c_[V, V, V]).frequencies.max() == 5e4
+    if above != " ":
+        rows = ([k, 1e3 * v, 22 + k / 1e3] for k, v in enumerate(V))
+        assert_means(table(["channel", "voltage_mV", "temp"], rows), 208)
     parts = 1e3 * np.c_[(Z * V).real, (Z * V).imag]
     assert_means(table(["real (mV)", "imag (mV)"], parts), 208, (Z,))
-    if above != below and below != " ":
+    if above == " " != below:
         assert_means(table(["voltage", "over", "time"], np.c_[V, V, V]), 208, (1, 1, 1))
 
 

@@ -16,6 +16,7 @@ from eit_fenicsx.measurement.protocol import Protocol
 
 NEARLY_WHOLE = 0.9
 """A last frame with this share of the rows is kept, at the cost of the data that it lacks."""
+_MOST_LOST = 8  # frames, where a counter overflows
 _FEW_REPEATS = 0.1
 """Up to this share of rows, each with a time of its own, may repeat others within one frame."""
 
@@ -84,9 +85,9 @@ def sort_rows(table: Table, kind: Indices) -> ListFrames:
     if table.has("frame"):
         numbers = table.filled_down("frame").integers("frame")
         numbers += max(0, 1 - numbers.min())
-        if _restarts(numbers, measured):
+        if overflows(numbers) or _restarts(numbers, measured):
             numbers = 1 + runs(numbers)
-            notes.append("The frames' numbers repeat, so they are counted in the file's order.")
+            notes.append("The frames' numbers restart, so they are counted in the file's order.")
     elif timeline.moments is not None:
         numbers = 1 + _by_time(timeline.moments, measured)
     # A logger that is stopped leaves part of a frame, whose lack would cost all the others.
@@ -106,6 +107,15 @@ def sort_rows(table: Table, kind: Indices) -> ListFrames:
 def runs(numbers: Indices) -> Indices:
     """Number the runs of equal numbers from 0."""
     return np.cumsum(np.diff(numbers, prepend=numbers[0]) != 0)
+
+
+def overflows(numbers: Indices) -> bool:
+    """Say whether a counter rises, but once falls back from the top of its 8 or 16 bits."""
+    falls = np.flatnonzero(np.diff(numbers) < 0)
+    if len(falls) != 1:
+        return False
+    drop = numbers[falls[0]] - numbers[falls[0] + 1]
+    return any(0 < top - drop <= _MOST_LOST and np.ptp(numbers) < top for top in (2**8, 2**16))
 
 
 def _restarts(numbers: Indices, measured: Indices) -> bool:

@@ -83,7 +83,8 @@ def _read_all(first: DataFile, real: Sequence[Path], imaginary: Sequence[Path]) 
         except InputError as error:
             if not may_be_cut:
                 raise
-            notes.append(f"The last file seems cut off, and is left out. {error}")
+            cause = str(error).split(". ")[0].rstrip(".")  # Its advice would mislead.
+            notes.append(f"The last file seems cut off, and is left out. {cause}.")
             break
         if parts:
             part = aligned(part, parts[0], path)

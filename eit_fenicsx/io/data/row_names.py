@@ -8,6 +8,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Indices
 from eit_fenicsx.io import numerals
+from eit_fenicsx.io.data.list_frames import overflows
 from eit_fenicsx.io.table_words import CHANNEL_HEADINGS, OF_A_COUNT
 from eit_fenicsx.io.tables import Table
 
@@ -38,9 +39,9 @@ class Numbering:
 
     @property
     def may_restart(self) -> bool:
-        """Whether it comes back to a number, or rises and falls back only to its start."""
+        """Whether it repeats a number, overflows, or rises and falls back only to its start."""
         own = _without_repeats(self.numbers)
-        if len(np.unique(own)) < len(own):
+        if len(np.unique(own)) < len(own) or overflows(own):
             return True
         falls = np.diff(own) < 0
         return bool(not falls.all() and (own[1:][falls] <= 1).all() and not _is_text_order(own))
