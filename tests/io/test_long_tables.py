@@ -87,6 +87,7 @@ def test_a_stray_row_goes_to_its_frame():
         ("frame_id,Channel No.,voltage", "{},{},{}"),
         ("# Columns: scan, ch, voltage", "{} {} {}"),
         ("# sweep ch voltage", "{},{},{}"),
+        ("note," * 20 + "frame,channel,voltage", "ok," * 20 + "{},{},{}"),
         ("frame,name,value", "{},V{},{}"),
     ],
 )

@@ -20,6 +20,7 @@ _AMPLITUDE_TOLERANCE = 0.1
 """The share by which a file's currents may differ from [protocol] amplitude: enough for a
 measured current, and too little for a wrong unit."""
 _COMPARED, _MORE_EVEN = 32, 0.5
+"""Over so many frames, a second protocol must leave under this share of the first one's steps."""
 
 
 class NoProtocol(InputError):
@@ -89,6 +90,7 @@ def as_frames(
 
 def _unevenness(readings: dict[str, Array]) -> float:
     """Return the usual step from one frame to the next, in the reading that has the least."""
+    # In quarters, so that neither differences nor their mean can overflow.
     starts = (np.nan_to_num(frames[:_COMPARED]) / 4 for frames in readings.values())
     steps = [np.median(np.abs(np.diff(own, axis=0))) for own in starts if len(own) > 1]
     return float(min(steps, default=np.nan))

@@ -50,7 +50,8 @@ class Numbering:
 def numberings(table: Table, columns: list[int]) -> list[Numbering]:
     """Return those among the labels and some columns, with named channels first."""
     found = [_numbering(table.written_labels, [], "")]
-    for column in columns[:_MOST_COLUMNS]:
+    named = table.places("frame", "variable", *_OF_CHANNELS)
+    for column in sorted(columns, key=lambda column: column not in named)[:_MOST_COLUMNS]:
         if _number_in(table.rows[0][column]):
             cells = table.filled_down(column).cells(column)
             found.append(_numbering(cells, [column], table.name(column)))
