@@ -30,6 +30,7 @@ _SPACED_NAME = re.compile(
     rf"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]]| (?:in|/) ?(?:{UNIT})(?!\S))?|\S+", re.IGNORECASE
 )
 """A word with its unit, as in "U (mV)", "U / mV" and "U in mV"."""
+_JOINED_UNIT = re.compile(rf"(?<!\S)[a-z]+_(?:{UNIT})(?!\S)", re.IGNORECASE)
 _SHORTEST_INDEX, _SHORTEST_ABOVE_FRACTIONS = 8, 4
 """A shorter run, such as 1, 2, 3, 4, may well be data and not the numbers of the columns."""
 
@@ -73,24 +74,39 @@ def _without_lead(cells: list[str]) -> list[str]:
 
 def _split_otherwise(cells: list[str], widths: range) -> list[str]:
     """Return the names of a header whose separator is not that of the rows below it."""
-    if filled(cells) in widths:  # as "a, b, c" is when split at its spaces
-        return [cell.rstrip(",;") for cell in cells]
+    if filled(cells) in widths and not cells[0].endswith((",", ";")):  # as in "a, b, c"
+        return cells
     line = " ".join(filter(None, cells))
     mark = next((mark for mark in ";\t," if mark in line), "")
     names = [name.strip() for name in line.split(mark)] if mark else _SPACED_NAME.findall(line)
-    if len(names) == 2 and not mark:  # "Voltage magnitudes" is a title.
+    return names if len(names) in widths and _is_header(names, line, mark) else cells
+
+
+def _is_header(names: list[str], line: str, mark: str) -> bool:
+    """Tell names between some mark, or else spaces, from a title with as many words."""
+    # No sentence has "voltage_mV", or a comma without a space.
+    is_terse = f"{mark} " not in line if mark else bool(_JOINED_UNIT.search(line))
+    if is_terse and any(is_unit_of_values(name_and_unit(name)[1]) for name in names):
+        return True
+    own = {name_and_unit(name)[0] for name in filter(_is_known, names)}
+    if own <= _BESIDE_VALUES and not _names_a_list(names):  # as in "Date, time, operator"
+        return False
+    if mark:
+        return are_known(names) or 2 * sum(map(_is_known, names)) > len(names)
+    if len(names) == 2:  # "Voltage magnitudes" is a title.
         parts = tuple(part_and_stem(name_and_unit(name)[0])[0] for name in names)
-        if not all(parts) or parts not in PAIRS:
-            return cells
-    # Titles have spaces more often than marks, so between marks most names are enough.
-    are_names = are_known(names) or (mark and 2 * sum(map(_is_known, names)) > len(names))
-    return names if len(names) in widths and are_names else cells
+        return all(parts) and parts in PAIRS
+    return are_known(names)
 
 
 def are_known(headings: list[str]) -> bool:
     """Say whether words name a list or only known columns, unlike "voltage over time"."""
+    return _names_a_list(headings) or all(map(_is_known, headings))
+
+
+def _names_a_list(headings: list[str]) -> bool:
     own = {name_and_unit(heading)[0] for heading in headings}
-    return own >= {*"abmn"} or own >= {"pattern", "channel"} or all(map(_is_known, headings))
+    return own >= {*"abmn"} or own >= {"pattern", "channel"}
 
 
 def _is_known(heading: str) -> bool:

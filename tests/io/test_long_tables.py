@@ -230,6 +230,24 @@ def test_a_header_with_another_separator(above, below):
         assert_means(table(["voltage", "over", "time"], np.c_[V, V, V]), 208, (1, 1, 1))
 
 
+@pytest.mark.parametrize("title", ["% Date, time, operator: see the book", "# date, time, place"])
+def test_a_comment_with_commas_is_no_header(title):
+    assert_means(saved(title, *(line([v] * 3, " ") for v in V)), 208, (1, 1, 1))
+
+
+def test_a_terse_header_keeps_its_unit_among_unknown_names():
+    rows = (line([*row, 1e3 * v, 2], ";") for row, v in zip(ABMN, V, strict=True))
+    assert_means(saved("# source sink v_plus v_minus voltage_mV range", *rows), 208)
+    assert_means(saved("idx,reading (mV)", *(f"{k}\t{1e3 * v}" for k, v in enumerate(V))), 208)
+
+
+def test_a_list_says_when_it_sorts_frames_whose_numbers_fall_back():
+    rows = ([f, *ABMN[k - 1], v] for f, k, v in long_rows((41, 42, 1)))
+    found = saved("frame,a,b,m,n,voltage", *rows)
+    assert_means(found, 208, (1, 41, 42))
+    assert "They are sorted by those numbers." in " ".join(found.notes)
+
+
 def test_a_list_with_a_column_for_each_frame_is_told_what_to_do():
     with pytest.raises(InputError, match="one below the other, numbered in a column 'frame'"):
         saved("a,b,m,n,before,after", *([*row, v, v] for row, v in zip(ABMN, V, strict=True)))

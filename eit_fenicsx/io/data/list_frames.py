@@ -88,6 +88,8 @@ def sort_rows(table: Table, kind: Indices) -> ListFrames:
         if overflows(numbers) or _restarts(numbers, measured):
             numbers = 1 + runs(numbers)
             notes.append("The frames' numbers restart, so they are counted in the file's order.")
+        elif np.count_nonzero(np.diff(numbers) < 0) == 1 and not band.any():
+            notes.append("The frames' numbers fall back once. They are sorted by those numbers.")
     elif timeline.moments is not None:
         numbers = 1 + _by_time(timeline.moments, measured)
     # A logger that is stopped leaves part of a frame, whose lack would cost all the others.
